@@ -1,10 +1,53 @@
-"""The sandwich variance of the weighting estimators, over one block of rows."""
+"""The sums of the weighting estimators and of their sandwich variance."""
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutLongs, OutMatrix, kernel
+from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutLongs, OutMatrix, kernel
 from fastmatch_kernels.simd import LANES, fma, gather, load, splat, store, where_equal
 from fastmatch_kernels.tiles import TILE, add_products, combine, load_tile, mirror, next_rows, tiles
+
+
+@kernel
+def _pulls(
+    arm: Ints, weights: Floats, outcome: Floats, levels: Floats, scales: Floats, pull: OutFloats, sums: OutFloats
+) -> None:
+    for row in range(len(arm)):
+        own = np.uint32(arm[row])
+        pull[row] = value = weights[row] * (outcome[row] - levels[own]) * scales[own]
+        sums[own] += value
+
+
+def pulls(arm: Array, weights: Array, outcome: Array, levels: Array, scales: Array) -> tuple[Array, Array]:
+    """Each unit's weight · (outcome − its arm's level) · its arm's scale, and each arm's sum of those."""
+    pull, sums = np.empty(len(arm)), np.zeros(len(levels))
+    _pulls(arm, weights, outcome, levels, scales, pull, sums)
+    return pull, sums
+
+
+@kernel
+def _corrected(
+    arm: Ints, weights: Floats, outcome: Floats, fitted: Matrix, tilt: Floats, reference: int,
+    pull: OutFloats, direct: OutFloats, sums: OutFloats,
+) -> None:  # fmt: skip
+    for row in range(len(arm)):
+        own = np.uint32(arm[row])
+        residual = outcome[row] - fitted[row, own]
+        pull[row] = value = weights[row] * residual
+        direct[row] = value + tilt[row] * residual
+        sums[own] += value
+        if reference < 0 or own == reference:
+            for other in range(len(sums)):
+                sums[other] += fitted[row, other]
+
+
+def corrected_pulls(
+    arm: Array, weights: Array, outcome: Array, fitted: Array, tilt: Array, reference: int
+) -> tuple[Array, Array, Array]:
+    """With e a unit's residual: weight · e, (weight + tilt) · e, and each arm's sum of the first plus its fitted
+    values over the targets. With `reference` −1, every unit is a target."""
+    pull, direct, sums = np.empty(len(arm)), np.empty(len(arm)), np.zeros(fitted.shape[1])
+    _corrected(arm, weights, outcome, fitted, tilt, reference, pull, direct, sums)
+    return pull, direct, sums
 
 
 @kernel

@@ -34,7 +34,8 @@ _IN_CACHE = 65_536  # values
 _AHEAD = 4 * TILE  # rows
 # Each thread reuses its small scratch, which takes longer to make than a small cohort takes to pass through it.
 _scratch = threading.local()
-_KEPT_ROWS, _KEPT_SHAPES = 100, 32
+_last_arms = threading.local()
+_KEPT_ROWS, _KEPT_SHAPES, _KEPT_ARMS = 100, 32, 16_384
 
 
 def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> Array:
@@ -197,9 +198,19 @@ def group_rows(codes: Array, groups: int) -> tuple[Array, Array]:
     return order[:-1], starts[:-1]
 
 
+def group_arms(arm: Array, arms: int) -> tuple[Array, Array]:
+    """`group_rows`, not to be written to. Pass after pass has the same arms, so a small cohort's are sorted once."""
+    if len(arm) > _KEPT_ARMS:
+        return group_rows(arm, arms)
+    key = (arms, arm.tobytes())
+    if getattr(_last_arms, "key", None) != key:
+        _last_arms.key, _last_arms.grouped = key, group_rows(arm, arms)
+    return _last_arms.grouped  # type: ignore[no-any-return]
+
+
 def by_arm(arm: Array, arms: int, skipped: int | None = None) -> tuple[Array, Array, Array]:
     """What `next_arm_rows` needs to visit every arm but the skipped one."""
-    order, starts = group_rows(arm, arms)
+    order, starts = group_arms(arm, arms)
     cursor = starts.copy()
     if skipped is not None:
         cursor[skipped] = starts[skipped + 1]

@@ -32,7 +32,7 @@ class Matches:
     dropped: dict[str, int]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    neighbourhoods: dict[Any, dict[int, Links]] = field(default_factory=dict)  # remembered from one outcome to the next
+    remembered: dict[Any, Any] = field(default_factory=dict)  # from one outcome to the next
 
     @property
     def links(self) -> dict[Pair, Links]:

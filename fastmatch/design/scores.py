@@ -34,7 +34,7 @@ class Scored:
     untrimmed: Moments  # of the covariates, before the common support
     options: dict[str, Any]
     warnings: tuple[str, ...]
-    outcome_terms: dict[str, Any] = field(default_factory=dict)  # remembered from one outcome to the next
+    remembered: dict[str, Any] = field(default_factory=dict)  # from one outcome to the next
 
     @cached_property
     def target_arms(self) -> list[int]:

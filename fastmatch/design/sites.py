@@ -8,7 +8,7 @@ from fastmatch.arrays import Array
 from fastmatch.cohort.cohort import Cohort
 from fastmatch_kernels.sites import collapse
 from fastmatch_kernels.threads import Workers
-from fastmatch_kernels.tiles import group_rows
+from fastmatch_kernels.tiles import group_arms
 
 _WORTH_THREADS = 20_000  # units
 
@@ -27,7 +27,7 @@ def is_large(cohort: Cohort) -> bool:
 
 
 def find_sites(cohort: Cohort, points: Array, workers: Workers) -> list[ArmSites]:
-    order, starts = group_rows(cohort.arm, len(cohort.arms))
+    order, starts = group_arms(cohort.arm, len(cohort.arms))
     cells = int(cohort.cell.max()) + 1 if len(cohort.cell) else 1
 
     def of_arm(arm: int) -> ArmSites:

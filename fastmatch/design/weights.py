@@ -14,7 +14,6 @@ class Weights:
     scored: Scored
     weights: Array  # ω
     totals: Array  # Σω of each arm
-    own: Array  # each unit's own arm, as a position in a flattened units × arms table
     target_count: int
     warnings: tuple[str, ...]
 
@@ -32,4 +31,4 @@ def find_weights(scored: Scored) -> Weights:
         )
     targets = int(cohort.moments.sizes[scored.target_arms].sum())
     warnings = (*scored.warnings, *effective_size_warnings(scored, totals**2 / squares, targets))
-    return Weights(scored, weights, totals, own, targets, warnings)
+    return Weights(scored, weights, totals, targets, warnings)

@@ -18,9 +18,10 @@ _HUGE = 4_000_000
 def neighbourhoods(matches: Matches, neighbours: int, all_scores: bool, workers: Workers) -> dict[int, Links]:
     """For each donor arm: each reused site's own units and nearest others. No other site needs a σ²."""
     key = (neighbours, all_scores)
-    if key not in matches.neighbourhoods:
-        matches.neighbourhoods[key] = _search(matches, neighbours, all_scores, workers)
-    return matches.neighbourhoods[key]
+    if key not in matches.remembered:
+        matches.remembered[key] = _search(matches, neighbours, all_scores, workers)
+    found: dict[int, Links] = matches.remembered[key]
+    return found
 
 
 def _search(matches: Matches, neighbours: int, all_scores: bool, workers: Workers) -> dict[int, Links]:

@@ -8,6 +8,7 @@ passes over the rows however many covariates there are.
 
 import functools
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,40 +24,50 @@ _MATERIAL = 0.5  # standard errors
 _CHANCE = 0.05  # of calling a flat surface curved, over all arms
 
 
+class Imbalance(NamedTuple):
+    """It depends on the match, and not on the outcome."""
+
+    forms: Array  # for each arm, h = d′ form d
+    sizes: list[float]  # for each arm, ΣB²
+    targets: float
+
+
 def _imbalance_grams(
     x: Array, arm: Array, weights: Array, tilt: Array, center: Array, arms: int, skipped: int | None
 ) -> Array:
     return weighted_grams(x, arm, weights + tilt, center, arms, skipped)
 
 
-def curvature_shifts(
-    scored: Scored, fit: Fit, weights: Array, residuals: Array, retained: Array | None, workers: Workers
-) -> tuple[Array, Array]:
-    """For each arm: the change in its mean from adding h to the regression, and the t statistic of h."""
+def find_imbalance(scored: Scored, fit: Fit, weights: Array, retained: Array | None, workers: Workers) -> Imbalance:
     cohort, factors = scored.cohort, fit.terms.factors
-    rows, moments, arms = cohort.rows, cohort.moments, len(cohort.arms)
+    rows, center, arms = cohort.rows, cohort.moments.center, len(cohort.arms)
     if retained is None:
         targets = scored.target_gram
     else:
-        targets = rows.run(workers, weighted_grams, (cohort.arm, retained * 1.0), (), (moments.center, arms)).sum(0)
-    layout = (moments.center, arms, scored.reference)
-    weighted = rows.run(workers, _imbalance_grams, (cohort.arm, weights, fit.tilt), (), layout)
+        targets = rows.run(workers, weighted_grams, (cohort.arm, retained * 1.0), (), (center, arms)).sum(0)
+    weighted = rows.run(workers, _imbalance_grams, (cohort.arm, weights, fit.tilt), (), (center, arms, scored.reference))
     transposed = factors.transpose(0, 2, 1)
     imbalance = transposed @ (targets - weighted) @ factors
-    shared = (moments.center, factors @ imbalance @ transposed, scored.reference)
-    linear, square = rows.run(workers, quadratic_form_sums, (cohort.arm, residuals), (), shared)
+    sizes = [float(np.vdot(own, own)) for own in imbalance]
+    return Imbalance(factors @ imbalance @ transposed, sizes, float(targets[0, 0]))
+
+
+def curvature_shifts(
+    scored: Scored, fit: Fit, imbalance: Imbalance, residuals: Array, workers: Workers
+) -> tuple[Array, Array]:
+    """For each arm: the change in its mean from adding h to the regression, and the t statistic of h."""
+    cohort, factors, moments, arms = scored.cohort, fit.terms.factors, scored.cohort.moments, len(scored.cohort.arms)
+    shared = (moments.center, imbalance.forms, scored.reference)
+    linear, square = cohort.rows.run(workers, quadratic_form_sums, (cohort.arm, residuals), (), shared)
     along = linear[:, :1] @ factors
     shifts, statistics = np.zeros(arms), np.zeros(arms)
     for arm in scored.donor_arms:
         (total, cross), (_, noise) = square[arm].tolist()
-        unexplained, size = (
-            total - float(np.vdot(along[arm], along[arm])),
-            float(np.vdot(imbalance[arm], imbalance[arm])),
-        )
+        unexplained, size = total - float(np.vdot(along[arm], along[arm])), imbalance.sizes[arm]
         spare = max(float(moments.sizes[arm]) - fit.terms.ranks[arm] - 1, 1)
         if unexplained > 1e-9 * total and size > 1e-16 and noise > 0:
             slope = cross / unexplained
-            shifts[arm] = slope * size / targets[0, 0]
+            shifts[arm] = slope * size / imbalance.targets
             statistics[arm] = slope * (unexplained * spare / max(noise - slope * cross, 1e-16 * noise)) ** 0.5
     return shifts, statistics
 

@@ -13,7 +13,7 @@ from fastmatch.design.sites import is_large
 from fastmatch.errors import InputError
 from fastmatch.inference.assemble import assemble, check_sizes, outcome_warnings
 from fastmatch.inference.conditional import neighbourhoods
-from fastmatch.inference.curvature import curvature_shifts, curvature_warnings
+from fastmatch.inference.curvature import curvature_shifts, curvature_warnings, find_imbalance
 from fastmatch.inference.effects import Effects
 from fastmatch.inference.outcome_models import CORRECTIONS, Fit, check_outcome, fit_outcome
 from fastmatch.limits import MOST_MATCHES
@@ -104,9 +104,10 @@ class MatchedOutcome:
         self._each(
             lambda arm: residuals.put(matches.sites[arm].rows, imputation.values[arm]), matches.scored.donor_arms
         )
-        return curvature_shifts(
-            matches.scored, imputation.fit, matches.weights, residuals, self._retained, self._workers
-        )
+        scored, fit, remembered = matches.scored, imputation.fit, matches.remembered
+        if "imbalance" not in remembered:
+            remembered["imbalance"] = find_imbalance(scored, fit, matches.weights, self._retained, self._workers)
+        return curvature_shifts(scored, fit, remembered["imbalance"], residuals, self._workers)
 
     def _check_neighbours(self, neighbours: int | None) -> None:
         cohort = self._matches.scored.cohort

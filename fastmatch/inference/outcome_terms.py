@@ -36,9 +36,9 @@ def _with_products(x: Array, center: Array, scale: Array, first: Array, second: 
 
 def outcome_terms(scored: Scored, correction: str, workers: Workers) -> Terms:
     kind = "quadratic" if correction == "quadratic" else "linear"
-    if kind not in scored.outcome_terms:
-        scored.outcome_terms[kind] = _make_terms(scored, correction, workers)
-    terms: Terms = scored.outcome_terms[kind]
+    if kind not in scored.remembered:
+        scored.remembered[kind] = _make_terms(scored, correction, workers)
+    terms: Terms = scored.remembered[kind]
     return terms
 
 

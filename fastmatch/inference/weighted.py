@@ -4,13 +4,14 @@ The sandwich of the stacked equations is Σ ψψ′ / N², where ψ is a unit's 
 arm's regression (the tilt), and through the logit's coefficients.
 """
 
-from functools import cached_property
+import functools
 
 import numpy as np
 
-from fastmatch.arrays import Array
+from fastmatch.arrays import Array, frozen
+from fastmatch.cohort.cohort import Cohort
 from fastmatch.cohort.outcome import Outcome
-from fastmatch.design.logit import evaluate
+from fastmatch.design.logit import Logit, evaluate
 from fastmatch.design.weights import Weights
 from fastmatch.errors import InputError
 from fastmatch.inference.assemble import assemble, check_sizes, outcome_warnings
@@ -18,7 +19,7 @@ from fastmatch.inference.effects import Effects
 from fastmatch.inference.outcome_models import CORRECTIONS, check_outcome, fit_outcome
 from fastmatch.limits import MOST_SANDWICH_COEFFICIENTS
 from fastmatch.options import choice
-from fastmatch_kernels.influence import influence_gram
+from fastmatch_kernels.influence import corrected_pulls, influence_gram, pulls
 from fastmatch_kernels.moments import arm_sums
 from fastmatch_kernels.threads import Workers
 
@@ -42,24 +43,17 @@ class WeightedOutcome:
         design, scored, y = self._weights, self._weights.scored, self._outcome.centered
         cohort, weights, targets = scored.cohort, design.weights, design.target_count
         arms, warnings = len(cohort.arms), self._warnings
+        reference = -1 if scored.reference is None else scored.reference
         if correction is None:
-            means = np.bincount(cohort.arm, weights * y, arms) / design.totals
-            pull = weights * (y - means.take(cohort.arm)) * (targets / design.totals).take(cohort.arm)
+            _, means = pulls(cohort.arm, weights, y, np.zeros(arms), 1 / design.totals)
+            pull, _ = pulls(cohort.arm, weights, y, means, targets / design.totals)
             direct, fitted = pull, np.empty((len(y), 0))
         else:
             fit = fit_outcome(scored, self._outcome, correction, weights, None, self._workers)
             fitted, warnings = fit.fitted, warnings + fit.warnings
-            residuals = y - fitted.take(design.own)
-            pull = weights * residuals
-            direct = pull + fit.tilt * residuals
-            marks = np.ones(len(y)) if scored.reference is None else (cohort.arm == scored.reference) * 1.0
-            means = (np.einsum("i,iw->w", marks, fitted) + np.bincount(cohort.arm, pull, arms)) / targets
-        shared = (
-            cohort.moments.center,
-            self._through_scores(pull),
-            means,
-            -1 if scored.reference is None else scored.reference,
-        )
+            pull, direct, sums = corrected_pulls(cohort.arm, weights, y, fitted, fit.tilt, reference)
+            means = sums / targets
+        shared = (cohort.moments.center, self._through_scores(pull), means, reference)
         gram = cohort.rows.run(
             self._workers, influence_gram, (cohort.arm, scored.probabilities, fitted, direct), (), shared
         )
@@ -72,29 +66,34 @@ class WeightedOutcome:
             warnings=warnings,
         )  # fmt: skip
 
-    @cached_property
-    def _inverse_information(self) -> Array:
-        cohort, logit = self._weights.scored.cohort, self._weights.scored.logit
-        assert logit is not None
-        if logit.coefficients.size > MOST_SANDWICH_COEFFICIENTS:
-            raise InputError(
-                f"The score model has {logit.coefficients.size:,} coefficients; the limit for the weighting variance "
-                f"is {MOST_SANDWICH_COEFFICIENTS:,}. Use fewer arms or covariates, supply scores=, or match instead."
-            )
-        information = evaluate(cohort, logit.coefficients, logit.ridge, True, self._workers)[2]
-        return np.linalg.inv(information)
-
     def _through_scores(self, pull: Array) -> Array:
         """For each mean, the direction in which a unit's log-likelihood gradient moves it."""
         scored = self._weights.scored
         cohort, arms, basis = scored.cohort, len(scored.cohort.arms), scored.cohort.moments.basis
         if scored.logit is None:
             return np.zeros((arms, 0, len(basis)))
-        inverse, whole_cohort = self._inverse_information, scored.reference is None
-        shared = (cohort.moments.center, whole_cohort)
+        if "inverse information" not in scored.remembered:
+            scored.remembered["inverse information"] = _inverse_information(cohort, scored.logit, self._workers)
+        shared = (cohort.moments.center, scored.reference is None)
         sums = cohort.rows.run(self._workers, _sensitivity_sums, (cohort.arm, pull, scored.probabilities), (), shared)
         # ∂ log ω / ∂η(k) is r(k) − [k = w] for the whole cohort, and [k = t] − [k = w] for a reference arm t.
-        total = sums.sum(1, keepdims=True)
-        slopes = sums if whole_cohort else total * (np.arange(arms) == scored.reference)[:, None]
-        slopes = (slopes - total * np.eye(arms)[:, :, None])[:, 1:] @ basis
-        return np.asarray((slopes.reshape(arms, -1) @ inverse).reshape(slopes.shape) @ basis.T)
+        signs = _signs(arms, scored.reference)
+        slopes = sums[:, 1:] + signs * sums.sum(1, keepdims=True) if scored.reference is None else signs * sums
+        whitened = slopes.reshape(-1, len(basis)).dot(basis).reshape(arms, -1)
+        directions = whitened.dot(scored.remembered["inverse information"]).reshape(-1, basis.shape[1]).dot(basis.T)
+        return np.asarray(directions.reshape(slopes.shape))
+
+
+@functools.lru_cache(16)
+def _signs(arms: int, reference: int | None) -> Array:
+    """[k = t] − [k = w], for each arm w and each arm k after the first."""
+    return frozen(((np.arange(arms) == reference) - np.eye(arms))[:, 1:, None])
+
+
+def _inverse_information(cohort: Cohort, logit: Logit, workers: Workers) -> Array:
+    if logit.coefficients.size > MOST_SANDWICH_COEFFICIENTS:
+        raise InputError(
+            f"The score model has {logit.coefficients.size:,} coefficients; the limit for the weighting variance "
+            f"is {MOST_SANDWICH_COEFFICIENTS:,}. Use fewer arms or covariates, supply scores=, or match instead."
+        )
+    return np.linalg.inv(evaluate(cohort, logit.coefficients, logit.ridge, True, workers)[2])

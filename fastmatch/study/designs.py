@@ -35,6 +35,11 @@ class Configuration(NamedTuple):
     def key(self) -> str:
         return json.dumps(self)
 
+    @property
+    def family(self) -> "Configuration":
+        """The same for all configurations that differ only in θ, g or J, and so can share covariates and matches."""
+        return self._replace(theta=0, surface="", variance_matches=0)
+
     def seed(self, seed: int, purpose: str) -> int:
         """The data depend on the configuration alone, and not on m or J, so that those compare like with like."""
         key = self._replace(matches=1, variance_matches=0).key
@@ -76,7 +81,10 @@ DESIGNS: dict[str, dict[str, tuple[Any, ...]]] = {
 
 
 def configurations(design: str, levels: Mapping[str, Sequence[Any]], fraction: float, seed: int) -> list[Configuration]:
-    """In a seeded order, of which a fraction is the start: a larger fraction extends a smaller one."""
+    """In a seeded order, of which a fraction is the start: a larger fraction extends a smaller one.
+
+    Families stay together, since they are quicker to run together.
+    """
     choice("design", design, DESIGNS)
     if isinstance(fraction, bool) or not isinstance(fraction, int | float) or not 0 < fraction <= 1:
         raise InputError(f"fraction must be above 0 and at most 1; got {fraction!r}.")
@@ -91,5 +99,5 @@ def configurations(design: str, levels: Mapping[str, Sequence[Any]], fraction: f
     found = [
         Configuration(**dict(zip(factors, values, strict=True))) for values in itertools.product(*factors.values())
     ]
-    found.sort(key=lambda configuration: configuration.seed(seed, "order"))
+    found.sort(key=lambda configuration: (configuration.family.seed(seed, "order"), configuration.matches))
     return found[: max(1, round(fraction * len(found)))]

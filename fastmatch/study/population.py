@@ -18,6 +18,8 @@ class Population:
         geometric = [configuration.n1 * configuration.gamma**arm for arm in range(arms)]
         self.sizes = _APPLICATION_SIZES if configuration.sizes == "application" else tuple(geometric)
         self.arm = np.repeat(np.arange(arms), self.sizes)
+        stops = np.cumsum(self.sizes).tolist()
+        self._rows = [slice(stop - size, stop) for size, stop in zip(self.sizes, stops, strict=True)]
         self.reference = 0 if configuration.estimand == "ATT" else None
         variances = (1.0, configuration.variance2, configuration.variance3)
         self._variances = np.resize(variances, arms)
@@ -31,6 +33,8 @@ class Population:
         if configuration.slopes != "own":
             self._slopes[:] = self._slopes[0]
         self._intercepts = np.arange(arms) * float(configuration.slopes == "same")
+        self._covariate_stream = np.random.Generator(np.random.SFC64(configuration.family.seed(seed, "covariates")))
+        self._outcome_stream = np.random.Generator(np.random.SFC64(configuration.seed(seed, "outcomes")))
 
     def _covariates(self, arm: int, size: int, rng: np.random.Generator) -> Array:
         """Covariates × units."""
@@ -51,8 +55,10 @@ class Population:
             return np.asarray(x + np.sin(x) + np.minimum(x * x, 9) / 4)
         return np.asarray(np.exp(x / 10)) if self._own.surface == "exp" else x
 
-    def _expected(self, x: Array, arm: int) -> Array:
-        index = np.einsum("p,pi->i", self._slopes[arm], self._surface(x)) + self._intercepts[arm]
+    def _expected(self, terms: Array, arm: int) -> Array:
+        """`terms` are g(x), units × covariates."""
+        index = terms.dot(self._slopes[arm])
+        index += self._intercepts[arm]
         if self._own.outcome == "continuous":
             return np.asarray(index)
         # Scaled, so that the events are neither all nor none, and the counts stay small.
@@ -61,18 +67,25 @@ class Population:
             1 / (1 + np.exp(-index)) if self._own.outcome == "binary" else np.exp(np.clip(index, -8, 8) / 2)
         )
 
-    def draw(self, rng: np.random.Generator) -> tuple[Array, Array]:
-        """One cohort's outcomes and covariates, in the order of `arm`."""
-        x, y, stop = np.empty((len(self.arm), self._own.covariates)), np.empty(len(self.arm)), 0
-        for arm, size in enumerate(self.sizes):
-            own, start, stop = self._covariates(arm, size, rng), stop, stop + size
-            x[start:stop], expected = own.T, self._expected(own, arm)
-            if self._own.outcome == "continuous":
-                spread = (0.5 + arm) * (0.5 + np.abs(own[0])) if self._own.noise == "unequal" else 1.0
-                y[start:stop] = expected + spread * rng.standard_normal(size)
-            else:
-                y[start:stop] = rng.random(size) < expected if self._own.outcome == "binary" else rng.poisson(expected)
-        return y, x
+    def covariates(self) -> Array:
+        """The next cohort's, in the order of `arm`. They are the same throughout a family of configurations."""
+        x = np.empty((len(self.arm), self._own.covariates))
+        for arm, rows in enumerate(self._rows):
+            x[rows] = self._covariates(arm, self.sizes[arm], self._covariate_stream).T
+        return x
+
+    def outcomes(self, x: Array, surfaces: dict[str, Array]) -> Array:
+        """The next cohort's. `surfaces` keeps g(x) for the rest of the family."""
+        if self._own.surface not in surfaces:
+            surfaces[self._own.surface] = self._surface(x)
+        terms, rng = surfaces[self._own.surface], self._outcome_stream
+        y = np.concatenate([self._expected(terms[rows], arm) for arm, rows in enumerate(self._rows)])
+        if self._own.outcome != "continuous":
+            return np.asarray(rng.random(len(y)) < y if self._own.outcome == "binary" else rng.poisson(y), float)
+        noise = rng.standard_normal(len(y))
+        if self._own.noise == "unequal":
+            noise *= (0.5 + self.arm) * (0.5 + np.abs(x[:, 0]))
+        return np.asarray(y + noise)
 
     def truth(self) -> Array:
         """Each arm's mean potential outcome in the targets' population."""
@@ -83,7 +96,8 @@ class Population:
     def _truth_in(self, target: int) -> Array:
         if self._own.outcome != "continuous":
             x = self._covariates(target, _TRUTH_DRAWS, np.random.default_rng(self._own.seed(self._seed, "truth")))
-            return np.array([self._expected(x, arm).mean() for arm in range(len(self.sizes))])
+            terms = self._surface(x).T
+            return np.array([self._expected(terms, arm).mean() for arm in range(len(self.sizes))])
         from scipy.special import ndtr, stdtr
 
         # The surface is additive, so each covariate's own distribution is enough.

@@ -1,16 +1,18 @@
-"""Runs one configuration through the library's own estimators, and measures how their intervals did."""
+"""Runs configurations through the library's own estimators, and measures how their intervals did."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.cohort.outcome import read_outcome
 from fastmatch.cohort.read import read_cohort
 from fastmatch.cohort.source import Request
-from fastmatch.design.matches import find_matches
+from fastmatch.design.matches import Matches, find_matches
 from fastmatch.design.scores import score
 from fastmatch.design.settings import Settings
-from fastmatch.design.weights import find_weights
+from fastmatch.design.weights import Weights, find_weights
 from fastmatch.errors import InputError
 from fastmatch.inference.curvature import CURVED
 from fastmatch.inference.effects import Effects
@@ -32,36 +34,48 @@ ESTIMATORS = (*MATCHING, *WEIGHTING)
 MEASURES = ("region", "intervals", "bias", "bias_error", "width", "se_over_sd", "warned", "curved", "region_or_curved")
 
 
-def analyse(y: Array, x: Array, population: Population, settings: Settings, neighbours: int | None) -> list[Effects]:
-    """All seven estimators, from one fit of the scores and one match."""
-    cohort, column = read_cohort(Request(population.arm, x, outcome=y), SERIAL)
-    assert column is not None
-    outcome = cohort.checked_outcome(column, False, SERIAL)
+def design_for(x: Array, population: Population, settings: Settings) -> tuple[Matches, Weights]:
+    """One fit of the scores and one match, which serve every estimator and outcome."""
+    cohort, _ = read_cohort(Request(population.arm, x), SERIAL)
     scored = score(cohort, population.reference, None, False, SERIAL)
-    matched = MatchedOutcome(find_matches(scored, settings, SERIAL), outcome, SERIAL)
-    weighted = WeightedOutcome(find_weights(scored), outcome, SERIAL)
+    return find_matches(scored, settings, SERIAL), find_weights(scored)
+
+
+def analyse(y: Array, matches: Matches, weights: Weights, neighbours: int | None) -> list[Effects]:
+    """All seven estimators."""
+    outcome = read_outcome("outcome", y)
+    matched, weighted = MatchedOutcome(matches, outcome, SERIAL), WeightedOutcome(weights, outcome, SERIAL)
     results = [
-        matched.effects(own if own.variance == "randomization" else own._replace(variance_matches=neighbours))
+        matched.effects(own._replace(variance_matches=neighbours) if neighbours and own.variance != "randomization" else own)
         for own in MATCHING.values()
     ]
     return results + [weighted.effects(correction) for correction in WEIGHTING.values()]
 
 
-def run_configuration(configuration: Configuration, replications: int, method: str, seed: int) -> dict[str, Any]:
-    """One line of a checkpoint. Replications that the library refuses are counted, not replaced."""
-    population, settings = Population(configuration, seed), Settings(method, configuration.matches)
-    rng, results = np.random.Generator(np.random.SFC64(configuration.seed(seed, "cohorts"))), []
+def run_family(family: list[Configuration], replications: int, method: str, seed: int) -> list[dict[str, Any]]:
+    """A line of a checkpoint for each configuration, the same whichever of its family run with it.
+
+    Replications that the library refuses are counted, not replaced.
+    """
+    populations, settings = [Population(own, seed) for own in family], Settings(method, family[0].matches)
+    results: list[list[Any]] = [[] for _ in family]
     with np.errstate(all="ignore"):
         for _ in range(replications):
+            x, surfaces = populations[0].covariates(), dict[str, Array]()
             try:
-                found = analyse(*population.draw(rng), population, settings, configuration.variance_matches or None)
+                design = design_for(x, populations[0], settings)
             except InputError:
                 continue
-            results.append([(own.means, own.covariance, own.warnings) for own in found])
-        truth = population.truth()
-        measures = {
-            name: measure([own[at] for own in results], truth) for at, name in enumerate(ESTIMATORS) if results[1:]
-        }
+            for configuration, population, kept in zip(family, populations, results, strict=True):
+                with contextlib.suppress(InputError):
+                    found = analyse(population.outcomes(x, surfaces), *design, configuration.variance_matches or None)
+                    kept.append([(own.means, own.covariance, own.warnings) for own in found])
+        return [_record(*own) for own in zip(family, populations, results, strict=True)]
+
+
+def _record(configuration: Configuration, population: Population, results: list[Any]) -> dict[str, Any]:
+    truth = population.truth()
+    measures = {name: measure([own[at] for own in results], truth) for at, name in enumerate(ESTIMATORS) if results[1:]}
     return {"configuration": list(configuration), "replications": len(results), "measures": measures}
 
 

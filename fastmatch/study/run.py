@@ -12,12 +12,12 @@ from fastmatch.options import choice, flag, whole_number
 from fastmatch.running import interactive, progress_bar
 from fastmatch.study.checkpoint import Checkpoint
 from fastmatch.study.designs import Configuration, configurations
-from fastmatch.study.replicate import MEASURES, run_configuration
+from fastmatch.study.replicate import MEASURES, run_family
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_IN_FLIGHT = 1_024  # configurations; enough to keep a large cluster busy
+_IN_FLIGHT = 1_024  # families; enough to keep a large cluster busy
 
 
 def simulate(
@@ -68,19 +68,19 @@ def simulate(
 
 
 def _results(waiting: list[Configuration], settings: dict[str, Any], executor: Executor | None) -> Iterator[Any]:
+    families = (list(own) for _, own in itertools.groupby(waiting, lambda configuration: configuration.family))
     if executor is None:
-        yield from (run_configuration(configuration, **settings) for configuration in waiting)
+        yield from (record for family in families for record in run_family(family, **settings))
         return
     running: set[Future[Any]] = set()
-    rest = iter(waiting)
     try:
         while True:
-            for configuration in itertools.islice(rest, _IN_FLIGHT - len(running)):
-                running.add(executor.submit(run_configuration, configuration, **settings))
+            for family in itertools.islice(families, _IN_FLIGHT - len(running)):
+                running.add(executor.submit(run_family, family, **settings))
             if not running:
                 return
             done, running = wait(running, return_when=FIRST_COMPLETED)
-            yield from (future.result() for future in done)
+            yield from (record for future in done for record in future.result())
     finally:
         for future in running:
             future.cancel()
