@@ -172,6 +172,21 @@ class Match:
                 reuse[w] += (weight**2 - self.squares[unit]) * sigma2
         return means, ((imputed - means).T @ (imputed - means) + np.diag(np.maximum(reuse, 0))) / size**2
 
+    def curvature_shifts(self, y):
+        """How far each arm's corrected mean moves when h joins its regression."""
+        d, targets, shifts = regressors(self.x), list(self.donors), []
+        for own in (self.arm == w for w in range(self.arms)):
+
+            def whole_weights(terms, own=own):
+                gap = terms[targets].sum(0) - self.weights[own] @ terms[own]
+                return self.weights[own] + np.linalg.pinv(terms[own], 1e-10).T @ gap
+
+            u, weights = d @ np.linalg.inv(np.linalg.qr(d[own])[1]), whole_weights(d)
+            imbalance = u[targets].T @ u[targets] - (u[own].T * weights) @ u[own]
+            h = ((u @ imbalance) * u).sum(1)
+            shifts.append((whole_weights(np.column_stack([d, h])) - weights) @ y[own] / len(targets))
+        return np.array(shifts)
+
     def published(self, y, residual, wanted):
         imputed = self.imputed(y, np.zeros((len(y), self.arms)))
         diagonal = ((imputed - imputed.mean(0)) ** 2).sum(0)

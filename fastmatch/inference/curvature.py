@@ -7,6 +7,7 @@ passes over the rows however many covariates there are.
 """
 
 import functools
+import math
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -45,7 +46,9 @@ def find_imbalance(scored: Scored, fit: Fit, weights: Array, retained: Array | N
         targets = scored.target_gram
     else:
         targets = rows.run(workers, weighted_grams, (cohort.arm, retained * 1.0), (), (center, arms)).sum(0)
-    weighted = rows.run(workers, _imbalance_grams, (cohort.arm, weights, fit.tilt), (), (center, arms, scored.reference))
+    weighted = rows.run(
+        workers, _imbalance_grams, (cohort.arm, weights, fit.tilt), (), (center, arms, scored.reference)
+    )
     transposed = factors.transpose(0, 2, 1)
     imbalance = transposed @ (targets - weighted) @ factors
     sizes = [float(np.vdot(own, own)) for own in imbalance]
@@ -77,19 +80,25 @@ def _critical_value(arms: int) -> float:
     return NormalDist().inv_cdf(1 - _CHANCE / 2 / arms)
 
 
-def curvature_warnings(scored: Scored, shifts: Array, statistics: Array, covariance: Array) -> list[str]:
+def allow_for_curvature(scored: Scored, shifts: Array, statistics: Array, covariance: Array) -> tuple[Array, list[str]]:
+    """The covariance and no warning; or, if curvature is both evident and material, a wider one and a warning.
+
+    The shifts are too noisy to correct the means with, so each counts as an error of unknown sign.
+    """
     critical = _critical_value(len(scored.donor_arms))
     curved = [arm for arm, value in zip(scored.cohort.arms, statistics.tolist(), strict=True) if abs(value) > critical]
     if not curved:
-        return []
-    own = covariance.diagonal()
+        return covariance, []
+    own, squares = covariance.diagonal(), shifts**2
     variances = own[:, None] + own - 2 * covariance
     real = variances > 1e-20 * own.max()
+    np.fill_diagonal(real, False)
     move = (np.abs(shifts[:, None] - shifts)[real] / np.sqrt(variances[real])).max(initial=0)
     if not move > _MATERIAL:
-        return []
-    return [
+        return covariance, []
+    widening = math.sqrt(1 + ((squares[:, None] + squares)[real] / variances[real]).max())
+    return covariance + np.diag(squares), [
         f"{CURVED} in the covariates in the arms {listed(curved)}: second-order terms would move an effect by about "
-        f"{move:.1f} standard errors, which its interval does not allow for. Use correction='quadratic', or add the "
-        "curved terms to the covariates."
+        f"{move:.1f} times its sampling error. To allow for that bias, standard errors were multiplied by up to "
+        f"{widening:.2f}. To remove it, use correction='quadratic', or add the curved terms to the covariates."
     ]

@@ -13,7 +13,7 @@ from fastmatch.design.sites import is_large
 from fastmatch.errors import InputError
 from fastmatch.inference.assemble import assemble, check_sizes, outcome_warnings
 from fastmatch.inference.conditional import neighbourhoods
-from fastmatch.inference.curvature import curvature_shifts, curvature_warnings, find_imbalance
+from fastmatch.inference.curvature import allow_for_curvature, curvature_shifts, find_imbalance
 from fastmatch.inference.effects import Effects
 from fastmatch.inference.outcome_models import CORRECTIONS, Fit, check_outcome, fit_outcome
 from fastmatch.limits import MOST_MATCHES
@@ -85,7 +85,8 @@ class MatchedOutcome:
         imputation = self._impute(estimator.correction)
         warnings = [*self._warnings, *(imputation.fit.warnings if imputation.fit else ())]
         if estimator.correction == "linear" and estimator.variance == "joint":
-            warnings += curvature_warnings(scored, *self.curvature(), covariance)
+            covariance, curved = allow_for_curvature(scored, *self.curvature(), covariance)
+            warnings += curved
         exact = list(scored.cohort.exact) or None
         return assemble(
             scored, self._outcome, imputation.means, covariance,

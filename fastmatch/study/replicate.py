@@ -46,7 +46,9 @@ def analyse(y: Array, matches: Matches, weights: Weights, neighbours: int | None
     outcome = read_outcome("outcome", y)
     matched, weighted = MatchedOutcome(matches, outcome, SERIAL), WeightedOutcome(weights, outcome, SERIAL)
     results = [
-        matched.effects(own._replace(variance_matches=neighbours) if neighbours and own.variance != "randomization" else own)
+        matched.effects(
+            own._replace(variance_matches=neighbours) if neighbours and own.variance != "randomization" else own
+        )
         for own in MATCHING.values()
     ]
     return results + [weighted.effects(correction) for correction in WEIGHTING.values()]

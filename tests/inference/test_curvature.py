@@ -1,8 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 
 import fastmatch as fm
+import naive
 from cohorts import simulated
+from fastmatch.inference import curvature
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 
@@ -22,8 +26,48 @@ def test_the_warning_says_how_far_a_quadratic_correction_moves_the_estimate(refe
     (message,) = curvature_warnings(linear)
     assert "correction='quadratic'" in message
     moved = abs(linear.pairwise().estimate - quadratic.pairwise().estimate) / linear.pairwise().std_error
-    assert float(message.split("about ")[1].split()[0]) == pytest.approx(moved[0], rel=0.15)
+    size, widening = map(float, re.findall(r"\d+\.\d+", message))
+    assert size / widening == pytest.approx(moved[0], rel=0.15)
     assert not curvature_warnings(quadratic)
+
+
+@pytest.mark.parametrize("options", [{}, {"reference": 1}, {"reference": 0, "caliper": 0.2}, {"method": "vector"}])
+@pytest.mark.parametrize("bend", [0, 1])
+def test_the_variance_gains_the_squared_shifts_when_it_warns_and_only_then(options, bend):
+    _, arm, x = simulated(400, seed=1)
+    x = x * (1 + 0.4 * arm[:, None])
+    y = x.sum(1) + bend * (x**2).sum(1) + np.random.default_rng(0).standard_normal(400)
+    effects, twin = fm.estimate(y, arm, x, **options), naive.Match(arm, x, **options)
+    means, covariance = twin.estimate(y)
+    assert len(curvature_warnings(effects)) == bend
+    np.testing.assert_allclose(effects.means, means, rtol=1e-8)
+    np.testing.assert_allclose(effects.covariance, covariance + bend * np.diag(twin.curvature_shifts(y) ** 2), 1e-7)
+
+
+def test_the_wider_region_covers_where_the_plain_one_does_not(monkeypatch):
+    levels = {
+        "n1": 1200, "gamma": 1, "shift": 0.5, "variance2": 2, "variance3": 1, "covariance": 0, "covariates": 6,
+        "distribution": "t7", "theta": 10, "surface": "exp",
+    }  # fmt: skip
+
+    def coverage():
+        return fm.simulate(levels=levels, replications=150, seed=1).set_index("estimator").region["default"]
+
+    assert coverage() >= 0.93
+    monkeypatch.setattr(curvature, "_MATERIAL", np.inf)
+    assert coverage() < 0.87
+
+
+def test_outcomes_on_one_design_do_not_affect_each_other():
+    y, arm, x = simulated(600)
+    curved = y + (x**2).sum(1)
+    for make, correction in ((fm.match, "linear"), (fm.weight, None), (fm.weight, "linear")):
+        design = make(arm, x)
+        design.estimate(y, correction=correction)
+        assert (
+            design.estimate(curved, correction=correction).to_json()
+            == make(arm, x).estimate(curved, correction=correction).to_json()
+        )
 
 
 def test_flat_surfaces_seldom_warn():

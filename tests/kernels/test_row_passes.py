@@ -4,11 +4,11 @@ from hypothesis import strategies as st
 
 import naive
 from fastmatch_kernels.checks import inside_box
-from fastmatch_kernels.influence import influence_gram
+from fastmatch_kernels.influence import corrected_pulls, influence_gram, pulls
 from fastmatch_kernels.logit import logit_scores, logit_sums
 from fastmatch_kernels.moments import arm_moments, arm_sums, quadratic_form_sums, weighted_grams
 from fastmatch_kernels.predict import predict, predict_with_own
-from fastmatch_kernels.tiles import TILE, group_rows
+from fastmatch_kernels.tiles import TILE, group_arms, group_rows
 
 
 @st.composite
@@ -101,3 +101,25 @@ def test_influence(block, reference, corrected):
     psi += np.einsum("ik,ij,wkj->iw", (received - scores)[:, 1:], d, directions)
     fitted = fitted if corrected else np.empty((len(x), 0))
     close(influence_gram(x, arm, scores, fitted, direct, center, directions, means, reference), psi.T @ psi)
+
+
+@given(blocks(), st.integers(-1, 1))
+def test_pulls(block, reference):
+    rng, x, arm, arms, _, _ = block
+    (weights, y, tilt), (levels, scales) = rng.random((3, len(x))), rng.random((2, arms))
+    fitted, received = rng.random((len(x), arms)), arm[:, None] == np.arange(arms)
+    pull, sums = pulls(arm, weights, y, levels, scales)
+    close(pull, weights * (y - levels[arm]) * scales[arm])
+    close(sums, pull @ received)
+    pull, direct, sums = corrected_pulls(arm, weights, y, fitted, tilt, reference)
+    close(pull, weights * (y - fitted[received]))
+    close(direct, (weights + tilt) * (y - fitted[received]))
+    close(sums, pull @ received + fitted[(arm == reference) | (reference < 0)].sum(0))
+
+
+def test_remembered_arms_follow_a_change_in_place():
+    arm = np.array([1, 0, 1, 0], np.int32)
+    assert list(group_arms(arm, 2)[0]) == [1, 3, 0, 2]
+    arm[0] = 0
+    assert list(group_arms(arm, 2)[0]) == [0, 1, 3, 2]
+    assert list(group_arms(arm, 3)[1]) == [0, 3, 4, 4]

@@ -12,7 +12,7 @@ from fastmatch.inference import matched
 from fastmatch.study import run
 from fastmatch.study.designs import DESIGNS, configurations
 from fastmatch.study.population import Population
-from fastmatch.study.replicate import MEASURES, analyse, measure
+from fastmatch.study.replicate import MEASURES, analyse, design_for, measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "study-1.jsonl"
@@ -46,7 +46,7 @@ def test_intervals_cover_and_need_the_conditional_variance(monkeypatch):
 def test_the_truth_is_the_mean_of_the_draws(design):
     configuration = configurations(design, {"shift": [0.75]}, 1, 0)[0]._replace(n1=40_000, gamma=1, arms=3)
     population = Population(configuration, 0)
-    y, _ = population.draw(np.random.default_rng(0))
+    y = population.outcomes(population.covariates(), {})
     first = y[population.arm == 0]
     assert abs(first.mean() - population._truth_in(0)[0]) < 4 * first.std() / 200
 
@@ -54,17 +54,18 @@ def test_the_truth_is_the_mean_of_the_draws(design):
 def test_the_covariates_follow_the_design():
     (configuration,) = configurations("continuous", LEVELS | {"covariates": [6]}, 1, 0)
     population = Population(configuration._replace(n1=50_000), 0)
-    third = population.draw(np.random.default_rng(0))[1][population.arm == 2]
+    third = population.covariates()[population.arm == 2]
     np.testing.assert_allclose(third.mean(0), 0.5 * np.sqrt(4 / 3) * np.array([0, 0, 1, 0, 0, 1]), atol=0.03)
     np.testing.assert_allclose(np.cov(third.T), 0.25 + 1.75 * np.eye(6), atol=0.05)
 
 
 def test_the_study_runs_the_public_estimators_and_measures_their_intervals():
     population = Population(configurations("arms-of-60", {}, 1, 0)[0], 0)
-    rng, truth, results = np.random.default_rng(0), population.truth(), []
+    truth, results = population.truth(), []
     for _ in range(40):
-        y, x = population.draw(rng)
-        results.append(analyse(y, x, population, Settings("vector"), None))
+        x = population.covariates()
+        y = population.outcomes(x, {})
+        results.append(analyse(y, *design_for(x, population, Settings("vector")), None))
     design, weights = (
         fm.match(population.arm, x, reference=0, method="vector"),
         fm.weight(population.arm, x, reference=0),
@@ -95,15 +96,26 @@ def test_workers_and_a_resume_change_nothing(tmp_path, monkeypatch):
     with ThreadPoolExecutor(3) as executor:
         pd.testing.assert_frame_equal(fm.simulate(**SMALL, executor=executor, checkpoint=path), expected)
     path.write_bytes(path.read_bytes()[:-40])
-    calls, original = [], run.run_configuration
-    monkeypatch.setattr(run, "run_configuration", lambda *a, **k: calls.append(a) or original(*a, **k))
+    calls, original = [], run.run_family
+    monkeypatch.setattr(run, "run_family", lambda *a, **k: calls.append(a) or original(*a, **k))
     for _ in range(2):
         pd.testing.assert_frame_equal(fm.simulate(**SMALL, checkpoint=path), expected)
     assert len(calls) == 1
 
 
+@pytest.mark.parametrize("design", ["arms-of-60", "neighbours"])
+def test_a_configuration_gives_the_same_alone_as_with_its_family(design):
+    family = {name: chosen for name, chosen in LEVELS.items() if name not in ("n1", "theta", "surface")}
+    family |= {"n1": [600], "matches": [1, 2], "variance_matches": [2, 4]} if design == "neighbours" else {}
+    own = {"theta": [10], "surface": ["exp"]} | ({"matches": [2], "variance_matches": [4]} if "n1" in family else {})
+    together, alone = (fm.simulate(design, levels=levels, replications=4) for levels in (family, family | own))
+    assert len(alone) == 7
+    assert len(together.merge(alone)) == 7
+    assert together[together.estimator == "default"].width.is_unique
+
+
 def test_a_format_1_checkpoint_opens_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(run, "run_configuration", None)
+    monkeypatch.setattr(run, "run_family", None)
     table = fm.simulate(**SMALL, checkpoint=shutil.copy(FIXTURE, tmp_path))
     assert len(table) == 3 * 7
     assert all(f"{width:.5g}" in FIXTURE.read_text() for width in table.width)
