@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.cohort.impute_chain import DONORS, Variable, draw
+from fastmatch.cohort.labels import Level, first_date, named_like_identifier, stray_word
 from fastmatch.errors import InputError, listed, warn
 
 if TYPE_CHECKING:
@@ -21,8 +21,6 @@ _MOST_LEVELS = 100
 _FEW_LEVELS = 20  # this many can be categories even if most appear once
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "integer-na")
 _LABELS = ("string", "boolean", "bytes", "mixed-integer", "mixed", "empty")
-_DATE = re.compile(r"(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([ T].*)?")
-_IDENTIFIER = re.compile(r"(?i:(.*[_ .])?(id|seqn|mrn))|.*[a-z]I[Dd]")
 _LEAVE_OUT = "Leave it out of the covariates, and of columns=[...] in a call to impute."
 _CONVERT = "Convert it to numbers or a few groups, or leave it out of the covariates and of columns=[...]."
 
@@ -150,29 +148,32 @@ def _variable(name: Hashable, column: pd.Series, rows: int) -> Variable:
         if np.isinf(numbers).any():
             raise InputError(f"Column {name!r} is infinite at position {np.isinf(numbers).argmax()}. Correct it.")
         codes, levels = _coded(name, numbers)
-        if len(levels) == present.sum() > _FEW_LEVELS and not (levels % 1).any() and _IDENTIFIER.fullmatch(str(name)):
+        if len(levels) == present.sum() > _FEW_LEVELS and not (levels % 1).any() and named_like_identifier(str(name)):
             raise InputError(f"Column {name!r} looks like an identifier: every row has its own number. {_LEAVE_OUT}")
         return Variable(codes, levels)
     if not categorical and kind not in _LABELS:
         described = "dates or times" if kind.startswith(("date", "time", "period")) else f"{kind} values"
         raise InputError(f"Column {name!r} holds {described}. {_CONVERT}")
     codes, levels = _coded(name, values)
-    _check_categories(name, levels, int(present.sum()), declared=categorical)
+    if not categorical:
+        _check_text(name, codes, levels)
+    _check_level_count(name, levels, int(present.sum()))
     return Variable(codes, None)
 
 
-def _check_categories(name: Hashable, levels: Array, observed: int, declared: bool) -> None:
-    import pandas as pd
+def _check_text(name: Hashable, codes: Array, levels: Array) -> None:
+    found = zip(*(own.tolist() for own in np.unique(codes, return_index=True, return_counts=True)), strict=True)
+    counted = {levels[code]: Level(rows, first_row) for code, first_row, rows in found if code >= 0}
+    if word := stray_word(counted):
+        raise InputError(
+            f"Column {name!r} is numeric but for {word}. Make such values missing, so that they are imputed, or give "
+            "the column a categorical type."
+        )
+    if first_date(counted):
+        raise InputError(f"Column {name!r} holds dates. {_CONVERT}")
 
-    if not declared and len(levels):
-        if all(_DATE.fullmatch(str(level)) for level in levels):
-            raise InputError(f"Column {name!r} holds dates. {_CONVERT}")
-        words = levels[pd.isna(pd.to_numeric(levels.astype(str), errors="coerce"))]
-        if 0 < 10 * len(words) <= len(levels):
-            raise InputError(
-                f"Column {name!r} holds numbers, and also {listed(words)}. Make those missing, so that they are "
-                "imputed, or give the column a categorical type."
-            )
+
+def _check_level_count(name: Hashable, levels: Array, observed: int) -> None:
     if len(levels) > min(_MOST_LEVELS, max(_FEW_LEVELS, observed / 2)):
         raise InputError(
             f"Column {name!r} has {len(levels):,} different labels in {observed:,} rows, like an identifier: too many "

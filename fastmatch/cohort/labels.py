@@ -43,25 +43,37 @@ def is_number(label: Label) -> bool:
     return not isinstance(label, str) or _NUMBER.fullmatch(label) is not None
 
 
+def first_date(levels: dict[Label, Level]) -> str | None:
+    """One of the labels, if most are dates."""
+    dates = [str(label) for label in levels if not is_number(label) and _DATE.fullmatch(str(label))]
+    return min(dates) if len(dates) > max(len(levels) / 2, 1) else None
+
+
+def stray_word(levels: dict[Label, Level]) -> str | None:
+    """The first word and its row, if the column is otherwise numeric."""
+    words = {label: level for label, level in levels.items() if not is_number(label)}
+    numbers = len(levels) - len(words)
+    rare = sum(level.rows for level in words.values()) <= 0.05 * sum(level.rows for level in levels.values())
+    if not (words and numbers >= 2 and (rare or numbers > max(_FEW // 2, len(words)))):
+        return None
+    word = min(words, key=lambda label: words[label].first_row)
+    return f"{word!r} in {where(words[word].first_row)}"
+
+
 def check_text(name: str, levels: dict[Label, Level]) -> None:
     """Refuse a text covariate that should not become indicator columns."""
-    rows = sum(level.rows for level in levels.values())
-    words = {label: level for label, level in levels.items() if not is_number(label)}
-    numbers, word_rows = len(levels) - len(words), sum(level.rows for level in words.values())
-    dates = [label for label in words if _DATE.fullmatch(str(label))]
-    if len(dates) > max(len(levels) / 2, 1):
+    if date := first_date(levels):
         raise InputError(
-            f"{name!r} holds dates, such as {min(map(str, dates))!r}. Turn it into a number, such as days since a "
-            f"start or a year. {_AS_CATEGORY}"
+            f"{name!r} holds dates, such as {date!r}. Turn it into a number, such as days since a start or a year. "
+            f"{_AS_CATEGORY}"
         )
-    if words and numbers >= 2 and (word_rows <= 0.05 * rows or numbers > max(_FEW // 2, len(words))):
-        word = min(words, key=lambda label: words[label].first_row)
+    if word := stray_word(levels):
         raise InputError(
-            f"{name!r} is numeric but for {word!r} in {where(words[word].first_row)}. Correct each such "
-            f"value, or mark it as missing. {_AS_CATEGORY}"
+            f"{name!r} is numeric but for {word}. Correct each such value, or mark it as missing. {_AS_CATEGORY}"
         )
-    if numbers > _FEW and not words:
+    if len(levels) > _FEW and all(map(is_number, levels)):
         raise InputError(f"{name!r} holds numbers stored as text. Convert it to numbers. {_AS_CATEGORY}")
+    rows = sum(level.rows for level in levels.values())
     if len(levels) > max(_FEW, rows / 2):
         raise InputError(
             f"{name!r} has a different value in most rows, like an identifier. Leave it out of the covariates."

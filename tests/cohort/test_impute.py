@@ -135,9 +135,9 @@ def test_imputations_carry_the_uncertainty_of_the_model(predictors):
         ({"z": [f"p{row}" for row in range(120)]}, "'z'.*identifier"),
         ({"patient_id": range(120)}, "'patient_id'.*identifier"),
         ({"z": pd.Timestamp("2020-01-01")}, "'z' holds dates"),
-        ({"z": "2020-01-01"}, "'z' holds dates"),
+        ({"z": ["2020-01-01", "1 Feb 2020"] * 60}, "'z' holds dates"),
         ({"z": np.inf}, "'z' is infinite"),
-        ({"z": ["unknown", *map(str, range(119))]}, "'z' holds numbers, and also 'unknown'"),
+        ({"z": ["unknown", *map(str, range(119))]}, "'z' is numeric but for 'unknown' in row 1 "),
         ({"z": [[1]] * 120}, "'z' holds values that are not"),
     ],
 )
