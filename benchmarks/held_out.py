@@ -1,47 +1,68 @@
-"""Would Satterthwaite degrees of freedom cover better than χ²? Rewrites one table of docs/validity.md."""
+"""Changes to the default inference, tried on a seed and configurations that played no part in choosing them.
+
+Rewrites one table of docs/validity.md.
+"""
+
+import itertools
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from scipy import stats
 from timing import table, write_section
+from validity import short
 
-from fastmatch.cohort.read import read_cohort
-from fastmatch.cohort.source import Request
-from fastmatch.design.matches import find_matches
-from fastmatch.design.scores import score
+from fastmatch.cohort.outcome import read_outcome
 from fastmatch.design.settings import Settings
 from fastmatch.inference.matched import Estimator, MatchedOutcome
 from fastmatch.study.designs import Configuration, configurations
 from fastmatch.study.population import Population
+from fastmatch.study.replicate import design_for
 from fastmatch_kernels.threads import SERIAL
 
-CONFIGURATIONS, REPLICATIONS, SEED = 20, 250, 1
+PLAN = {"paper": 480, "same-slopes": 48, "curved": 48, "application": 48, "arms-of-60": 48}
+REPLICATIONS, SEED = 500, 2
+DEVELOPMENT_SEED, DEVELOPED_ON = 1, 540  # the start of that seed's order
+BASIS = np.eye(3)[1:] - np.eye(3)[0]
 
 
-def coverage(configuration: Configuration) -> np.ndarray:
-    """Of the χ² region, and of an F region in which each arm's reuse term has (ΣL²)² / ΣL⁴ degrees of freedom."""
-    population, rng, covered = Population(configuration, SEED), np.random.default_rng(SEED), []
-    truth, free = population.truth(), configuration.arms - 1
-    basis = np.eye(free + 1)[1:] - np.eye(free + 1)[0]
+def coverage(results: list[tuple[np.ndarray, ...]], truth: np.ndarray) -> list[float]:
+    """Of the plain χ² region, of an F region with Satterthwaite's degrees of freedom, and of the default."""
+    means, plain, widened, reuse, arm_df = map(np.array, zip(*results, strict=True))
+    errors, free = (means - truth) @ BASIS.T, len(BASIS)
+    precisions = [np.linalg.inv(BASIS @ own @ BASIS.T) for own in (plain, widened)]
+    statistic, default = (np.einsum("ri,rij,rj->r", errors, own, errors) for own in precisions)
+    shares = np.einsum("iw,rij,jw->rw", BASIS, precisions[0], BASIS) * reuse
+    df = np.maximum((free + free**2) / (2 * shares**2 / arm_df).sum(1), free + 1)
+    narrow, wide = stats.chi2.ppf(0.95, free), df * free / (df - free + 1) * stats.f.ppf(0.95, free, df - free + 1)
+    return [(statistic <= narrow).mean(), (statistic <= wide).mean(), (default <= narrow).mean()]
+
+
+def run(family: list[Configuration]) -> list[list[float]]:
+    results = {Population(own, SEED): [] for own in family}
+    first = next(iter(results))
     for _ in range(REPLICATIONS):
-        y, x = population.draw(rng)
-        cohort, column = read_cohort(Request(population.arm, x, outcome=y), SERIAL)
-        matches = find_matches(score(cohort, population.reference, None, False, SERIAL), Settings(), SERIAL)
-        matched = MatchedOutcome(matches, cohort.checked_outcome(column, False, SERIAL), SERIAL)
-        effects = matched.effects(Estimator())
-        errors, precision = basis @ (effects.means - truth), np.linalg.inv(basis @ effects.covariance @ basis.T)
-        squares = (matches.weights + matched._impute("linear").fit.tilt) ** 2
-        own = np.bincount(cohort.arm, squares) ** 2 / np.bincount(cohort.arm, squares**2)
-        shares = (basis.T @ precision @ basis).diagonal() * matched._reuse["linear", 4, True] / matches.target_count**2
-        df = max((free + free**2) / (2 * shares**2 / own).sum(), free + 1)
-        covered.append((errors @ precision @ errors, df))
-    statistic, df = np.transpose(covered)
-    wider = df * free / (df - free + 1) * stats.f.ppf(0.95, free, df - free + 1)
-    return np.array([(statistic <= stats.chi2.ppf(0.95, free)).mean(), (statistic <= wider).mean()])
+        x, surfaces = first.covariates(), {}
+        matches, _ = design_for(x, first, Settings())
+        for population, found in results.items():
+            matched = MatchedOutcome(matches, read_outcome("y", population.outcomes(x, surfaces)), SERIAL)
+            effects, plain = matched.effects(Estimator()), matched._covariance(Estimator())
+            if population is first:  # each arm's reuse term has (ΣL²)² / ΣL⁴ degrees of freedom
+                squares = (matches.weights + matched._impute("linear").fit.tilt) ** 2
+                arm_df = np.bincount(first.arm, squares) ** 2 / np.bincount(first.arm, squares**2)
+            reuse = matched._reuse["linear", 4, True] / matches.target_count**2
+            found.append((effects.means, plain, effects.covariance, reuse, arm_df))
+    return [coverage(found, population.truth()) for population, found in results.items()]
 
 
 if __name__ == "__main__":
     rows = []
-    for design in ("paper", "application", "arms-of-60"):
-        found = np.array([coverage(own) for own in configurations(design, {}, 1, SEED)[:CONFIGURATIONS]])
-        rows.append([design, *(f"{own.mean():.3f} ({own.min():.3f} to {own.max():.3f})" for own in found.T)])
-    write_section("validity.md", "satterthwaite", table(["mean coverage (range)", "χ²", "Satterthwaite"], rows))
+    with ProcessPoolExecutor() as pool:
+        for design, count in PLAN.items():
+            seen = set(configurations(design, {}, 1, DEVELOPMENT_SEED)[:DEVELOPED_ON])
+            fresh = [own for own in configurations(design, {}, 1, SEED) if own not in seen][:count]
+            families = [list(own) for _, own in itertools.groupby(fresh, lambda own: own.family)]
+            found = np.concatenate(list(pool.map(run, families))).T
+            cells = [f"{short(np.median(own), 3)}, {short(own.min(), 3)}, {(own < 0.9).mean():.1%}" for own in found]
+            rows.append([f"{design} ({count})", *cells])
+    header = ["median, lowest, share below .90", "plain", "Satterthwaite", "curvature allowance (the default)"]
+    write_section("validity.md", "held-out", table(header, rows))

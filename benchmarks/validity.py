@@ -3,22 +3,24 @@
 import multiprocessing
 import os
 from concurrent.futures import Executor, ProcessPoolExecutor
-from pathlib import Path
 
 import pandas as pd
 from timing import DOCS, HERE, table, write_section
 
 import fastmatch as fm
-from fastmatch.study.designs import DESIGNS, configurations
+from fastmatch.study.designs import DESIGNS, FACTORS, configurations
 
-# The configurations to run of each design and method: the start of its seeded order, so a larger number resumes.
-PLAN = {(design, "gps"): 20 for design in DESIGNS} | {
-    ("paper", "gps"): 154,
-    ("curved", "gps"): 40,
-    ("50-covariates", "gps"): 8,
-    ("neighbours", "gps"): 3 * 16,
-    ("paper", "vector"): 86,
+# The configurations to run of each design and method: the start of its seeded order.
+PLAN = {(design, "gps"): 72 for design in DESIGNS} | {
+    ("paper", "gps"): 8640,
+    ("curved", "gps"): 120,
+    ("10-arms", "gps"): 36,
+    ("50-covariates", "gps"): 24,
+    ("arms-of-60", "gps"): 144,
+    ("neighbours", "gps"): 18 * 16,
+    ("paper", "vector"): 864,
 }
+SUMMARIES, CHECKPOINTS = HERE / "study", HERE.parent / "build" / "study"
 # Scotina, Beaudoin and Gutman's figures, for vector matching.
 PAPER_REGION = {"B-N": ".95 (.78, .98)", "BC-N": ".97 (.87, .99)", "B-R": ".70 (.33, .88)", "BC-R": ".75 (.34, .91)"}
 PAPER_INTERVALS = {
@@ -55,14 +57,17 @@ PAPER_BY_SIZE = {
 Results = dict[tuple[str, str], pd.DataFrame]
 
 
-def run(executor: Executor, folder: Path = HERE / "study") -> Results:
-    return {
-        (design, method): fm.simulate(
+def summary(design: str, method: str, executor: Executor) -> pd.DataFrame:
+    path, count = SUMMARIES / f"{design}-{method}.csv.gz", PLAN[design, method]
+    if not path.exists():
+        CHECKPOINTS.mkdir(parents=True, exist_ok=True)
+        found = fm.simulate(
             design, fraction=count / len(configurations(design, {}, 1, 0)), method=method,
-            checkpoint=folder / f"{method}.jsonl", executor=executor,
-        )
-        for (design, method), count in PLAN.items()
-    }  # fmt: skip
+            checkpoint=CHECKPOINTS / f"{design}-{method}.jsonl", executor=executor,
+        )  # fmt: skip
+        found.to_csv(path, index=False, float_format="%.4g", compression={"method": "gzip", "mtime": 0})
+        (CHECKPOINTS / f"{design}-{method}.jsonl").unlink()
+    return pd.read_csv(path, keep_default_na=False)
 
 
 def short(value: float, digits: int = 2) -> str:
@@ -145,7 +150,10 @@ def paper_tables(results: Results) -> str:
 
 def neighbours_table(results: Results) -> str:
     found = of(results["neighbours", "gps"]).reset_index(drop=True)
-    found["width"] /= found.groupby(found.index // 16).width.transform("first")
+    same_data = [found[factor] for factor in FACTORS]
+    found["width"] /= (
+        found.width.where((found.matches == 1) & (found.variance_matches == 1)).groupby(same_data).transform("max")
+    )
     rows = [
         [
             matches,
@@ -176,7 +184,7 @@ def plot(results: Results) -> None:
 if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        results = run(pool)
+        results = {key: summary(*key, pool) for key in PLAN}
     sections = {
         "default": default_table,
         "curvature": curvature_table,
