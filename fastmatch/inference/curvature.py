@@ -100,5 +100,7 @@ def allow_for_curvature(scored: Scored, shifts: Array, statistics: Array, covari
     return covariance + np.diag(squares), [
         f"{CURVED} in the covariates in the arms {listed(curved)}: second-order terms would move an effect by about "
         f"{move:.1f} times its sampling error. To allow for that bias, standard errors were multiplied by up to "
-        f"{widening:.2f}. To remove it, use correction='quadratic', or add the curved terms to the covariates."
+        f"{widening:.2f}. To reduce it, give each continuous covariate a spline, as in the formula "
+        "'~ bs(age, df=4, degree=1) + sex'. correction='quadratic' removes second-order bias only, and does not "
+        "check for the rest."
     ]

@@ -1,6 +1,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fastmatch as fm
@@ -56,6 +57,24 @@ def test_the_wider_region_covers_where_the_plain_one_does_not(monkeypatch):
     assert coverage() >= 0.93
     monkeypatch.setattr(curvature, "_MATERIAL", np.inf)
     assert coverage() < 0.87
+
+
+def test_the_formula_in_the_warning_removes_a_bias_that_a_quadratic_leaves():
+    rng = np.random.default_rng(0)
+    arm, sex = np.arange(20_000) % 2, rng.integers(0, 2, 20_000)
+    age = rng.standard_normal(20_000) * (1 + arm)
+    knots = np.quantile(age, [0.25, 0.5, 0.75])
+    y = np.abs(age - knots[2]) + sex + 0.1 * rng.standard_normal(20_000)
+    # Scores that say nothing leave all the work to the correction. The true effect is zero.
+    scores = np.full((20_000, 2), 0.5)
+    options = {"data": pd.DataFrame({"age": age, "sex": sex}), "reference": 1, "scores": scores}
+
+    (message,) = curvature_warnings(fm.estimate(y, arm, ["age", "sex"], **options))
+    spline = fm.estimate(y, arm, re.search("'(~.*?)'", message)[1], **options)
+    quadratic = fm.estimate(y, arm, ["age", "sex"], correction="quadratic", **options)
+    assert abs(spline.pairwise().estimate[0]) < 0.01
+    assert abs(quadratic.pairwise().estimate[0]) > 0.1
+    assert not curvature_warnings(spline)
 
 
 def test_outcomes_on_one_design_do_not_affect_each_other():
