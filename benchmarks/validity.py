@@ -92,7 +92,7 @@ def default_table(results: Results) -> str:
     for (design, method), found in sorted(results.items(), key=lambda item: item[0][0] != "paper"):
         own, name = of(found), design if method == "gps" else f"{design}, vector matching"
         if design != "neighbours":
-            figures = [quartiles(own.region), short(own.region.min(), 3), f"{(own.region < 0.9).mean():.1%}"]
+            figures = [quartiles(own.region), short(own.region.min(), 3), (own.region < 0.9).sum()]
             rows.append([name, f"{len(own):,}", *figures, f"{own.se_over_sd.median():.3f}", f"{own.warned.mean():.0%}"])
     return table(
         ["design", "configurations", "region: median (quartiles)", "lowest", "below .90", "SE / SD", "any warning"],
