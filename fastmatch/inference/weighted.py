@@ -87,7 +87,8 @@ class WeightedOutcome:
 @functools.lru_cache(16)
 def _signs(arms: int, reference: int | None) -> Array:
     """[k = t] − [k = w], for each arm w and each arm k after the first."""
-    return frozen(((np.arange(arms) == reference) - np.eye(arms))[:, 1:, None])
+    signs: Array = (np.arange(arms) == reference) - np.eye(arms)
+    return frozen(signs[:, 1:, None])
 
 
 def _inverse_information(cohort: Cohort, logit: Logit, workers: Workers) -> Array:
