@@ -14,7 +14,7 @@ from fastmatch.design.matches import find_matches
 from fastmatch.design.scores import Scored, score
 from fastmatch.design.settings import Settings
 from fastmatch.design.weights import find_weights
-from fastmatch.study.designs import FACTORS, Configuration, configurations
+from fastmatch.study.designs import FACTORS, Configuration, configurations, families
 from fastmatch.study.population import Population
 from fastmatch.study.replicate import ESTIMATORS, MEASURES, analyse, measure
 from fastmatch_kernels.threads import SERIAL
@@ -57,9 +57,8 @@ if __name__ == "__main__":
         own for shift in FACTORS["shift"] for own in configurations("paper", {"shift": shift}, 1, SEED)[: 6 * FAMILIES]
     ]
     with ProcessPoolExecutor() as pool:
-        families = [list(own) for _, own in itertools.groupby(chosen, lambda own: own.family)]
         found = pd.DataFrame(
-            itertools.chain(*pool.map(run, families)), columns=["variant", "estimator", "shift", *MEASURES]
+            itertools.chain(*pool.map(run, families(chosen))), columns=["variant", "estimator", "shift", *MEASURES]
         )
     rows = [
         [

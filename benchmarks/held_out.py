@@ -3,7 +3,6 @@
 Rewrites one table of docs/validity.md.
 """
 
-import itertools
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -14,7 +13,7 @@ from validity import short
 from fastmatch.cohort.outcome import read_outcome
 from fastmatch.design.settings import Settings
 from fastmatch.inference.matched import Estimator, MatchedOutcome
-from fastmatch.study.designs import Configuration, configurations
+from fastmatch.study.designs import Configuration, configurations, families
 from fastmatch.study.population import Population
 from fastmatch.study.replicate import design_for
 from fastmatch_kernels.threads import SERIAL
@@ -60,8 +59,7 @@ if __name__ == "__main__":
         for design, count in PLAN.items():
             seen = set(configurations(design, {}, 1, DEVELOPMENT_SEED)[:DEVELOPED_ON])
             fresh = [own for own in configurations(design, {}, 1, SEED) if own not in seen][:count]
-            families = [list(own) for _, own in itertools.groupby(fresh, lambda own: own.family)]
-            found = np.concatenate(list(pool.map(run, families))).T
+            found = np.concatenate(list(pool.map(run, families(fresh)))).T
             cells = [f"{short(np.median(own), 3)}, {short(own.min(), 3)}, {(own < 0.9).mean():.1%}" for own in found]
             rows.append([f"{design} ({count})", *cells])
     header = ["median, lowest, share below .90", "plain", "Satterthwaite", "curvature allowance (the default)"]

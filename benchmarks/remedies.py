@@ -10,7 +10,7 @@ from timing import table, write_section
 from validity import short
 
 import fastmatch as fm
-from fastmatch.study.designs import Configuration, configurations
+from fastmatch.study.designs import Configuration, configurations, families
 from fastmatch.study.population import Population
 from fastmatch.study.replicate import MEASURES, measure
 
@@ -25,21 +25,25 @@ def with_splines(x: np.ndarray) -> np.ndarray:
     return np.hstack([x, *(np.maximum(continuous - knot, 0) for knot in knots)])
 
 
-def run(job: tuple[str, Configuration]) -> list[list[object]]:
-    design, configuration = job
-    population, results = Population(configuration, SEED), {name: [] for name in REMEDIES[design]}
-    match = partial(fm.match, population.arm, reference=population.reference, threads=1)
+def run(job: tuple[str, list[Configuration]]) -> list[list[object]]:
+    design, family = job
+    populations, results = [Population(own, SEED) for own in family], {}
+    first = populations[0]
+    match = partial(fm.match, first.arm, reference=first.reference, threads=1)
     for _ in range(REPLICATIONS):
-        x = population.covariates()
-        y, matched = population.outcomes(x, {}), match(x)
-        for name, kept in results.items():
-            found = match(with_splines(x)).estimate(y) if "splines" in name else matched.estimate(y, correction=name)
-            kept.append((found.means, found.covariance, found.warnings))
-    return [[design, name, *measure(kept, population.truth())] for name, kept in results.items()]
+        x, surfaces = first.covariates(), {}
+        outcomes, matched = [population.outcomes(x, surfaces) for population in populations], match(x)
+        for name in REMEDIES[design]:
+            own, correction = (match(with_splines(x)), "linear") if "splines" in name else (matched, name)
+            for population, y in zip(populations, outcomes, strict=True):
+                found = own.estimate(y, correction=correction)
+                results.setdefault((name, population), []).append((found.means, found.covariance, found.warnings))
+    return [[design, name, *measure(kept, population.truth())] for (name, population), kept in results.items()]
 
 
 if __name__ == "__main__":
-    jobs = [(design, own) for design in REMEDIES for own in configurations(design, {}, 1, SEED)[:CONFIGURATIONS]]
+    chosen = {design: configurations(design, {}, 1, SEED)[:CONFIGURATIONS] for design in REMEDIES}
+    jobs = [(design, family) for design, own in chosen.items() for family in families(own)]
     with ProcessPoolExecutor() as pool:
         found = pd.DataFrame(itertools.chain(*pool.map(run, jobs)), columns=["design", "correction", *MEASURES])
     rows = [

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from fastmatch.errors import InputError, listed
@@ -101,3 +101,8 @@ def configurations(design: str, levels: Mapping[str, Sequence[Any]], fraction: f
     ]
     found.sort(key=lambda configuration: (configuration.family.seed(seed, "order"), configuration.matches))
     return found[: max(1, round(fraction * len(found)))]
+
+
+def families(chosen: Iterable[Configuration]) -> Iterator[list[Configuration]]:
+    """`chosen` is in the order of `configurations`, which keeps each family together."""
+    return (list(own) for _, own in itertools.groupby(chosen, lambda configuration: configuration.family))

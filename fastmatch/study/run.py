@@ -11,7 +11,7 @@ from fastmatch.errors import InputError
 from fastmatch.options import choice, flag, whole_number
 from fastmatch.running import interactive, progress_bar
 from fastmatch.study.checkpoint import Checkpoint
-from fastmatch.study.designs import Configuration, configurations
+from fastmatch.study.designs import Configuration, configurations, families
 from fastmatch.study.replicate import MEASURES, run_family
 
 if TYPE_CHECKING:
@@ -68,14 +68,14 @@ def simulate(
 
 
 def _results(waiting: list[Configuration], settings: dict[str, Any], executor: Executor | None) -> Iterator[Any]:
-    families = (list(own) for _, own in itertools.groupby(waiting, lambda configuration: configuration.family))
+    unstarted = families(waiting)
     if executor is None:
-        yield from (record for family in families for record in run_family(family, **settings))
+        yield from (record for family in unstarted for record in run_family(family, **settings))
         return
     running: set[Future[Any]] = set()
     try:
         while True:
-            for family in itertools.islice(families, _IN_FLIGHT - len(running)):
+            for family in itertools.islice(unstarted, _IN_FLIGHT - len(running)):
                 running.add(executor.submit(run_family, family, **settings))
             if not running:
                 return
