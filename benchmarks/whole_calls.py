@@ -123,8 +123,8 @@ def _curvature_cost(call: Any, runs: int) -> float:
     """The median time in the check, over the rest of the call."""
     check, inside, shares = MatchedOutcome.curvature, [], []
 
-    def timed(outcome: MatchedOutcome) -> Any:
-        start, found = time.perf_counter(), check(outcome)
+    def timed(outcome: MatchedOutcome, correction: str) -> Any:
+        start, found = time.perf_counter(), check(outcome, correction)
         inside.append(time.perf_counter() - start)
         return found
 

@@ -187,6 +187,18 @@ class Match:
             shifts.append((whole_weights(np.column_stack([d, h])) - weights) @ y[own] / len(targets))
         return np.array(shifts)
 
+    def spline_shifts(self, y):
+        """How far each arm's mean moves when splines join its quadratic regression."""
+        d, fitted, _ = outcome_model(self.x, self.arm, y, "quadratic")
+        mean, spread, targets = self.x.mean(0), self.x.std(0, ddof=1), list(self.donors)
+        d = np.column_stack([d, *(np.abs(self.x - mean - knot * spread) for knot in (-1, 0, 1))])
+        shifts = []
+        for w in range(self.arms):
+            own = self.arm == w
+            change = d @ np.linalg.lstsq(d[own], y[own], rcond=1e-10)[0] - fitted[:, w]
+            shifts.append((change[targets].sum() - self.weights[own] @ change[own]) / len(targets))
+        return np.array(shifts)
+
     def published(self, y, residual, wanted):
         imputed = self.imputed(y, np.zeros((len(y), self.arms)))
         diagonal = ((imputed - imputed.mean(0)) ** 2).sum(0)

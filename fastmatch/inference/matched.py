@@ -13,9 +13,10 @@ from fastmatch.design.sites import is_large
 from fastmatch.errors import InputError
 from fastmatch.inference.assemble import assemble, check_sizes, outcome_warnings
 from fastmatch.inference.conditional import neighbourhoods
-from fastmatch.inference.curvature import allow_for_curvature, curvature_shifts, find_imbalance
+from fastmatch.inference.curvature import CHECKED, allow_for_curvature, curvature_shifts, find_imbalance, spline_shifts
 from fastmatch.inference.effects import Effects
-from fastmatch.inference.outcome_models import CORRECTIONS, Fit, check_outcome, fit_outcome
+from fastmatch.inference.outcome_models import CORRECTIONS, Fit, check_outcome, fit_linear, fit_outcome
+from fastmatch.inference.outcome_terms import spline_terms
 from fastmatch.limits import MOST_MATCHES
 from fastmatch.options import choice, flag, whole_number
 from fastmatch_kernels.joint import imputed_gram, own_residuals, reuse_variance
@@ -84,8 +85,9 @@ class MatchedOutcome:
         covariance = self._covariance(estimator)
         imputation = self._impute(estimator.correction)
         warnings = [*self._warnings, *(imputation.fit.warnings if imputation.fit else ())]
-        if estimator.correction == "linear" and estimator.variance == "joint":
-            covariance, curved = allow_for_curvature(scored, *self.curvature(), covariance)
+        if estimator.correction in CHECKED and estimator.variance == "joint":
+            shifts, statistics = self.curvature(estimator.correction)
+            covariance, curved = allow_for_curvature(scored, estimator.correction, shifts, statistics, covariance)
             warnings += curved
         exact = list(scored.cohort.exact) or None
         return assemble(
@@ -98,14 +100,20 @@ class MatchedOutcome:
             warnings=tuple(warnings),
         )  # fmt: skip
 
-    def curvature(self) -> tuple[Array, Array]:
-        matches, imputation = self._matches, self._impute("linear")
+    def curvature(self, correction: str) -> tuple[Array, Array]:
+        matches, imputation = self._matches, self._impute(correction)
         assert imputation.fit is not None
         residuals = np.zeros(len(matches.weights))
         self._each(
             lambda arm: residuals.put(matches.sites[arm].rows, imputation.values[arm]), matches.scored.donor_arms
         )
         scored, fit, remembered = matches.scored, imputation.fit, matches.remembered
+        if correction == "quadratic":
+            if "spline weights" not in remembered:
+                terms = spline_terms(scored, self._workers)
+                bent = fit_linear(scored, terms, self._outcome, matches.weights, self._retained, self._workers)
+                remembered["spline weights"] = bent.tilt - fit.tilt
+            return spline_shifts(scored, fit, remembered["spline weights"], residuals, matches.target_count)
         if "imbalance" not in remembered:
             remembered["imbalance"] = find_imbalance(scored, fit, matches.weights, self._retained, self._workers)
         return curvature_shifts(scored, fit, remembered["imbalance"], residuals, self._workers)

@@ -38,6 +38,12 @@ def fit_outcome(
     terms = outcome_terms(scored, correction, workers)
     if correction in ("logistic", "poisson"):
         return _fit_nonlinear(scored, terms, outcome, correction == "logistic", weights, retained, workers)
+    return fit_linear(scored, terms, outcome, weights, retained, workers)
+
+
+def fit_linear(
+    scored: Scored, terms: Terms, outcome: Outcome, weights: Array, retained: Array | None, workers: Workers
+) -> Fit:
     arm, arms, center = scored.cohort.arm, len(scored.cohort.arms), terms.moments.center
     marks = () if retained is None else (retained,)
     sums = terms.rows.run(workers, _stacked_sums, (arm, outcome.centered, weights, *marks), (), ((center, arms),))

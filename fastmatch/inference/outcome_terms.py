@@ -7,6 +7,7 @@ import numpy as np
 
 from fastmatch.algebra import eigen
 from fastmatch.arrays import Array
+from fastmatch.cohort.cohort import Cohort
 from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.rows import Rows
 from fastmatch.design.scores import Scored
@@ -16,6 +17,7 @@ from fastmatch_kernels.coordinates import orthonormalise
 from fastmatch_kernels.threads import Workers
 
 _FEW_UNITS_PER_TERM = 4
+_KNOTS = (-1.0, 0.0, 1.0)  # standard deviations from the mean; symmetric, so that a column's sign changes nothing
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,26 @@ class Terms:
     warnings: tuple[str, ...]
 
 
-def _with_products(x: Array, center: Array, scale: Array, first: Array, second: Array) -> Array:
+def _expand(x: Array, center: Array, scale: Array, first: Array, second: Array, knots: list[Array]) -> Array:
     scaled = (x - center) * scale
-    return np.ascontiguousarray(np.concatenate([scaled, scaled[:, first] * scaled[:, second]], axis=1))
+    bends = (np.maximum(scaled - knot, 0) for knot in knots)
+    return np.ascontiguousarray(np.concatenate([scaled, scaled[:, first] * scaled[:, second], *bends], axis=1))
+
+
+def _pairs(moments: Moments) -> tuple[Array, Array]:
+    varying = np.flatnonzero(moments.spread)
+    first, second = np.triu_indices(len(varying))
+    return varying[first], varying[second]
+
+
+def _expanded(cohort: Cohort, knots: tuple[float, ...], workers: Workers) -> tuple[Rows, Moments]:
+    """The covariates, their squares and products, and a bend in each covariate at each knot."""
+    own, (first, second) = cohort.moments, _pairs(cohort.moments)
+    scale = np.divide(1, own.spread, out=np.zeros(len(own.spread)), where=own.spread > 0)
+    places = [own.mean * scale + knot for knot in knots]
+    expand = functools.partial(_expand, center=own.center, scale=scale, first=first, second=second, knots=places)
+    rows = cohort.rows.transformed(expand, len(scale) * (1 + len(knots)) + len(first))
+    return rows, Moments(rows, cohort.arm, len(cohort.arms), np.zeros(rows.width), workers)
 
 
 def outcome_terms(scored: Scored, correction: str, workers: Workers) -> Terms:
@@ -46,20 +65,12 @@ def _make_terms(scored: Scored, correction: str, workers: Workers) -> Terms:
     cohort = scored.cohort
     rows, moments, names = cohort.rows, cohort.moments, cohort.names
     if correction == "quadratic":
-        varying = np.flatnonzero(moments.spread)
-        width = len(names) + len(varying) * (len(varying) + 1) // 2
+        first, second = _pairs(moments)
         remedy = "Use correction='linear' with the products that matter as covariates."
-        check_width(width, len(cohort.arms), "correction='quadratic' needs", remedy)
-        first, second = (varying[side] for side in np.triu_indices(len(varying)))
-        scale = np.divide(1, moments.spread, out=np.zeros(len(names)), where=moments.spread > 0)
-        expand = functools.partial(_with_products, center=moments.center, scale=scale, first=first, second=second)
-        rows, names = (
-            rows.transformed(expand, width),
-            names + [f"{names[j]} × {names[k]}" for j, k in zip(first, second, strict=True)],
-        )
-        moments = Moments(rows, cohort.arm, len(cohort.arms), np.zeros(width), workers)
-    basis, sizes, (means, scatter) = moments.basis, moments.sizes.tolist(), moments.by_arm
-    size = basis.shape[1]
+        check_width(len(names) + len(first), len(cohort.arms), "correction='quadratic' needs", remedy)
+        rows, moments = _expanded(cohort, (), workers)
+        names = names + [f"{names[j]} × {names[k]}" for j, k in zip(first, second, strict=True)]
+    sizes, size = moments.sizes.tolist(), moments.basis.shape[1]
     for arm in scored.donor_arms:
         if sizes[arm] <= size:
             simpler = "correction='linear'" if correction == "quadratic" else "correction=None"
@@ -67,14 +78,10 @@ def _make_terms(scored: Scored, correction: str, workers: Workers) -> Terms:
                 f"Arm {cohort.arms[arm]!r} has {sizes[arm]:,.0f} units, too few for the {size:,} terms of "
                 f"correction={correction!r}. Use fewer covariates or {simpler}, or merge or leave out the arm."
             )
-    # The reference arm's units are their own matches, so it needs no model.
-    factors, ranks, warnings = np.zeros((len(sizes), size, size)), [0] * len(sizes), []
-    for arm in scored.donor_arms:
-        values, vectors = eigen(scatter[arm])
-        ranks[arm] = orthonormalise(values, vectors, means[arm], sizes[arm], factors[arm])
-        if ranks[arm] < size and (
-            columns := _extrapolated(scored, moments, names, arm, vectors[: size - ranks[arm]].T)
-        ):
+    factors, ranks, unseen = _orthonormal(scored, moments)
+    warnings = []
+    for arm, directions in unseen.items():
+        if columns := _extrapolated(scored, moments, names, arm, directions):
             warnings.append(
                 f"The correction extrapolates: {listed(columns)} varies among the targets in a way that arm "
                 f"{cohort.arms[arm]!r} never shows, so its slope there is zero. Merge rare levels, or leave out the "
@@ -86,7 +93,28 @@ def _make_terms(scored: Scored, correction: str, workers: Workers) -> Terms:
             f"The arms {listed(crowded)} have under {_FEW_UNITS_PER_TERM} units for each of the correction's {size:,} "
             "terms, so the intervals may be too narrow. Use fewer covariates."
         )
-    return Terms(rows, moments, basis @ factors, ranks, tuple(warnings))
+    return Terms(rows, moments, factors, ranks, tuple(warnings))
+
+
+def spline_terms(scored: Scored, workers: Workers) -> Terms:
+    """The quadratic terms and a linear spline in each covariate. They serve a check, so a small arm is no error."""
+    rows, moments = _expanded(scored.cohort, _KNOTS, workers)
+    factors, ranks, _ = _orthonormal(scored, moments)
+    return Terms(rows, moments, factors, ranks, ())
+
+
+def _orthonormal(scored: Scored, moments: Moments) -> tuple[Array, list[int], dict[int, Array]]:
+    """Each arm's factor and rank, and the directions in which an arm of less than full rank is constant."""
+    basis, sizes, (means, scatter) = moments.basis, moments.sizes.tolist(), moments.by_arm
+    size = basis.shape[1]
+    factors, ranks, unseen = np.zeros((len(sizes), size, size)), [0] * len(sizes), {}
+    # The reference arm's units are their own matches, so it needs no model.
+    for arm in scored.donor_arms:
+        values, vectors = eigen(scatter[arm])
+        ranks[arm] = orthonormalise(values, vectors, means[arm], sizes[arm], factors[arm])
+        if ranks[arm] < size:
+            unseen[arm] = vectors[: size - ranks[arm]].T
+    return basis @ factors, ranks, unseen
 
 
 def _extrapolated(scored: Scored, moments: Moments, names: list[str], arm: int, unseen: Array) -> list[str]:
