@@ -38,7 +38,8 @@ def run(job: tuple[str, list[Configuration]]) -> list[list[object]]:
             for population, y in zip(populations, outcomes, strict=True):
                 found = own.estimate(y, correction=correction)
                 results.setdefault((name, population), []).append((found.means, found.covariance, found.warnings))
-    return [[design, name, *measure(kept, population.truth())] for (name, population), kept in results.items()]
+    truths = {population: population.truth() for population in populations}
+    return [[design, name, *measure(kept, truths[population])] for (name, population), kept in results.items()]
 
 
 if __name__ == "__main__":

@@ -37,20 +37,16 @@ def _expand(x: Array, center: Array, scale: Array, first: Array, second: Array, 
     return np.ascontiguousarray(np.concatenate([scaled, scaled[:, first] * scaled[:, second], *bends], axis=1))
 
 
-def _pairs(moments: Moments) -> tuple[Array, Array]:
-    varying = np.flatnonzero(moments.spread)
-    first, second = np.triu_indices(len(varying))
-    return varying[first], varying[second]
-
-
-def _expanded(cohort: Cohort, knots: tuple[float, ...], workers: Workers) -> tuple[Rows, Moments]:
-    """The covariates, their squares and products, and a bend in each covariate at each knot."""
-    own, (first, second) = cohort.moments, _pairs(cohort.moments)
+def _expanded(cohort: Cohort, knots: tuple[float, ...], workers: Workers) -> tuple[Rows, Moments, list[str]]:
+    """The covariates, their products, and a bend in each covariate at each knot. The names are the products'."""
+    own, varying = cohort.moments, np.flatnonzero(cohort.moments.spread)
+    first, second = (varying[side] for side in np.triu_indices(len(varying)))
     scale = np.divide(1, own.spread, out=np.zeros(len(own.spread)), where=own.spread > 0)
     places = [own.mean * scale + knot for knot in knots]
     expand = functools.partial(_expand, center=own.center, scale=scale, first=first, second=second, knots=places)
     rows = cohort.rows.transformed(expand, len(scale) * (1 + len(knots)) + len(first))
-    return rows, Moments(rows, cohort.arm, len(cohort.arms), np.zeros(rows.width), workers)
+    products = [f"{cohort.names[j]} × {cohort.names[k]}" for j, k in zip(first, second, strict=True)]
+    return rows, Moments(rows, cohort.arm, len(cohort.arms), np.zeros(rows.width), workers), products
 
 
 def outcome_terms(scored: Scored, correction: str, workers: Workers) -> Terms:
@@ -65,11 +61,12 @@ def _make_terms(scored: Scored, correction: str, workers: Workers) -> Terms:
     cohort = scored.cohort
     rows, moments, names = cohort.rows, cohort.moments, cohort.names
     if correction == "quadratic":
-        first, second = _pairs(moments)
+        varying = int(np.count_nonzero(moments.spread))
+        width = len(names) + varying * (varying + 1) // 2
         remedy = "Use correction='linear' with the products that matter as covariates."
-        check_width(len(names) + len(first), len(cohort.arms), "correction='quadratic' needs", remedy)
-        rows, moments = _expanded(cohort, (), workers)
-        names = names + [f"{names[j]} × {names[k]}" for j, k in zip(first, second, strict=True)]
+        check_width(width, len(cohort.arms), "correction='quadratic' needs", remedy)
+        rows, moments, products = _expanded(cohort, (), workers)
+        names = names + products
     sizes, size = moments.sizes.tolist(), moments.basis.shape[1]
     for arm in scored.donor_arms:
         if sizes[arm] <= size:
@@ -98,7 +95,7 @@ def _make_terms(scored: Scored, correction: str, workers: Workers) -> Terms:
 
 def spline_terms(scored: Scored, workers: Workers) -> Terms:
     """The quadratic terms and a linear spline in each covariate. They serve a check, so a small arm is no error."""
-    rows, moments = _expanded(scored.cohort, _KNOTS, workers)
+    rows, moments, _ = _expanded(scored.cohort, _KNOTS, workers)
     factors, ranks, _ = _orthonormal(scored, moments)
     return Terms(rows, moments, factors, ranks, ())
 
