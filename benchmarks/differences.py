@@ -8,13 +8,13 @@ import pandas as pd
 from timing import table, write_section
 from validity import PAPER_BY_SHIFT, by_shift
 
-from fastmatch.cohort.read import read_cohort
+from fastmatch.cohort.build import read_cohort
 from fastmatch.cohort.source import Request
-from fastmatch.design.matches import find_matches
-from fastmatch.design.scores import Scored, score
-from fastmatch.design.settings import Settings
+from fastmatch.design.matching.matches import find_matches
+from fastmatch.design.matching.settings import Settings
+from fastmatch.design.scores.scored import Scored, score
 from fastmatch.design.weights import find_weights
-from fastmatch.study.designs import FACTORS, Configuration, configurations, families
+from fastmatch.study.configurations import FACTORS, Configuration, configurations, families
 from fastmatch.study.population import Population
 from fastmatch.study.replicate import ESTIMATORS, MEASURES, analyse, measure
 from fastmatch_kernels.threads import SERIAL

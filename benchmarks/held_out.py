@@ -11,9 +11,9 @@ from timing import table, write_section
 from validity import short
 
 from fastmatch.cohort.outcome import read_outcome
-from fastmatch.design.settings import Settings
-from fastmatch.inference.matched import Estimator, MatchedOutcome
-from fastmatch.study.designs import Configuration, configurations, families
+from fastmatch.design.matching.settings import Settings
+from fastmatch.estimators.matched import Estimator, MatchedOutcome
+from fastmatch.study.configurations import Configuration, configurations, families
 from fastmatch.study.population import Population
 from fastmatch.study.replicate import design_for
 from fastmatch_kernels.threads import SERIAL

@@ -10,7 +10,7 @@ from timing import table, write_section
 from validity import short
 
 import fastmatch as fm
-from fastmatch.study.designs import Configuration, configurations, families
+from fastmatch.study.configurations import Configuration, configurations, families
 from fastmatch.study.population import Population
 from fastmatch.study.replicate import MEASURES, measure
 

@@ -10,9 +10,9 @@ from assembled import cohort
 from timing import THREADS, best, duration, table
 
 import fastmatch as fm
-from fastmatch.cohort.read import read_cohort
+from fastmatch.cohort.build import read_cohort
 from fastmatch.cohort.source import Request
-from fastmatch.design.scores import score
+from fastmatch.design.scores.scored import score
 from fastmatch_kernels.jit import Array, Floats, SingleCube, kernel
 from fastmatch_kernels.simd import LANES, fma, load, splat, total
 from fastmatch_kernels.threads import Workers
@@ -64,7 +64,7 @@ def models() -> str:
     from sklearn.cluster import KMeans
     from sklearn.linear_model import LogisticRegression
 
-    from fastmatch_kernels.kmeans import find_centers, nearest_center
+    from fastmatch_kernels.search.kmeans import find_centers, nearest_center
 
     _, arm, x = cohort(1_000_000, 3, 10)
     fits: dict[str, Callable[[], Any]] = {
@@ -123,8 +123,8 @@ def compute_loop(threads: int) -> float:
 
 
 def limits() -> str:
-    from fastmatch_kernels.logit import logit_sums
-    from fastmatch_kernels.moments import arm_moments, arm_sums
+    from fastmatch_kernels.rows.logit import logit_sums
+    from fastmatch_kernels.rows.moments import arm_moments, arm_sums
 
     rng, peak, rows = np.random.default_rng(0), compute_loop(THREADS), []
     for width in (20, 50):

@@ -8,7 +8,7 @@ import pandas as pd
 from timing import DOCS, HERE, table, write_section
 
 import fastmatch as fm
-from fastmatch.study.designs import DESIGNS, FACTORS, configurations
+from fastmatch.study.configurations import DESIGNS, FACTORS, configurations
 
 # The configurations to run of each design and method: the start of its seeded order.
 PLAN = {(design, "gps"): 72 for design in DESIGNS} | {

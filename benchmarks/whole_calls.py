@@ -17,7 +17,7 @@ from assembled import WORKLOADS, cohort, estimate
 from timing import HERE, THREADS, best, best_in_turns, duration, in_new_process, table
 
 import fastmatch as fm
-from fastmatch.inference.matched import MatchedOutcome
+from fastmatch.estimators.matched import MatchedOutcome
 
 TARGETS = {"paper": 10, "million": 10, "five-arms": 6, "ten-arms": 5, "covariates": 2.5}
 PACKAGES = "numpy numba scipy pandas scikit-learn statsmodels pykdtree pynanoflann faiss-cpu pynndescent dask"

@@ -7,15 +7,15 @@ from fastmatch._version import __version__
 from fastmatch.errors import FastmatchWarning, InputError
 
 if TYPE_CHECKING:
+    from fastmatch.analysis.handles import Matching, Weighting
     from fastmatch.api import estimate, match, weight
-    from fastmatch.cohort.impute import impute
     from fastmatch.design.balance import Balance
-    from fastmatch.designs import Matching, Weighting
     from fastmatch.files.read import read_table
-    from fastmatch.inference.effects import Effects, plot_effects
-    from fastmatch.inference.pooling import pool
+    from fastmatch.imputation.impute import impute
     from fastmatch.neighbors import NeighborIndex
-    from fastmatch.study.run import simulate
+    from fastmatch.results.effects import Effects, plot_effects
+    from fastmatch.results.pooling import pool
+    from fastmatch.study.runner import simulate
 
 __all__ = [
     "Balance",
@@ -39,17 +39,17 @@ __all__ = [
 # Each is imported on first use, so that reading a stored result loads no compiler and a search loads no pandas.
 _HOMES = {
     "Balance": "design.balance",
-    "Effects": "inference.effects",
-    "Matching": "designs",
+    "Effects": "results.effects",
+    "Matching": "analysis.handles",
     "NeighborIndex": "neighbors",
-    "Weighting": "designs",
+    "Weighting": "analysis.handles",
     "estimate": "api",
-    "impute": "cohort.impute",
+    "impute": "imputation.impute",
     "match": "api",
-    "plot_effects": "inference.effects",
-    "pool": "inference.pooling",
+    "plot_effects": "results.effects",
+    "pool": "results.pooling",
     "read_table": "files.read",
-    "simulate": "study.run",
+    "simulate": "study.runner",
     "weight": "api",
 }
 

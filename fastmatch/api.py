@@ -2,19 +2,20 @@
 
 from typing import Any
 
-from fastmatch.cohort.read import read_cohort
+from fastmatch.analysis.handles import Matching, Weighting
+from fastmatch.cohort.build import read_cohort
+from fastmatch.cohort.formula import formula_columns
 from fastmatch.cohort.source import Request
-from fastmatch.cohort.table import is_dask
-from fastmatch.design.matches import find_matches
-from fastmatch.design.scores import score
-from fastmatch.design.settings import DEFAULT_STRATA, Settings, check_settings
+from fastmatch.design.matching.matches import find_matches
+from fastmatch.design.matching.settings import DEFAULT_STRATA, Settings, check_settings
+from fastmatch.design.scores.scored import score
 from fastmatch.design.weights import find_weights
-from fastmatch.designs import Matching, Weighting
 from fastmatch.errors import InputError, warn
-from fastmatch.inference.effects import Effects
-from fastmatch.inference.matched import Estimator, MatchedOutcome
+from fastmatch.estimators.matched import Estimator, MatchedOutcome
 from fastmatch.options import flag
+from fastmatch.results.effects import Effects
 from fastmatch.running import Running
+from fastmatch.tables.table import as_names, is_dask
 
 
 def _check_covariate_matching(settings: Settings, data: Any, scores: Any, common_support: Any) -> None:
@@ -25,6 +26,24 @@ def _check_covariate_matching(settings: Settings, data: Any, scores: Any, common
         raise InputError("method='covariates' needs every covariate in one place. Use method='gps' on a Dask table.")
     if scores is not None and not common_support:
         raise InputError("method='covariates' uses scores= only for common_support=True. Leave it out, or use 'gps'.")
+
+
+def _reserved(reserved: Any) -> tuple[tuple[str, Any], ...]:
+    names = [] if reserved is None else as_names(reserved)
+    if names is None:
+        raise InputError("reserved= takes the names of columns of data=, such as the outcomes.")
+    return tuple(("reserved", name) for name in names)
+
+
+def check_options(options: dict[str, Any]) -> None:
+    """Refuse what `estimate` would refuse whatever the data, for a caller that has yet to read them."""
+    check_settings(**vars(Settings(**{name: options[name] for name in vars(Settings()) if name in options})))
+    Estimator(**{name: options[name] for name in Estimator._fields if name in options}).checked()
+
+
+def columns_of(covariates: str | list[str]) -> list[str]:
+    """The columns that a list or a formula names."""
+    return formula_columns(covariates) if isinstance(covariates, str) else covariates
 
 
 def match(
@@ -43,6 +62,7 @@ def match(
     scores: Any = None,
     missing: str = "raise",
     search: str = "exact",
+    reserved: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Matching:
@@ -70,7 +90,9 @@ def match(
     with running.workers("Matching") as workers:
         settings = check_settings(method, matches, metric, strata, caliper, search)
         _check_covariate_matching(settings, data, scores, common_support)
-        cohort, _ = read_cohort(Request(treatment, covariates, data, exact, missing), workers, keep=True)
+        cohort, _ = read_cohort(
+            Request(treatment, covariates, data, exact, missing, None, _reserved(reserved)), workers, keep=True
+        )
         found = find_matches(score(cohort, reference, scores, common_support, workers), settings, workers)
     warn(*found.warnings)
     return Matching(found, running)
@@ -105,12 +127,10 @@ def estimate(
         settings = check_settings(method, matches, metric, strata, caliper, search)
         _check_covariate_matching(settings, data, scores, common_support)
         estimator = Estimator(correction, variance, variance_matches, residuals).checked()
-        cohort, column = read_cohort(Request(treatment, covariates, data, exact, missing, outcome), workers)
-        assert column is not None
-        values = cohort.checked_outcome(column.subset(cohort.kept), isinstance(outcome, str), workers)
+        request = Request(treatment, covariates, data, exact, missing, None, (("outcome", outcome),))
+        cohort, (column,) = read_cohort(request, workers)
         scored = score(cohort, reference, scores, common_support, workers)
-        if scored.cohort is not cohort:
-            values = scored.cohort.checked_outcome(column.subset(scored.cohort.kept), False, workers)
+        values = scored.cohort.outcome(column, workers)
         effects = MatchedOutcome(find_matches(scored, settings, workers), values, workers).effects(estimator)
     warn(*effects.warnings)
     return effects
@@ -125,13 +145,16 @@ def weight(
     common_support: bool = False,
     scores: Any = None,
     missing: str = "raise",
+    reserved: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Weighting:
     """Weight each unit by the inverse probability of its arm. The arguments are those of `match`."""
     running = Running(threads, progress)
     with running.workers("Weighting") as workers:
-        cohort, _ = read_cohort(Request(treatment, covariates, data, None, missing), workers, keep=True)
+        cohort, _ = read_cohort(
+            Request(treatment, covariates, data, None, missing, None, _reserved(reserved)), workers, keep=True
+        )
         found = find_weights(score(cohort, reference, scores, common_support, workers))
     warn(*found.warnings)
     return Weighting(found, running)

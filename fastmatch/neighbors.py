@@ -10,11 +10,11 @@ from fastmatch.errors import InputError
 from fastmatch.limits import MOST_MATCHES, MOST_ROWS
 from fastmatch.options import whole_number
 from fastmatch.running import Running
-from fastmatch_kernels.links import Rule, Sites
-from fastmatch_kernels.nearest import first_units
-from fastmatch_kernels.search import Job, build_index, query_order, search_all
-from fastmatch_kernels.sites import collapse
-from fastmatch_kernels.tiles import group_rows
+from fastmatch_kernels.rows.tiles import group_rows
+from fastmatch_kernels.search.index import Job, build_index, query_order, search_all
+from fastmatch_kernels.search.links import Rule, Sites
+from fastmatch_kernels.search.nearest import first_units
+from fastmatch_kernels.search.sites import collapse
 
 _WORTH_ORDERING = 5_000  # points in the index; fewer stay in cache in any order
 

@@ -1,6 +1,6 @@
 """Checks of single options."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -23,3 +23,11 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
+
+
+def as_texts(name: str, value: Any) -> list[str]:
+    """One string, or several."""
+    texts = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(f"{name} must be a string or a list of strings; got {value!r}.")
+    return texts

@@ -13,7 +13,7 @@ import numpy as np
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_THREADS
 from fastmatch.options import flag, whole_number
-from fastmatch_kernels.links import MOST_LINKS, TooManyLinks
+from fastmatch_kernels.search.links import MOST_LINKS, TooManyLinks
 from fastmatch_kernels.threads import Workers
 
 _QUIET_SECONDS = 1.0

@@ -8,6 +8,6 @@ def compile_all() -> int:
 
     from fastmatch_kernels.jit import compile_imported
 
-    for module in pkgutil.iter_modules(__path__):
-        importlib.import_module(f"{__name__}.{module.name}")
+    for module in pkgutil.walk_packages(__path__, f"{__name__}."):
+        importlib.import_module(module.name)
     return compile_imported()

@@ -20,7 +20,7 @@ import numba
 from numba.core import caching, compiler, serialize
 
 _PACKAGE = Path(__file__).parent
-_IMPORTED = re.compile(rb"^from fastmatch_kernels\.(\w+) import", re.MULTILINE)
+_IMPORTED = re.compile(rb"^from fastmatch_kernels\.([\w.]+) import", re.MULTILINE)
 
 
 @functools.cache
@@ -30,7 +30,9 @@ def _source_stamp(source: str) -> str:
     for file in files:
         text = file.read_bytes()
         digest.update(text)
-        files += sorted({_PACKAGE / f"{name.decode()}.py" for name in _IMPORTED.findall(text)} - set(files))
+        files += sorted(
+            {_PACKAGE / f"{name.decode().replace('.', '/')}.py" for name in _IMPORTED.findall(text)} - set(files)
+        )
     return digest.hexdigest()[:16]
 
 

@@ -6,16 +6,16 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from fastmatch.cli.analysis import analyse
+from fastmatch import Effects
+from fastmatch.cli.answer import analyse
 from fastmatch.cli.cluster import dask_client
 from fastmatch.cli.question import Question
-from fastmatch.inference.effects import Effects
 from fastmatch.running import Running
 from fastmatch_kernels.threads import available_cores
 
 
 def effects_of(question: Question, table: Any) -> Effects:
-    return analyse(question, table, Running(threads=1, progress=False))[0]
+    return analyse(question, table, threads=1, progress=False)[0]
 
 
 def analyse_each(question: Question, tables: Sequence[Any], executor: Executor, running: Running) -> list[Effects]:

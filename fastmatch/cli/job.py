@@ -3,19 +3,16 @@
 import contextlib
 from argparse import Namespace
 
+from fastmatch import Effects, Matching, Weighting, impute, pool
 from fastmatch.cli import console
-from fastmatch.cli.analysis import Design, analyse, with_remarks
+from fastmatch.cli.answer import analyse
 from fastmatch.cli.cluster import dask_client
 from fastmatch.cli.imputed import analyse_each, open_executor
-from fastmatch.cli.question import Question, is_folder, read_question
-from fastmatch.cli.report import render_report, require_report_packages
-from fastmatch.cli.tables import read_file, read_folder, refusing_damage
-from fastmatch.cohort.impute import impute
-from fastmatch.designs import Matching
-from fastmatch.files.pairs import write_pairs
+from fastmatch.cli.inputs import read_file, read_folder, refusing_damage
+from fastmatch.cli.pairs_file import write_pairs
+from fastmatch.cli.question import is_folder, read_question
 from fastmatch.files.write import check_outputs, replacing
-from fastmatch.inference.effects import Effects
-from fastmatch.inference.pooling import pool
+from fastmatch.report.page import require_report_packages
 from fastmatch.running import Running
 
 
@@ -33,27 +30,27 @@ def answer(arguments: Namespace, early: list[str]) -> Effects:
             stack.enter_context(refusing_damage(arguments.file))
         else:
             table = read_file(arguments, question)
-        analysed = analyse(question, table, running) if arguments.imputations is None else None
-        effects, design = analysed or _pooled(arguments, question, table, running)
-        effects = with_remarks(effects, warnings=early)
+        design: Matching | Weighting | None
+        if arguments.imputations is None:
+            before = list(early)  # the analysis keeps its own warnings
+            effects, design = analyse(question, table, **vars(running))
+        else:
+            executor = stack.enter_context(open_executor(arguments.scheduler, arguments.threads))
+            tables = impute(table, question.treatment, imputations=arguments.imputations, seed=arguments.seed or 0)
+            before = list(early)
+            effects = pool(analyse_each(question, tables, executor, running), test=arguments.test or "D1")
+            design = analyse(question, tables[0], **vars(running))[1] if arguments.report is not None else None
+        effects = effects.annotated(warnings=before)
         if design is not None:
             _write_files(arguments, effects, design)
     return effects
 
 
-def _pooled(arguments: Namespace, question: Question, table: object, running: Running) -> tuple[Effects, Design | None]:
-    """With a report to write, also the design of the first table."""
-    with open_executor(arguments.scheduler, arguments.threads) as executor:
-        tables = impute(table, question.treatment, imputations=arguments.imputations, seed=arguments.seed or 0)
-        effects = pool(analyse_each(question, tables, executor, running), test=arguments.test or "D1")
-    return effects, None if arguments.report is None else analyse(question, tables[0], running)[1]
-
-
-def _write_files(arguments: Namespace, effects: Effects, design: Design) -> None:
+def _write_files(arguments: Namespace, effects: Effects, design: Matching | Weighting) -> None:
     """The report is moved into place last, so that a failure of either file leaves neither."""
     with contextlib.ExitStack() as stack:
         if arguments.report is not None:
-            page = render_report(effects, design, arguments.file, arguments.command_line)
+            page = design.report(effects, source=arguments.file, command=arguments.command_line)
             stack.enter_context(replacing(arguments.report)).write_bytes(page.encode(errors="backslashreplace"))
         if arguments.pairs is not None:
             assert isinstance(design, Matching)

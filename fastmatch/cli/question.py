@@ -1,19 +1,20 @@
 """The flags, checked against each other before any file is read."""
 
+import inspect
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
-from fastmatch.cohort.formula import formula_columns
-from fastmatch.design.settings import Settings, check_settings
+import fastmatch as fm
+from fastmatch.api import check_options, columns_of
 from fastmatch.errors import InputError
-from fastmatch.inference.matched import Estimator
 from fastmatch.options import whole_number
 
 MOST_IMPUTATIONS = 1_000
-_SETTINGS = ("method", "matches", "metric", "strata", "caliper", "search")
-_VARIANCE = ("variance", "variance_matches", "residuals")
 _READER = ("text", "missing_values", "decimal", "encoding", "sheet")
+_NOT_PASSED_ON = ("reference", "threads", "progress")
 
 
 @dataclass(frozen=True)
@@ -24,22 +25,21 @@ class Question:
     treatment: str
     covariates: str | list[str]
     reference: str | None  # as typed
-    exact: list[str] | None
-    scores: list[str] | None
-    common_support: bool
-    missing: str
-    settings: Settings | None  # None for weighting
-    strata_given: bool
-    estimator: Estimator
+    weighting: bool
+    design: dict[str, Any]  # keyword arguments of `match` or `weight`
+    estimator: dict[str, Any]  # and of the design's `estimate`
 
     @property
     def design_columns(self) -> list[str]:
-        covariates = formula_columns(self.covariates) if isinstance(self.covariates, str) else self.covariates
-        return [self.treatment, *covariates, *(self.exact or ())]
+        return [self.treatment, *columns_of(self.covariates), *self.design.get("exact", ())]
+
+    @property
+    def reserved(self) -> list[str]:
+        return [self.outcome]
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys([self.outcome, *self.design_columns, *(self.scores or ())]))
+        return list(dict.fromkeys([*self.reserved, *self.design_columns, *self.design.get("scores", ())]))
 
 
 def is_folder(arguments: Namespace) -> bool:
@@ -49,21 +49,29 @@ def is_folder(arguments: Namespace) -> bool:
 def read_question(arguments: Namespace) -> Question:
     _check_imputation(arguments)
     _check_source(arguments)
-    settings = _settings(arguments)
-    variance = {name: value for name in _VARIANCE if (value := getattr(arguments, name)) is not None}
+    weighting = arguments.estimator in ("ipw", "dr")
+    design, estimator = _keywords(arguments, fm.match), _keywords(arguments, fm.Matching.estimate)
+    if weighting:
+        matching = (*design, *estimator)
+        design, estimator = _keywords(arguments, fm.weight), _keywords(arguments, fm.Weighting.estimate)
+        needless = (*(name for name in matching if name not in design | estimator), "pairs")
+        _refuse(arguments, needless, f"applies to matching, and --estimator {arguments.estimator} matches nothing")
+    else:
+        _check_method(arguments)
+    estimator["correction"] = _correction(arguments)
+    if arguments.outcome in columns_of(arguments.covariates):
+        raise InputError(f"The outcome {arguments.outcome!r} is listed among the covariates. Leave it out of them.")
+    check_options(design | estimator)
     return Question(
-        outcome=arguments.outcome,
-        treatment=arguments.treatment,
-        covariates=arguments.covariates,
-        reference=arguments.reference,
-        exact=arguments.exact,
-        scores=arguments.scores,
-        common_support=arguments.common_support,
-        missing=arguments.missing or "raise",
-        settings=settings,
-        strata_given=arguments.strata is not None,
-        estimator=Estimator(_correction(arguments), **variance).checked(),
+        arguments.outcome, arguments.treatment, arguments.covariates, arguments.reference, weighting, design, estimator
     )
+
+
+def _keywords(arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:
+    """Each flag that was given is the function's option of the same name."""
+    options = [name for name, own in inspect.signature(function).parameters.items() if own.default is not own.empty]
+    given = {name: getattr(arguments, name, None) for name in options if name not in _NOT_PASSED_ON}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def _refuse(arguments: Namespace, names: tuple[str, ...], reason: str) -> None:
@@ -83,20 +91,14 @@ def _correction(arguments: Namespace) -> str | None:
     return None if estimator == "ipw" or correction == "none" else str(correction or "linear")
 
 
-def _settings(arguments: Namespace) -> Settings | None:
-    if arguments.estimator in ("ipw", "dr"):
-        reason = f"applies to matching, and --estimator {arguments.estimator} matches nothing"
-        _refuse(arguments, (*_SETTINGS, *_VARIANCE, "exact", "pairs"), reason)
-        return None
-    given = {name: value for name in _SETTINGS if (value := getattr(arguments, name)) is not None}
-    asked = Settings(**given)
-    if asked.method != "vector":
+def _check_method(arguments: Namespace) -> None:
+    """The library cannot tell a default from a needless flag that repeats it."""
+    if arguments.method != "vector":
         _refuse(arguments, ("strata",), "applies to --method vector only")
-    if asked.on_a_line:
-        _refuse(arguments, ("metric",), f"does not apply to --method {asked.method}, which matches on one number")
-    if asked.method == "covariates" and not arguments.common_support:
+    if arguments.method in ("vector", "scalar"):
+        _refuse(arguments, ("metric",), f"does not apply to --method {arguments.method}, which matches on one number")
+    if arguments.method == "covariates" and not arguments.common_support:
         _refuse(arguments, ("scores",), "serves --method covariates only for --common-support")
-    return check_settings(**vars(asked))
 
 
 def _check_imputation(arguments: Namespace) -> None:

@@ -93,9 +93,9 @@ def _executor(arguments: argparse.Namespace) -> Iterator[Executor]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from fastmatch.display.tables import text_table
+    from fastmatch.display.text import text_table
     from fastmatch.files.write import check_outputs, write_csv
-    from fastmatch.study.run import simulate
+    from fastmatch.study.runner import simulate
 
     check_outputs([arguments.output, arguments.checkpoint], [])
     options = {name: getattr(arguments, name) for name in ("fraction", "replications", "method", "seed", "checkpoint")}

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.cohort.columns import Column
 from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.outcome import Outcome, as_numbers, read_outcome
 from fastmatch.cohort.rows import Rows, typical
-from fastmatch.cohort.survey import check_length, check_values, survey
-from fastmatch.cohort.table import Table
 from fastmatch.errors import InputError
+from fastmatch.tables.census import check_length, check_values, survey
+from fastmatch.tables.columns import Column
+from fastmatch.tables.table import Table
 from fastmatch_kernels.threads import Workers
 
 
@@ -35,19 +35,24 @@ class Cohort:
     warnings: tuple[str, ...]
     missing: str  # the option
     formula: str | None
+    sampling: Array | None = None  # each unit's sampling weight; their mean is one
+    sampling_name: str | None = None
+
+    def with_rows(self, rows: Rows, names: list[str], workers: Workers) -> "Cohort":
+        moments = Moments(rows, self.arm, len(self.arms), typical(rows.sample()), workers, self.sampling)
+        return replace(self, rows=rows, names=names, moments=moments)
 
     def subset(self, kept: Array, reason: str, workers: Workers) -> "Cohort":
         """Every arm must keep a unit."""
-        rows, arm = self.rows.subset(kept), self.arm[kept]
+        rows, sampling = self.rows.subset(kept), None if self.sampling is None else self.sampling[kept]
         return replace(
             self,
-            arm=arm,
-            rows=rows,
-            moments=Moments(rows, arm, len(self.arms), typical(rows.sample()), workers),
+            arm=self.arm[kept],
             cell=self.cell[kept] if len(self.cell) else self.cell,
             kept=self.to_input_rows(kept, False),
-            dropped={**self.dropped, reason: self.rows.size - rows.size},
-        )
+            dropped={**self.dropped, reason: self.dropped.get(reason, 0) + self.rows.size - rows.size},
+            sampling=None if sampling is None else sampling / sampling.mean(),
+        ).with_rows(rows, self.names, workers)
 
     def to_input_rows(self, values: Array, fill: Any) -> Array:
         if self.kept is None:
@@ -56,23 +61,30 @@ class Cohort:
         spread[self.kept] = values
         return spread
 
-    def outcome(self, given: Any, workers: Workers) -> Outcome:
-        """An outcome that comes after the design, so that its missing values can no longer drop a row."""
-        column = as_numbers(copy.copy(self.table).column("outcome", given))
+    def column(self, role: str, given: Any) -> Column:
+        """The units' values of a column that comes after the design, so that a gap in it can no longer drop a row."""
+        if isinstance(given, Column):  # reserved, and so checked with the rest
+            return given.subset(self.kept)
+        column = self._read(role, given)
         check_length(column.name, len(column.values), self.treatment, self.input_rows)
         if self.kept is not None:
             missing = None if column.missing is None else column.missing & self.kept
-            values = np.where(self.kept, column.values, 0)
-            column = Column(column.name, values, missing if missing is not None and missing.any() else None)
-        remedy = 'Leave those rows out before the design, as fastmatch.estimate(..., missing="drop") does, or impute.'
+            values = np.where(self.kept, column.values, 0).astype(column.values.dtype)
+            column = replace(column, values=values, missing=missing if missing is not None and missing.any() else None)
+        remedy = 'Leave those rows out before the design, as missing="drop" does for reserved= columns, or impute.'
         check_values(survey([column], []), False, remedy)
-        return self.checked_outcome(column.subset(self.kept), isinstance(given, str), workers)
+        return column.subset(self.kept)
 
-    def checked_outcome(self, column: Column, named: bool, workers: Workers) -> Outcome:
-        outcome = read_outcome(column.name, column.values)
-        if named and column.name in (self.treatment, *self.covariates, *self.exact):
+    def _read(self, role: str, given: Any) -> Column:
+        column = copy.copy(self.table).column(role, given)
+        return as_numbers(column) if role == "outcome" else column
+
+    def outcome(self, given: Any, workers: Workers) -> Outcome:
+        column = self.column("outcome", as_numbers(given) if isinstance(given, Column) else given)
+        if isinstance(given, str) and column.name in (self.treatment, *self.covariates, *self.exact):
             role = "the treatment" if column.name == self.treatment else "a covariate or an exact column"
             raise InputError(f"The outcome {column.name!r} is also {role}. Give it one role.")
+        outcome = read_outcome(column.name, column.values)
         refuse_copy(self, outcome.values, f"outcome {column.name!r}", workers)
         return outcome
 
@@ -83,7 +95,8 @@ def _differs(x: Array, values: Array, columns: Array) -> Array:
 
 def refuse_copy(cohort: Cohort, values: Array, role: str, workers: Workers) -> None:
     """Refuse a covariate that equals these values, whatever its name."""
-    moments, level = cohort.moments, float(values.sum(dtype=np.float64)) / len(values)
+    weighted = values if cohort.sampling is None else values * cohort.sampling
+    moments, level = cohort.moments, float(weighted.sum(dtype=np.float64)) / len(values)
     summaries = zip(moments.mean.tolist(), moments.center.tolist(), moments.spread.tolist(), strict=True)
     alike = [
         at

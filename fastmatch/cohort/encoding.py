@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.cohort.columns import Column, label_order
-from fastmatch.cohort.labels import check_text
-from fastmatch.cohort.survey import Survey
 from fastmatch.limits import check_width
+from fastmatch.tables.census import Survey
+from fastmatch.tables.columns import Column, label_order
+from fastmatch.tables.spelling import check_text
 from fastmatch_kernels.threads import Workers
 
 _CHUNK_VALUES = 1 << 17  # a chunk of the matrix stays in cache while its columns are written

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.cohort.columns import Column, as_codes, label_order
-from fastmatch.cohort.labels import check_text
-from fastmatch.cohort.survey import Survey
 from fastmatch.errors import InputError
 from fastmatch.limits import check_width
+from fastmatch.tables.census import Survey
+from fastmatch.tables.columns import Column, as_codes, label_order
+from fastmatch.tables.spelling import check_text
 
 
 def is_formula(covariates: Any) -> bool:

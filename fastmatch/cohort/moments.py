@@ -7,8 +7,8 @@ import numpy as np
 from fastmatch.algebra import eigen
 from fastmatch.arrays import Array
 from fastmatch.cohort.rows import Rows
-from fastmatch_kernels.coordinates import center_arms, pool_arms, standardise, whiten
-from fastmatch_kernels.moments import arm_moments
+from fastmatch_kernels.rows.coordinates import center_arms, pool_arms, standardise, whiten
+from fastmatch_kernels.rows.moments import arm_moments, weighted_grams
 from fastmatch_kernels.threads import Workers
 
 
@@ -17,13 +17,21 @@ def _merge(total: tuple[Array, ...], part: tuple[Array, ...]) -> tuple[Array, ..
 
 
 class Moments:
-    """With d = (1, x − center): `grams[w]` is arm w's Σ dd′, and `low` and `high` its range of x − center."""
+    """With d = (1, x − center): `grams[w]` is arm w's Σ dd′, and `low` and `high` its range of x − center.
 
-    def __init__(self, rows: Rows, arm: Array, arms: int, center: Array, workers: Workers) -> None:
+    With sampling weights, everything is weighted but `sizes`.
+    """
+
+    def __init__(
+        self, rows: Rows, arm: Array, arms: int, center: Array, workers: Workers, weights: Array | None = None
+    ) -> None:
         self.center = center
         self.grams: Array
         self.grams, self.low, self.high = rows.run(workers, arm_moments, (arm,), (), (center, arms), _merge)
         self.sizes = self.grams[:, 0, 0]
+        if weights is not None:
+            self.grams = rows.run(workers, weighted_grams, (arm, weights), (), (center, arms))
+        self.totals = self.grams[:, 0, 0]
         columns, self.covariance = np.empty((4, len(center))), np.empty((len(center), len(center)))
         pool_arms(self.grams, self.low, self.high, columns, self.covariance)
         self.mean: Array

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from fastmatch.arrays import Array, extremes, for_kernels
-from fastmatch.cohort.columns import Column
-from fastmatch.cohort.labels import is_number, where
 from fastmatch.cohort.rows import typical
 from fastmatch.cohort.screening import LARGEST, SMALLEST
 from fastmatch.errors import InputError
+from fastmatch.tables.columns import Column
+from fastmatch.tables.spelling import is_number, where
 
 _ANSWERS = {"no": 0.0, "yes": 1.0, "false": 0.0, "true": 1.0}
 

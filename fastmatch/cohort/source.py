@@ -3,12 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from fastmatch.cohort.columns import Column
 from fastmatch.cohort.rows import Rows
-from fastmatch.cohort.survey import Survey
-from fastmatch.cohort.table import Table
-
-NO_OUTCOME: Any = object()
+from fastmatch.tables.census import Survey
+from fastmatch.tables.columns import Column
+from fastmatch.tables.table import Table
 
 
 class Request(NamedTuple):
@@ -17,7 +15,14 @@ class Request(NamedTuple):
     data: Any = None
     exact: Any = None
     missing: str = "raise"
-    outcome: Any = NO_OUTCOME  # if known already, its missing values count too
+    sampling_weights: Any = None
+    reserved: tuple[tuple[str, Any], ...] = ()  # the role and the name or values of each column that is used later
+
+    @property
+    def others(self) -> list[tuple[str, Any]]:
+        """The single columns besides the treatment. Their missing values count like any other."""
+        weights = [] if self.sampling_weights is None else [("sampling_weights", self.sampling_weights)]
+        return [*weights, *self.reserved]
 
 
 class Source(NamedTuple):
@@ -25,7 +30,7 @@ class Source(NamedTuple):
 
     table: Table
     treatment: Column
-    outcome: list[Column]  # none or one
+    others: list[Column]
     exact: list[Column]
     covariates: list[str]
     found: Survey

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.cohort.columns import Column, as_codes, label_order
-from fastmatch.cohort.labels import check_spelling
 from fastmatch.errors import InputError, listed
 from fastmatch.limits import MOST_ARMS
+from fastmatch.tables.columns import Column, as_codes, label_order
+from fastmatch.tables.spelling import check_spelling
 
 _GLANCE = 2_000  # rows
 

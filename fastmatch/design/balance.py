@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.design.scores import Scored
-from fastmatch_kernels.moments import weighted_grams
+from fastmatch.design.scores.scored import Scored
+from fastmatch_kernels.rows.moments import weighted_grams
 from fastmatch_kernels.threads import Workers
 
 if TYPE_CHECKING:
@@ -77,14 +77,14 @@ class Balance:
         return [f"Effective sizes: {sizes}", f"Targets retained: {self.retained_share:.1%}"]
 
     def __repr__(self) -> str:
-        from fastmatch.display.tables import text_table
+        from fastmatch.display.text import text_table
 
         return "\n".join([_TITLE, text_table(self.table.reset_index()), *self._summary()])
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        from fastmatch.display.tables import html_table
+        from fastmatch.display.text import html_table
 
         lines = "".join(f"<p>{escape(line)}</p>" for line in self._summary())
         return f"<div><p><strong>{_TITLE}</strong></p>{html_table(self.table.reset_index())}{lines}</div>"

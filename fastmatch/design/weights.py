@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.design.scores import Scored, effective_size_warnings
+from fastmatch.design.scores.scored import Scored, effective_size_warnings
 from fastmatch.errors import InputError
 
 

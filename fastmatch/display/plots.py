@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.display.tables import printable
+from fastmatch.display.text import printable
 from fastmatch.errors import InputError
 
 if TYPE_CHECKING:

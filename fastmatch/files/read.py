@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from fastmatch.errors import InputError, warn
-from fastmatch.files.delimited import read_delimited
 from fastmatch.files.labelled import read_labelled
 from fastmatch.files.parquet import read_parquet
+from fastmatch.files.plain.delimited import read_delimited
 from fastmatch.files.request import Request, as_words
 from fastmatch.files.workbook import read_workbook
 

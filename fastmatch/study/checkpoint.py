@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fastmatch.errors import InputError
-from fastmatch.study.designs import Configuration
+from fastmatch.study.configurations import Configuration
 
 FORMAT = 1
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.study.designs import Configuration
+from fastmatch.study.configurations import Configuration
 
 _APPLICATION_SIZES = (257, 951, 110)
 _TRUTH_DRAWS = 2_000_000

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.cohort.build import read_cohort
 from fastmatch.cohort.outcome import read_outcome
-from fastmatch.cohort.read import read_cohort
 from fastmatch.cohort.source import Request
-from fastmatch.design.matches import Matches, find_matches
-from fastmatch.design.scores import score
-from fastmatch.design.settings import Settings
+from fastmatch.design.matching.matches import Matches, find_matches
+from fastmatch.design.matching.settings import Settings
+from fastmatch.design.scores.scored import score
 from fastmatch.design.weights import Weights, find_weights
 from fastmatch.errors import InputError
-from fastmatch.inference.curvature import CURVED
-from fastmatch.inference.effects import Effects
-from fastmatch.inference.matched import Estimator, MatchedOutcome
-from fastmatch.inference.weighted import WeightedOutcome
-from fastmatch.study.designs import Configuration
+from fastmatch.estimators.curvature import CURVED
+from fastmatch.estimators.matched import Estimator, MatchedOutcome
+from fastmatch.estimators.weighted import WeightedOutcome
+from fastmatch.results.effects import Effects
+from fastmatch.study.configurations import Configuration
 from fastmatch.study.population import Population
 from fastmatch_kernels.threads import SERIAL
 

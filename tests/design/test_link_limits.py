@@ -3,8 +3,9 @@ import pytest
 
 import fastmatch as fm
 from cohorts import simulated
-from fastmatch.inference import weighted
-from fastmatch_kernels import links, search
+from fastmatch.estimators import weighted
+from fastmatch_kernels.search import index as search
+from fastmatch_kernels.search import links
 
 
 def test_too_many_matches_are_refused_before_the_search(monkeypatch):

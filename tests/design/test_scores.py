@@ -4,7 +4,7 @@ import statsmodels.api as sm
 
 import fastmatch as fm
 from cohorts import assert_same_effects, simulated
-from fastmatch.design import logit
+from fastmatch.design.scores import logit
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 

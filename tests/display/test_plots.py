@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from fastmatch.display.plots import balance_plot, overlap_plot
 from fastmatch.errors import InputError
-from fastmatch.inference.analysis import Analysis
-from fastmatch.inference.effects import Effects, plot_effects
+from fastmatch.results.effects import Effects, plot_effects
+from fastmatch.results.record import Analysis
 
 NOT_MATHS = r"$\nonsense{$"  # drawing it as maths would raise
 LONG = "Extended-release opioid with adjuvant physiotherapy and counselling"

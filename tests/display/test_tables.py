@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from fastmatch.display.tables import html_table, text_table
+from fastmatch.display.text import html_table, text_table
 
 
 def test_text_is_aligned():

@@ -6,8 +6,8 @@ import naive
 from fastmatch.algebra import eigen
 from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.rows import MemoryRows
-from fastmatch_kernels.checks import mark_varying
-from fastmatch_kernels.coordinates import orthonormalise
+from fastmatch_kernels.rows.checks import mark_varying
+from fastmatch_kernels.rows.coordinates import orthonormalise
 from fastmatch_kernels.threads import SERIAL
 
 

@@ -3,12 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import naive
-from fastmatch_kernels.checks import inside_box
-from fastmatch_kernels.influence import corrected_pulls, influence_gram, pulls
-from fastmatch_kernels.logit import logit_scores, logit_sums
-from fastmatch_kernels.moments import arm_moments, arm_sums, quadratic_form_sums, weighted_grams
-from fastmatch_kernels.predict import predict, predict_with_own
-from fastmatch_kernels.tiles import TILE, group_arms, group_rows
+from fastmatch_kernels.rows.checks import inside_box
+from fastmatch_kernels.rows.logit import logit_scores, logit_sums
+from fastmatch_kernels.rows.moments import arm_moments, arm_sums, quadratic_form_sums, weighted_grams
+from fastmatch_kernels.rows.predict import predict, predict_with_own
+from fastmatch_kernels.rows.tiles import TILE, group_arms, group_rows
+from fastmatch_kernels.variance.influence import corrected_pulls, influence_gram, pulls
 
 
 @st.composite

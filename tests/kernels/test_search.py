@@ -6,12 +6,12 @@ from scipy.spatial import cKDTree
 
 import fastmatch as fm
 import naive
-from fastmatch_kernels import search
-from fastmatch_kernels.block_search import Blocks
-from fastmatch_kernels.line_search import Line, ascending
-from fastmatch_kernels.links import UNLIMITED, Rule, Sites
-from fastmatch_kernels.tree_build import DEEPEST, partition
-from fastmatch_kernels.tree_search import Tree
+from fastmatch_kernels.search import index as search
+from fastmatch_kernels.search.block_search import Blocks
+from fastmatch_kernels.search.line_search import Line, ascending
+from fastmatch_kernels.search.links import UNLIMITED, Rule, Sites
+from fastmatch_kernels.search.tree_build import DEEPEST, partition
+from fastmatch_kernels.search.tree_search import Tree
 
 SHAPES = {
     "normal": lambda rng, shape: rng.standard_normal(shape),

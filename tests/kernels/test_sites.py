@@ -4,11 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import naive
-from fastmatch_kernels import joint, tally
-from fastmatch_kernels.kmeans import find_centers, label_rows
-from fastmatch_kernels.links import Links
-from fastmatch_kernels.sites import collapse, take
+from fastmatch_kernels.search.kmeans import find_centers, label_rows
+from fastmatch_kernels.search.links import Links
+from fastmatch_kernels.search.sites import collapse, take
 from fastmatch_kernels.threads import SERIAL
+from fastmatch_kernels.variance import imputed as joint
+from fastmatch_kernels.variance import tally
 
 seeds, sizes = st.integers(0, 2**32), st.sampled_from([1, 2, 3, 20, 400])
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import fastmatch as fm
-from fastmatch.design.settings import Settings
-from fastmatch.inference import matched
-from fastmatch.study import run
-from fastmatch.study.designs import DESIGNS, configurations
+from fastmatch.design.matching.settings import Settings
+from fastmatch.estimators import matched
+from fastmatch.study import runner as run
+from fastmatch.study.configurations import DESIGNS, configurations
 from fastmatch.study.population import Population
 from fastmatch.study.replicate import MEASURES, analyse, design_for, measure
 

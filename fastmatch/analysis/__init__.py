@@ -1,0 +1,1 @@
+"""The designs that users hold, and all that can be asked of them."""

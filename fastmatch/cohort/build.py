@@ -1,0 +1,222 @@
+"""From a call's arguments to a Cohort."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastmatch.arrays import Array, for_kernels
+from fastmatch.cohort.cohort import Cohort, refuse_copy
+from fastmatch.cohort.encoding import encode, plan_encoding
+from fastmatch.cohort.formula import evaluate, formula_columns, is_formula
+from fastmatch.cohort.moments import Moments
+from fastmatch.cohort.rows import MemoryRows, Rows, typical
+from fastmatch.cohort.sampling import with_sampling_weights
+from fastmatch.cohort.screening import check_scale, covariate_warnings
+from fastmatch.cohort.source import Request, Source
+from fastmatch.cohort.treatment import read_arms
+from fastmatch.errors import InputError
+from fastmatch.limits import check_width
+from fastmatch.options import choice
+from fastmatch.tables.census import Survey, check_identifiers, check_length, check_values, survey
+from fastmatch.tables.columns import Column, as_codes
+from fastmatch.tables.spelling import check_spelling, where
+from fastmatch.tables.table import Table, as_names, check_count, is_dask, is_name
+from fastmatch_kernels.threads import Workers
+
+_NO_CELLS = np.empty(0, np.int32)
+
+
+def read_cohort(request: Request, workers: Workers, keep: bool = False) -> tuple[Cohort, list[Column]]:
+    """The cohort and the reserved columns. With `keep`, it outlives the call and shares no array with the caller."""
+    choice("missing", request.missing, ("raise", "drop"))
+    _check_roles(request)
+    cohort, reserved = _read(request, workers, keep)
+    if keep:
+        cohort.table.detach()
+    return cohort, reserved
+
+
+def with_covariates(cohort: Cohort, covariates: Any, role: str, workers: Workers) -> Cohort:
+    """The same units with other covariates, which come too late to drop a row."""
+    data = cohort.table.data
+    treatment = cohort.treatment if is_dask(data) else cohort.to_input_rows(cohort.arm, 0)
+    if is_name(cohort.treatment) and cohort.treatment in named_columns(covariates, data):
+        raise InputError(f"The treatment {cohort.treatment!r} is listed in {role}. Leave it out.")
+    other, _ = _read(Request(treatment, covariates, data, missing="drop"), workers, False)
+    check_length(role, other.input_rows, cohort.treatment, cohort.input_rows)
+    wanted = cohort.to_input_rows(np.ones(cohort.rows.size, bool), False)
+    if other.kept is not None and (gaps := wanted & ~other.kept).any():
+        raise InputError(
+            f"{role} has missing values in {np.count_nonzero(gaps):,} rows, first in {where(int(gaps.argmax()))}. "
+            'Pass its columns as reserved= with missing="drop" when you make the design, or impute them.'
+        )
+    wanted = wanted if other.kept is None else wanted[other.kept]
+    rows = other.rows if wanted.all() else other.rows.subset(wanted)
+    return replace(cohort.with_rows(rows, other.names, workers), covariates=other.covariates, formula=other.formula)
+
+
+def named_columns(covariates: Any, data: Any) -> list[Any]:
+    """The columns of `data` that a list or a formula names."""
+    if data is None:
+        return []
+    return formula_columns(covariates) if is_formula(covariates) else as_names(covariates) or []
+
+
+def _read(request: Request, workers: Workers, keep: bool) -> tuple[Cohort, list[Column]]:
+    if is_dask(request.data):
+        from fastmatch.partitions.intake import survey_partitions
+
+        return _assemble(request, survey_partitions(request, workers.threads), workers)
+    matrix = request.covariates
+    if (
+        isinstance(matrix, np.ndarray)
+        and not np.ma.isMaskedArray(matrix)
+        and matrix.ndim == 2
+        and matrix.dtype.kind in "biuf"
+    ):
+        check_count("covariates", matrix.shape[1])
+        try:
+            return _assemble(request, _survey_matrix(request, matrix, keep), workers)
+        except _NotFinite:
+            pass  # the slower reading by column names the values, or drops them
+    return _assemble(request, _survey_columns(request, workers), workers)
+
+
+def _check_roles(request: Request) -> None:
+    if request.data is None:
+        return
+    covariates, outcomes = (
+        named_columns(request.covariates, request.data),
+        [own for own in request.reserved if own[0] == "outcome"],
+    )
+    for role, name in (("treatment", request.treatment), *outcomes):
+        for others, names in (("covariates", covariates), ("exact columns", as_names(request.exact))):
+            if is_name(name) and name in (names or ()):
+                raise InputError(f"The {role} {name!r} is listed among the {others}. Leave it out of them.")
+
+
+class _NotFinite(Exception):
+    pass
+
+
+def _other_columns(request: Request) -> tuple[Table, Column, list[Column], list[Column]]:
+    table = Table(request.data)
+    treatment = table.column("treatment", request.treatment)
+    others = [table.column(role, given) for role, given in request.others]
+    return table, treatment, others, [] if request.exact is None else table.columns("exact", request.exact, "exact")
+
+
+def _survey_matrix(request: Request, matrix: Array, keep: bool) -> Source:
+    """A numeric matrix is used as it stands: its moments will show any value that is not finite."""
+    table, treatment, others, exact = _other_columns(request)
+    check_length("covariates", len(matrix), treatment.name, len(treatment.values))
+    found = survey([treatment, *others, *exact], [])
+    if found.missing or found.infinite:
+        raise _NotFinite
+    names = [f"x{at}" for at in range(matrix.shape[1])]
+
+    def rows(arms: int) -> tuple[Rows, list[str]]:
+        check_width(len(names), arms, "The covariates have", "Use fewer.")
+        return MemoryRows(np.array(matrix, np.float64, order="C") if keep else for_kernels(matrix)), []
+
+    return Source(table, treatment, others, exact, names, found, rows)
+
+
+def _survey_columns(request: Request, workers: Workers) -> Source:
+    table, treatment, others, exact = _other_columns(request)
+    formula = request.covariates if is_formula(request.covariates) else None
+    if formula and request.data is None:
+        raise InputError("A formula names columns, so pass the table as data=.")
+    columns = table.columns("covariates", formula_columns(formula) if formula else request.covariates, "x")
+    names = [column.name for column in columns]
+    found = survey([treatment, *others, *exact], columns)
+
+    def rows(arms: int) -> tuple[Rows, list[str]]:
+        if formula:
+            matrix, encoded = evaluate(formula, [column.subset(found.kept) for column in columns], found, arms)
+            return MemoryRows(matrix), encoded
+        encoding = plan_encoding(names, found, arms)
+        return MemoryRows(encode([column.subset(found.kept) for column in columns], encoding, workers)), encoding.names
+
+    return Source(table, treatment, others, exact, names, found, rows)
+
+
+def _assemble(request: Request, source: Source, workers: Workers) -> tuple[Cohort, list[Column]]:
+    found, kept = source.found, source.found.kept
+    check_values(found, request.missing == "drop")
+    if not source.covariates:
+        raise InputError("There are no covariates. Name at least one.")
+    for name, times in Counter(source.covariates).items():
+        if times > 1:
+            raise InputError(f"The covariate {name!r} is listed {times} times. List it once.")
+    check_identifiers(found)
+    treatment = source.treatment.subset(kept)
+    if kept is not None:
+        _check_no_arm_is_lost(source.treatment, treatment)
+    arm, arms = read_arms(treatment)
+    rows, encoded = source.rows(len(arms))
+    moments = Moments(rows, arm, len(arms), typical(rows.sample()), workers)
+    if not encoded and not math.isfinite(sum(moments.mean.tolist())):
+        raise _NotFinite
+    names = encoded or source.covariates
+    check_scale(moments, names)
+    cohort = Cohort(
+        table=source.table,
+        treatment=treatment.name,
+        covariates=tuple(source.covariates),
+        exact=tuple(column.name for column in source.exact),
+        arms=arms,
+        arm=arm,
+        rows=rows,
+        names=names,
+        moments=moments,
+        cell=_cells([column.subset(kept) for column in source.exact]),
+        input_rows=found.rows,
+        kept=kept,
+        dropped={} if kept is None else {"missing values": found.rows - rows.size},
+        warnings=tuple(covariate_warnings(rows, moments, names, workers)),
+        missing=request.missing,
+        formula=request.covariates if is_formula(request.covariates) else None,
+    )
+    constant = moments.low == moments.high
+    if np.count_nonzero(constant) and (fixed_by_arm := constant.all(0) & moments.varies).any():
+        if treatment.levels is None:
+            refuse_copy(cohort, treatment.values, f"treatment {treatment.name!r}", workers)
+        _refuse_labelled_copy(cohort, found, {names[at] for at in np.flatnonzero(fixed_by_arm)})
+    if request.sampling_weights is not None:
+        return with_sampling_weights(cohort, source.others[0], workers), source.others[1:]
+    return cohort, source.others
+
+
+def _refuse_labelled_copy(cohort: Cohort, found: Survey, fixed_by_arm: set[str]) -> None:
+    """Refuse a covariate that has the arms' labels and never varies within an arm."""
+    for name, levels in found.levels.items():
+        indicators = {f"{name}={arm}" for arm in cohort.arms}.intersection(cohort.names)
+        if levels.found.keys() == set(cohort.arms) and indicators and indicators <= fixed_by_arm:
+            raise InputError(
+                f"The covariate {name!r} is the treatment {cohort.treatment!r}. Leave it out of the covariates."
+            )
+
+
+def _check_no_arm_is_lost(before: Column, after: Column) -> None:
+    labelled = before if before.missing is None else before.subset(~before.missing)
+    remaining = set(as_codes(after)[1])
+    for label in as_codes(labelled)[1] if len(remaining) <= 1000 else ():
+        if label not in remaining:
+            raise InputError(
+                f"Every unit of arm {label!r} has a missing value, so the arm would vanish. Impute, use other "
+                "columns, or leave the arm out yourself."
+            )
+
+
+def _cells(columns: list[Column]) -> Array:
+    cell = _NO_CELLS
+    for column in columns:
+        codes, labels = as_codes(column)
+        if column.levels is not None and not column.declared:
+            check_spelling(column.name, labels)
+        cell = as_codes(Column("", cell.astype(np.int64) * len(labels) + codes))[0] if len(cell) else codes
+    return cell

@@ -1,0 +1,59 @@
+"""Expands links between sites into pairs of units."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fastmatch.arrays import Array
+from fastmatch.design.matching.matches import Matches
+from fastmatch.design.matching.sites import ArmSites
+from fastmatch.errors import InputError
+from fastmatch.limits import MOST_PAIRS
+from fastmatch_kernels.rows.tiles import group_rows
+from fastmatch_kernels.variance.tally import units_found
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _members(own: ArmSites, sites: Array) -> tuple[Array, Array]:
+    """For each unit of each listed site: the site's place in the list, and the unit."""
+    order, starts = group_rows(own.site, len(own.units))
+    sizes = own.units[sites]
+    place = np.repeat(np.arange(len(sites)), sizes)
+    within = np.arange(len(place)) - (np.cumsum(sizes) - sizes)[place]
+    return place, own.rows[order[starts[sites][place] + within]]
+
+
+def list_pairs(matches: Matches) -> "pd.DataFrame":
+    import pandas as pd
+
+    cohort, sites = matches.scored.cohort, matches.sites
+    total = float(matches.target_count)
+    for (target, donor), links in matches.links.items():
+        total += float((units_found(links, sites[donor].units) * matches.targets[target][links.query]).sum())
+    if total > MOST_PAIRS:
+        raise InputError(
+            f"With their ties the matches make {total:,.0f} pairs; the limit is {MOST_PAIRS:,}. "
+            "The weights and counts describe the same match in one row for each unit."
+        )
+    own = np.flatnonzero(matches.retained)
+    parts = [(own, cohort.arm[own], own, np.ones(len(own)), np.zeros(len(own)))]
+    for (target, donor), links in matches.links.items():
+        space, query = matches.space((target, donor)), np.repeat(links.query, links.size)
+        here, there = space.points(sites[target].first).T, space.points(sites[donor].first).T
+        distance = np.sqrt(sum((one[query] - other[links.donor]) ** 2 for one, other in zip(here, there, strict=True)))
+        weight = np.repeat(1 / units_found(links, sites[donor].units), links.size)
+        link, donors = _members(sites[donor], links.donor)
+        place, units = _members(sites[target], query[link])
+        parts.append((units, np.full(len(units), donor), donors[place], weight[link[place]], distance[link[place]]))
+    unit, arm, donor_row, weight, distance = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort((donor_row, arm, unit))
+    position = np.arange(cohort.input_rows) if cohort.kept is None else np.flatnonzero(cohort.kept)
+    return pd.DataFrame({
+        "unit": position[unit[order]],
+        "arm": pd.Index(cohort.arms).take(arm[order]),
+        "donor": position[donor_row[order]],
+        "weight": weight[order],
+        "distance": distance[order],
+    })  # fmt: skip

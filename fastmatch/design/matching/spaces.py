@@ -1,0 +1,94 @@
+"""The coordinates in which each method measures distance."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastmatch.arrays import Array
+from fastmatch.cohort.moments import Moments
+from fastmatch.cohort.rows import MemoryRows
+from fastmatch.design.matching.settings import Settings
+from fastmatch.design.scores.scored import Scored
+from fastmatch.errors import InputError, listed
+from fastmatch_kernels.rows.predict import predict
+from fastmatch_kernels.search.sites import take
+from fastmatch_kernels.threads import SERIAL
+
+SCORE_NOISE = 1e-12  # scores that are equal in exact arithmetic can differ by this much
+_CONSTANT_SCORE = 1e-9
+
+
+class Projection(NamedTuple):
+    """Linear coordinates of the scores or the covariates, in which the metric is Euclidean."""
+
+    source: Array
+    center: Array
+    coefficients: Array
+    variance: float  # in all directions together
+    slack: float
+
+    def points(self, rows: Array) -> Array:
+        points = np.empty((len(rows), len(self.coefficients)))
+        MemoryRows(self.source.take(rows, axis=0)).run(SERIAL, predict, (), (points,), (self.center, self.coefficients))
+        return points
+
+
+class ScoreLine(NamedTuple):
+    """One arm's logit score, or with `versus` the log of the ratio of two arms' scores."""
+
+    scored: Scored
+    arm: int
+    versus: int | None = None
+    slack: float = SCORE_NOISE**2
+
+    def points(self, rows: Array) -> Array:
+        own = take(self.scored.logits, rows, [self.arm])
+        if self.versus is None:
+            return own
+        return np.asarray(np.logaddexp(0, -take(self.scored.logits, rows, [self.versus])) - np.logaddexp(0, -own))
+
+    @property
+    def variance(self) -> float:
+        if self.versus is None:
+            return float(self.scored.moments.spread[self.arm] ** 2)
+        return float(self.points(np.arange(len(self.scored.logits), dtype=np.int32)).var(ddof=1))
+
+
+Space = Projection | ScoreLine
+
+
+def line_for(scored: Scored, method: str, target_arm: int, donor_arm: int) -> ScoreLine:
+    if method == "vector":
+        return ScoreLine(scored, target_arm)
+    return ScoreLine(scored, donor_arm) if scored.reference is None else ScoreLine(scored, target_arm, donor_arm)
+
+
+def projection_for(scored: Scored, settings: Settings) -> Projection:
+    cohort, on_scores = scored.cohort, settings.method == "gps"
+    if on_scores:
+        source, moments, names = scored.logits, scored.moments, [f"score of {arm}" for arm in cohort.arms]
+    else:
+        assert isinstance(cohort.rows, MemoryRows)
+        source, moments, names = cohort.rows.matrix, cohort.moments, cohort.names
+    axes = _axes(moments, _CONSTANT_SCORE if on_scores else 0.0, settings.metric, names)
+    coefficients = np.zeros((max(axes.shape[1], 1), len(axes) + 1))
+    coefficients[: axes.shape[1], 1:] = axes.T
+    variance = float(((moments.covariance @ axes) * axes).sum())
+    if not (variance < 1e220 and (variance > 1e-220 or not axes.size or not moments.varies.any())):
+        raise InputError("The entries of metric are too extreme for these columns. Rescale the matrix.")
+    slack = (SCORE_NOISE * float(np.abs(coefficients).max())) ** 2 if on_scores else 0.0
+    return Projection(source, moments.center, coefficients, variance, slack)
+
+
+def _axes(moments: Moments, floor: float, metric: Any, names: list[str]) -> Array:
+    if not isinstance(metric, str):
+        if len(metric) != len(names):
+            raise InputError(
+                f"metric must be {len(names)} × {len(names)}, for {listed(names)}; it has {len(metric)} rows."
+            )
+        return np.linalg.cholesky(metric)
+    if metric == "mahalanobis":
+        return moments.whitened(floor)[1:, 1:]
+    varies = moments.spread > floor
+    axes = np.eye(len(varies))[:, varies]
+    return axes / moments.spread[varies] if metric == "standardized" else axes

@@ -1,0 +1,1 @@
+"""Each unit's probability of each arm."""

@@ -1,0 +1,163 @@
+"""Generalized propensity scores and the common support: what matching and weighting share."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastmatch.arrays import Array, Label
+from fastmatch.cohort.cohort import Cohort
+from fastmatch.cohort.moments import Moments
+from fastmatch.cohort.rows import MemoryRows, typical
+from fastmatch.cohort.treatment import find_reference
+from fastmatch.design.scores.learned import classifier_scores, is_classifier
+from fastmatch.design.scores.logit import Logit, fit_logit
+from fastmatch.design.scores.supplied import checked_logits, supplied_logits
+from fastmatch.errors import InputError, listed
+from fastmatch.options import flag
+from fastmatch_kernels.rows.checks import inside_box
+from fastmatch_kernels.rows.logit import logit_scores
+from fastmatch_kernels.threads import Workers
+
+_MANY_OUTSIDE = 0.25  # share of the targets
+_TINY_EFFECTIVE_SHARE, _TINY_EFFECTIVE_SIZE = 0.02, 6
+_NEAR_ZERO = -8.0  # a logit score
+
+
+@dataclass(frozen=True)
+class Scored:
+    cohort: Cohort
+    reference: int | None
+    logits: Array  # log(r / (1 − r)), units × arms
+    moments: Moments  # of the logits
+    logit: Logit | None  # None if the scores were supplied
+    untrimmed: Moments  # of the covariates, before the common support
+    options: dict[str, Any]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    remembered: dict[str, Any] = field(default_factory=dict)  # from one outcome to the next
+
+    @cached_property
+    def target_arms(self) -> list[int]:
+        return list(range(len(self.cohort.arms))) if self.reference is None else [self.reference]
+
+    @cached_property
+    def donor_arms(self) -> list[int]:
+        return [arm for arm in range(len(self.cohort.arms)) if arm != self.reference]
+
+    @property
+    def reference_label(self) -> Label | None:
+        return None if self.reference is None else self.cohort.arms[self.reference]
+
+    @cached_property
+    def target_gram(self) -> Array:
+        """Σ dd′ over the units of the target arms."""
+        grams = self.cohort.moments.grams
+        return np.asarray(grams.sum(0) if self.reference is None else grams[self.reference])
+
+    @cached_property
+    def probabilities(self) -> Array:
+        odds_against = np.negative(self.logits)
+        with np.errstate(over="ignore", under="ignore"):
+            np.exp(odds_against, out=odds_against)
+            odds_against += 1
+            return np.asarray(np.reciprocal(odds_against, out=odds_against))
+
+
+def score(cohort: Cohort, reference: Any, scores: Any, common_support: Any, workers: Workers) -> Scored:
+    position, untrimmed = find_reference(reference, cohort.arms), cohort.moments
+    logits, moments, logit, notes, doubts = _fit(cohort, scores, workers)
+    inside = _inside_support(logits, moments, workers)
+    warnings = [*cohort.warnings, *doubts]
+    if flag("common_support", common_support):
+        remaining = np.bincount(cohort.arm, inside, len(cohort.arms))
+        if not remaining.all():
+            emptied = listed(arm for arm, units in zip(cohort.arms, remaining, strict=True) if not units)
+            raise InputError(
+                f"common_support=True leaves no unit in {emptied}: the arms' scores do not overlap. Compare fewer "
+                "arms, or leave out covariates that decide the treatment."
+            )
+        if not inside.all():
+            cohort = cohort.subset(inside > 0, "outside the common support", workers)
+            logits, moments, logit, notes, _ = _fit(cohort, scores, workers)
+    else:
+        warnings += _overlap_warnings(cohort, position, moments, inside)
+    if logit is not None and logit.escape is not None:
+        warnings.insert(len(cohort.warnings), _separation_warning(cohort, moments, logit.escape, logit.converged))
+    source = None if scores is None else type(scores).__name__ if is_classifier(scores) else "table"
+    options = {"common_support": bool(common_support), "scores": source}
+    return Scored(cohort, position, logits, moments, logit, untrimmed, options, tuple(notes), tuple(warnings))
+
+
+def _fit(cohort: Cohort, scores: Any, workers: Workers) -> tuple[Array, Moments, Logit | None, list[str], list[str]]:
+    arms, logit, notes, warnings = len(cohort.arms), None, list[str](), list[str]()
+    if scores is None:
+        logit = fit_logit(cohort, workers)
+        coefficients = np.zeros((arms, cohort.rows.width + 1))
+        coefficients[1:] = logit.coefficients @ cohort.moments.basis.T
+        logits = np.empty((cohort.rows.size, arms))
+        cohort.rows.run(workers, logit_scores, (), (logits,), (cohort.moments.center, coefficients))
+    elif is_classifier(scores):
+        logits = checked_logits(classifier_scores(scores, cohort), cohort)
+    else:
+        logits, notes, warnings = supplied_logits(scores, cohort)
+    return (
+        logits,
+        Moments(MemoryRows(logits), cohort.arm, arms, typical(logits), workers, cohort.sampling),
+        logit,
+        notes,
+        warnings,
+    )
+
+
+def _inside_support(logits: Array, moments: Moments, workers: Workers) -> Array:
+    inside = np.empty(len(logits), np.int32)
+    # The margin keeps scores that are equal but for rounding on the same side.
+    box = (moments.center, moments.low.max(0) - 1e-11, moments.high.min(0) + 1e-11)
+    MemoryRows(logits).run(workers, inside_box, (), (inside,), box)
+    return inside
+
+
+def _overlap_warnings(cohort: Cohort, reference: int | None, moments: Moments, inside: Array) -> list[str]:
+    sizes = moments.sizes.tolist()
+    targets = len(inside) if reference is None else int(sizes[reference])
+    # Even when all arms are alike, a small one's range leaves some units out.
+    many = targets * min(_MANY_OUTSIDE + 3 * len(sizes) / (min(sizes) + 1), 0.6)
+    outside = len(inside) - int(np.count_nonzero(inside))
+    if outside > many and reference is not None:
+        outside = targets - int(np.count_nonzero(inside[cohort.arm == reference]))
+    if outside <= many:
+        return []
+    narrowest = sorted({*moments.low.argmax(0).tolist(), *moments.high.argmin(0).tolist()})
+    return [
+        f"Poor overlap: {outside:,} of {targets:,} targets have scores outside the range seen in the arms "
+        f"{listed(cohort.arms[arm] for arm in narrowest)}. Look at the overlap plot, and consider common_support=True."
+    ]
+
+
+def _separation_warning(cohort: Cohort, moments: Moments, escape: Array, converged: bool) -> str:
+    lowest = moments.lowest + moments.center
+    arms = [arm for arm, low in zip(cohort.arms, lowest, strict=True) if low < _NEAR_ZERO] or cohort.arms
+    covariates = listed(cohort.moments.heaviest(escape[:, 1:].T, cohort.names)) or "their covariates"
+    return (
+        f"Separation: some units have no chance of the arms {listed(arms)}, given {covariates}. "
+        f"The scores come from a slightly penalised fit{'' if converged else ' that did not converge'}, and those "
+        "units have no comparable match. Merge rare levels, leave the units out, or pass common_support=True."
+    )
+
+
+def effective_size_warnings(scored: Scored, effective: Array, targets: int) -> list[str]:
+    cohort = scored.cohort
+    possible = [min(size, targets) for size in cohort.moments.sizes.tolist()]
+    limits = [max(_TINY_EFFECTIVE_SHARE * size, min(_TINY_EFFECTIVE_SIZE, size / 5)) for size in possible]
+    tiny = [arm for arm, size in enumerate(effective.tolist()) if size < limits[arm]]
+    if not tiny:
+        return []
+    sizes = ", ".join(
+        f"{cohort.arms[arm]!r}: {effective[arm]:,.1f} of {cohort.moments.sizes[arm]:,.0f}" for arm in tiny[:8]
+    )
+    return [
+        f"Poor overlap: a few units carry most of an arm's weight (effective size of {sizes}). The intervals may be "
+        "too narrow. Consider common_support=True or another reference arm."
+    ]

@@ -1,0 +1,1 @@
+"""A design, an outcome and its model give each arm's mean and their covariance."""

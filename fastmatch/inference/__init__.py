@@ -1,1 +1,0 @@
-"""Outcome models, variances and results."""

@@ -1,0 +1,1 @@
+"""Outcome models: each unit's expected outcome in every arm."""

@@ -1,0 +1,1 @@
+"""The cohort's row passes, on a Dask table."""

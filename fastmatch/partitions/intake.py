@@ -1,0 +1,141 @@
+"""Reads a Dask DataFrame: a survey of each partition, then the same checks and encoding as in memory."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from dask import delayed
+
+from fastmatch.arrays import Array, Label
+from fastmatch.cohort.encoding import Encoding, encode, plan_encoding
+from fastmatch.cohort.formula import is_formula
+from fastmatch.cohort.rows import Rows
+from fastmatch.cohort.source import Request, Source
+from fastmatch.errors import InputError
+from fastmatch.limits import check_rows
+from fastmatch.partitions.fingerprint import Fingerprint, check_unchanged, fingerprint, joined
+from fastmatch.partitions.passes import PartitionRows, compute
+from fastmatch.tables.census import Survey, merge, survey
+from fastmatch.tables.columns import Column, as_codes, read_column
+from fastmatch.tables.table import Table, as_names, check_count, is_name
+from fastmatch_kernels.threads import SERIAL
+
+
+def _with_levels(column: Column) -> Column:
+    """Numbers as labels, for a column that holds text in some other partition."""
+    if column.levels is not None:
+        return column
+    present = slice(None) if column.missing is None else ~column.missing
+    values = np.zeros(len(column.values), np.int32)
+    values[present], labels = as_codes(Column(column.name, column.values[present]))
+    return Column(column.name, values, column.missing, tuple(labels) or ("",))
+
+
+def _read(frame: Any, names: list[Any], as_text: frozenset[str] = frozenset()) -> list[Column]:
+    columns = [read_column(str(name), frame[name]) for name in names]
+    return [_with_levels(column) if column.name in as_text else column for column in columns]
+
+
+def _survey(
+    frame: Any, others: list[Any], covariates: list[Any], witnesses: list[Any], as_text: frozenset[str]
+) -> tuple[Survey, list[Column], Fingerprint]:
+    columns = _read(frame, others)
+    # A copy, so that the result does not keep the whole partition alive.
+    copies = [replace(column, values=column.values.copy()) for column in columns]
+    return survey(columns, _read(frame, covariates, as_text)), copies, fingerprint(_read(frame, witnesses))
+
+
+def _one_column(frame: Any, name: Any, witnesses: list[Any]) -> tuple[Column, Fingerprint]:
+    column = read_column(str(name), frame[name])
+    return replace(column, values=column.values.copy()), fingerprint(_read(frame, witnesses))
+
+
+class _Encoder:
+    """One partition's kept rows as a matrix. An object, so that Dask does not look inside its lists."""
+
+    def __init__(self, table: "PartitionTable", at: int, names: list[Any], encoding: Encoding, kept: Array | None):
+        self._witnesses, self._fingerprint = table.witnesses, table.fingerprints[at]
+        self._names, self._encoding, self._kept = names, encoding, kept
+
+    def __call__(self, frame: Any) -> Array:
+        check_unchanged(fingerprint(_read(frame, self._witnesses)), self._fingerprint)
+        text = frozenset(str(name) for name, own in zip(self._names, self._encoding.indicators, strict=True) if own)
+        return encode([column.subset(self._kept) for column in _read(frame, self._names, text)], self._encoding, SERIAL)
+
+
+def _concatenate(parts: list[Column]) -> Column:
+    filled = [part for part in parts if len(part.values) and (part.missing is None or not part.missing.all())]
+    masks = [np.zeros(len(part.values), bool) if part.missing is None else part.missing for part in parts]
+    missing = np.concatenate(masks) if any(part.missing is not None for part in parts) else None
+    if all(part.levels is None for part in filled):
+        kind = np.result_type(*(part.values.dtype for part in filled or parts))
+        return Column(
+            parts[0].name, np.concatenate([part.values for part in parts], dtype=kind, casting="unsafe"), missing
+        )
+    code: dict[Label, int] = {label: at for at, label in enumerate(filled[0].levels or ())}
+    values = []
+    for part in map(_with_levels, parts):
+        recoded = np.array([code.setdefault(label, len(code)) for label in part.levels or ()], np.int32)
+        values.append(recoded[part.values])
+    ordered = all(part.ordered and part.levels == filled[0].levels for part in filled)
+    return Column(parts[0].name, np.concatenate(values), missing, tuple(code), filled[0].declared, ordered)
+
+
+class PartitionTable(Table):
+    def __init__(self, data: Any, witnesses: list[Any], fingerprints: list[Fingerprint], threads: int) -> None:
+        super().__init__(data)
+        self.witnesses, self.fingerprints, self._threads = witnesses, fingerprints, threads
+
+    def column(self, role: str, given: Any) -> Column:
+        if not is_name(given):
+            return super().column(role, given)
+        self.find(given)
+        # Dask may cut the rows elsewhere when it reads fewer columns, so only the whole can be compared.
+        parts = _partitions(self.data, [given, *self.witnesses])
+        tasks = [delayed(_one_column)(part, given, self.witnesses) for part in parts]
+        columns, fingerprints = zip(*compute(tasks, self._threads), strict=True)
+        check_unchanged(joined(fingerprints), joined(self.fingerprints))
+        return _concatenate(list(columns))
+
+
+def _partitions(data: Any, names: list[Any]) -> list[Any]:
+    return list(data[list(dict.fromkeys(names))].to_delayed())
+
+
+def survey_partitions(request: Request, threads: int) -> Source:
+    data, singles = request.data, [given for _, given in request.others]
+    if is_formula(request.covariates):
+        raise InputError("A formula cannot be used on a Dask table. Add its terms with .assign(), and name them.")
+    covariates, exact = as_names(request.covariates), [] if request.exact is None else as_names(request.exact)
+    if covariates is None or exact is None or not all(map(is_name, [request.treatment, *singles])):
+        raise InputError("With a Dask table, give the outcome, treatment, covariates and the rest as column names.")
+    if not hasattr(data, "columns") or data.ndim != 2:
+        raise InputError(f"data= cannot be a Dask {type(data).__name__}. Pass a Dask DataFrame.")
+    others = [request.treatment, *singles, *exact]
+    check_count("covariates", len(covariates))
+    header = Table(data)
+    for name in others + covariates:
+        header.find(name)
+    parts, witnesses = _partitions(data, others + covariates), [request.treatment, *covariates[:2]]
+
+    def look(as_text: frozenset[str]) -> list[Any]:
+        return compute([delayed(_survey)(part, others, covariates, witnesses, as_text) for part in parts], threads)
+
+    looks = look(frozenset())
+    text = frozenset(name for part, _, _ in looks for name in part.levels)
+    if any(part.rows and text != part.levels.keys() for part, _, _ in looks):
+        looks = look(text)
+    surveys, pieces, fingerprints = zip(*looks, strict=True)
+    found, table = merge(list(surveys)), PartitionTable(data, witnesses, list(fingerprints), threads)
+    check_rows(found.rows)
+    treatment, *columns = (_concatenate(list(own)) for own in zip(*pieces, strict=True))
+    names = [str(name) for name in covariates]
+
+    def rows(arms: int) -> tuple[Rows, list[str]]:
+        encoding = plan_encoding(names, found, arms)
+        sizes = [part.rows if part.kept is None else int(part.kept.sum()) for part in surveys]
+        used = [at for at, size in enumerate(sizes) if size]
+        matrices = [delayed(_Encoder(table, at, covariates, encoding, surveys[at].kept))(parts[at]) for at in used]
+        return PartitionRows(matrices, [sizes[at] for at in used], len(encoding.names)).held(), encoding.names
+
+    return Source(table, treatment, columns[: len(singles)], columns[len(singles) :], names, found, rows)

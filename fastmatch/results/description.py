@@ -1,0 +1,94 @@
+"""What a result says in words: the question, who was counted, and what needs care."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fastmatch.arrays import Label
+from fastmatch.results.contrasts import arm_names
+from fastmatch.results.record import Analysis
+from fastmatch.results.rubin import Imputations
+
+
+def title(analysis: Analysis) -> str:
+    return f"Effects of {analysis.treatment} on {analysis.outcome}"
+
+
+def interval_name(level: float, adjust: str | None) -> str:
+    method = {None: "unadjusted", "bonferroni": "Bonferroni", "max-t": "max-t"}[adjust]
+    return f"{100 * level:g}% intervals, {method}"
+
+
+def facts(arms: Sequence[Label], analysis: Analysis, imputations: Imputations | None) -> list[tuple[str, str]]:
+    least, most = ("at least ", "up to ") if imputations is not None and imputations.counts_differ else ("", "")
+    dropped = {reason: units for reason, units in analysis.dropped.items() if units}
+    units = f"{least}{analysis.targets:,} units" + (" kept" if dropped else "")
+    if analysis.reference is None:
+        estimand = f"ATE, over the {'' if dropped else 'whole '}cohort ({units})"
+    else:
+        estimand = f"ATT, among arm {analysis.reference} ({units})"
+    sizes = (f"{name} ({least}{size:,})" for name, size in zip(arm_names(arms), analysis.arm_sizes, strict=True))
+    lines = [("Estimand", estimand), ("Estimator", _estimator(arms, analysis)), ("Arms", ", ".join(sizes))]
+    if imputations is not None:
+        lines.append(("Pooled", f"{imputations.count} imputations, by Rubin's rules, with t intervals"))
+    if dropped:
+        reasons = "; ".join(f"{reason}: {most}{units:,}" for reason, units in dropped.items())
+        total = f"{most}{sum(dropped.values()):,} of {analysis.rows:,} units"
+        lines.append(("Dropped", f"{total} ({reasons}). The effects now describe only the units kept."))
+    return lines
+
+
+def remarks(analysis: Analysis) -> list[tuple[str, str]]:
+    return [("Note", note) for note in analysis.notes] + [("Warning", warning) for warning in analysis.warnings]
+
+
+def applicable_options(arms: Sequence[Label], analysis: Analysis) -> dict[str, Any]:
+    """The options that bore on the result."""
+    method = analysis.options.get("method")
+    applies = {"strata": method == "vector" and len(arms) > 2, "metric": method in ("gps", "covariates")}
+    return {
+        name: value
+        for name, value in analysis.options.items()
+        if applies.get(name, True) and (value is not None or name == "correction")
+    }
+
+
+def _estimator(arms: Sequence[Label], analysis: Analysis) -> str:
+    """The estimator and its main choices, then any other option that is not at its default."""
+    options = applicable_options(arms, analysis)
+    correction = options.get("correction")
+    if analysis.estimator == "weighting":
+        parts = (
+            ["doubly robust weighting", f"{correction} regression"] if correction else ["inverse probability weighting"]
+        )
+    else:
+        parts = _matching(options)
+    if options.get("scores"):
+        parts.append("supplied scores" if options["scores"] == "table" else f"scores from {options['scores']}")
+    if options.get("common_support"):
+        parts.append("common support")
+    return ", ".join(parts)
+
+
+def _matching(options: dict[str, Any]) -> list[str]:
+    method = options.get("method", "")
+    parts = [f"{'covariate' if method == 'covariates' else method} matching".lstrip()]
+    if "matches" in options:
+        parts.append(f"{options['matches']} match{'es' * (options['matches'] != 1)}")
+    if "strata" in options:
+        parts.append(f"{options['strata']} {'stratum' if options['strata'] == 1 else 'strata'}")
+    if (metric := options.get("metric", "mahalanobis")) != "mahalanobis":
+        parts.append(f"{metric if isinstance(metric, str) else 'supplied'} metric")
+    if "exact" in options:
+        parts.append(f"exact on {' and '.join(options['exact'])}")
+    if "caliper" in options:
+        parts.append(f"caliper {options['caliper']:g}")
+    if options.get("search") == "approximate":
+        parts.append("approximate search")
+    if "correction" in options:
+        parts.append(f"{options['correction'] or 'no'} correction")
+    if "variance" in options:
+        details = [f"J = {options['variance_matches']}"] if "variance_matches" in options else []
+        if "residuals" in options:
+            details.append("from residuals" if options["residuals"] else "from outcomes")
+        parts.append(f"{options['variance']} variance" + (f" ({', '.join(details)})" if details else ""))
+    return parts

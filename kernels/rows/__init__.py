@@ -1,0 +1,1 @@
+"""Sums and maps over a block of rows."""

@@ -1,0 +1,1 @@
+"""The sums behind the means and their covariance."""
