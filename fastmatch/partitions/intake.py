@@ -37,16 +37,16 @@ def _read(frame: Any, names: list[Any], as_text: frozenset[str] = frozenset()) -
 
 
 def _survey(
-    frame: Any, others: list[Any], covariates: list[Any], witnesses: list[Any], as_text: frozenset[str]
+    frame: Any, others: list[tuple[str, Any]], covariates: list[Any], witnesses: list[Any], as_text: frozenset[str]
 ) -> tuple[Survey, list[Column], Fingerprint]:
-    columns = _read(frame, others)
+    columns = [read_column(str(name), frame[name], role) for role, name in others]
     # A copy, so that the result does not keep the whole partition alive.
     copies = [replace(column, values=column.values.copy()) for column in columns]
     return survey(columns, _read(frame, covariates, as_text)), copies, fingerprint(_read(frame, witnesses))
 
 
-def _one_column(frame: Any, name: Any, witnesses: list[Any]) -> tuple[Column, Fingerprint]:
-    column = read_column(str(name), frame[name])
+def _one_column(frame: Any, role: str, name: Any, witnesses: list[Any]) -> tuple[Column, Fingerprint]:
+    column = read_column(str(name), frame[name], role)
     return replace(column, values=column.values.copy()), fingerprint(_read(frame, witnesses))
 
 
@@ -69,9 +69,8 @@ def _concatenate(parts: list[Column]) -> Column:
     missing = np.concatenate(masks) if any(part.missing is not None for part in parts) else None
     if all(part.levels is None for part in filled):
         kind = np.result_type(*(part.values.dtype for part in filled or parts))
-        return Column(
-            parts[0].name, np.concatenate([part.values for part in parts], dtype=kind, casting="unsafe"), missing
-        )
+        numbers = np.concatenate([part.values for part in parts], dtype=kind, casting="unsafe")
+        return Column(parts[0].name, numbers, missing, unit=(filled or parts)[0].unit)
     code: dict[Label, int] = {label: at for at, label in enumerate(filled[0].levels or ())}
     values = []
     for part in map(_with_levels, parts):
@@ -86,13 +85,13 @@ class PartitionTable(Table):
         super().__init__(data)
         self.witnesses, self.fingerprints, self._threads = witnesses, fingerprints, threads
 
-    def column(self, role: str, given: Any) -> Column:
+    def column(self, role: str, given: Any, unnamed: str = "") -> Column:
         if not is_name(given):
-            return super().column(role, given)
+            return super().column(role, given, unnamed)
         self.find(given)
         # Dask may cut the rows elsewhere when it reads fewer columns, so only the whole can be compared.
         parts = _partitions(self.data, [given, *self.witnesses])
-        tasks = [delayed(_one_column)(part, given, self.witnesses) for part in parts]
+        tasks = [delayed(_one_column)(part, role, given, self.witnesses) for part in parts]
         columns, fingerprints = zip(*compute(tasks, self._threads), strict=True)
         check_unchanged(joined(fingerprints), joined(self.fingerprints))
         return _concatenate(list(columns))
@@ -111,7 +110,8 @@ def survey_partitions(request: Request, threads: int) -> Source:
         raise InputError("With a Dask table, give the outcome, treatment, covariates and the rest as column names.")
     if not hasattr(data, "columns") or data.ndim != 2:
         raise InputError(f"data= cannot be a Dask {type(data).__name__}. Pass a Dask DataFrame.")
-    others = [request.treatment, *singles, *exact]
+    roles = [("treatment", request.treatment), *request.others, *(("exact", name) for name in exact)]
+    others = [name for _, name in roles]
     check_count("covariates", len(covariates))
     header = Table(data)
     for name in others + covariates:
@@ -119,7 +119,7 @@ def survey_partitions(request: Request, threads: int) -> Source:
     parts, witnesses = _partitions(data, others + covariates), [request.treatment, *covariates[:2]]
 
     def look(as_text: frozenset[str]) -> list[Any]:
-        return compute([delayed(_survey)(part, others, covariates, witnesses, as_text) for part in parts], threads)
+        return compute([delayed(_survey)(part, roles, covariates, witnesses, as_text) for part in parts], threads)
 
     looks = look(frozenset())
     text = frozenset(name for part, _, _ in looks for name in part.levels)

@@ -9,6 +9,7 @@ import numpy as np
 from fastmatch.arrays import Array, Label, extremes
 from fastmatch.errors import InputError
 from fastmatch.limits import check_rows
+from fastmatch.tables import times
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Column:
     levels: tuple[Label, ...] | None = None
     declared: bool = False  # a categorical: its labels are meant as labels
     ordered: bool = False  # `levels` are in the user's own order
+    unit: str | None = None  # "days", if the numbers were durations
 
     def subset(self, kept: Array | None) -> "Column":
         """The rows that are kept, none of which is missing."""
@@ -34,17 +36,18 @@ def library(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def read_column(name: str, values: Any) -> Column:
+def read_column(name: str, values: Any, role: str = "") -> Column:
+    """`role` decides whether dates and durations are taken."""
     if isinstance(shape := getattr(values, "shape", ()), tuple) and shape:
         check_rows(shape[0] or 0)
     if library(values) in ("polars", "pyarrow"):
-        return _from_arrow(name, values)
+        return _from_arrow(name, values, role)
     if is_pandas(values, "DataFrame") and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if is_pandas(values, "MultiIndex"):
         raise _not_usable(name, "tuple")
     if is_pandas(values, "Series", "Index") or (library(values) == "pandas" and getattr(values, "ndim", 0) == 1):
-        return _from_pandas(name, values)
+        return _from_pandas(name, values, role)
     array = as_array(name, values)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
@@ -53,9 +56,11 @@ def read_column(name: str, values: Any) -> Column:
         raise InputError(f"{name!r} must be one column of values, or a column name with data=; got {got}.")
     if array.dtype.kind in "biuf":
         return _from_numbers(name, array)
+    if array.dtype.kind in "mM":
+        return _from_times(name, array, array.dtype, role)
     if array.dtype.kind not in "OUT":
         raise _not_usable(name, array.dtype.name)
-    return _from_pandas(name, array.astype(object, copy=False))
+    return _from_pandas(name, array.astype(object, copy=False), role)
 
 
 def as_array(name: str, values: Any) -> Array:
@@ -87,7 +92,17 @@ def _not_usable(name: str, kind: object) -> InputError:
     return InputError(f"{name!r} holds values of type {kind}. Use numbers, text, booleans or a categorical.")
 
 
-def _from_arrow(name: str, values: Any) -> Column:
+def _from_times(name: str, values: Any, kind: object, role: str) -> Column:
+    """Durations become days, and dates labels."""
+    times.check_role(name, kind, role)
+    series = times.as_series(name, values)
+    if times.is_duration(kind):
+        return replace(_from_numbers(name, times.as_days(name, series)), unit="days")
+    codes, found = series.factorize()
+    return _from_codes(name, codes, list(map(times.time_label, found)), declared=True, ordered=False)
+
+
+def _from_arrow(name: str, values: Any, role: str) -> Column:
     import pyarrow as pa
 
     ordered = False
@@ -105,6 +120,8 @@ def _from_arrow(name: str, values: Any) -> Column:
     else:
         ordered = pa.types.is_dictionary(values.type) and values.type.ordered
     kind = values.type
+    if times.is_time(kind):
+        return _from_times(name, values, kind, role)
     if pa.types.is_dictionary(kind):
         values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
         codes = values.indices.cast(pa.int32()).fill_null(-1).to_numpy()
@@ -126,7 +143,7 @@ def _from_arrow(name: str, values: Any) -> Column:
     raise _not_usable(name, kind)
 
 
-def _from_pandas(name: str, values: Any) -> Column:
+def _from_pandas(name: str, values: Any, role: str) -> Column:
     import pandas as pd
 
     series = (
@@ -136,7 +153,7 @@ def _from_pandas(name: str, values: Any) -> Column:
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         return _from_numbers(name, series.to_numpy())
     if isinstance(dtype, pd.ArrowDtype):
-        return _from_arrow(name, series.array.__arrow_array__())
+        return _from_arrow(name, series.array.__arrow_array__(), role)
     if isinstance(dtype, pd.CategoricalDtype):
         categories = dtype.categories
         labels = categories.astype(str) if isinstance(categories, pd.IntervalIndex) else categories
@@ -151,6 +168,8 @@ def _from_pandas(name: str, values: Any) -> Column:
         except OverflowError:
             raise InputError(f"{name!r} holds integers too large for 64 bits. Rescale it, or make it text.") from None
         return Column(name, filled, _mask(missing | np.isnan(filled)))
+    if times.is_time(kind):
+        return _from_times(name, series, kind, role)
     if kind not in ("string", "mixed", "mixed-integer"):
         raise _not_usable(name, kind)
     try:

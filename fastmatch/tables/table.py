@@ -126,7 +126,7 @@ class Table:
                 "Align them, or pass .to_numpy() if the rows already correspond."
             )
 
-    def column(self, role: str, given: Any) -> Column:
+    def column(self, role: str, given: Any, unnamed: str = "") -> Column:
         if self.data is not None and is_name(given):
             self.find(given)
             name, values = str(given), self.data[given]
@@ -136,9 +136,9 @@ class Table:
             raise InputError(f"The {role} is a Dask collection. Pass its DataFrame as data= and name the columns.")
         else:
             own = getattr(given, "name", None)
-            name, values = own if isinstance(own, str) and own else role, given
+            name, values = own if isinstance(own, str) and own else unnamed or role, given
         self.align(name, values)
-        return read_column(name, values)
+        return read_column(name, values, role)
 
     def columns(self, role: str, given: Any, prefix: str) -> list[Column]:
         """Several columns: names, a table, a list of series, or an array with a row for each unit."""
@@ -157,14 +157,14 @@ class Table:
                     self.align(str(name), values)
             for name in inner.names:
                 inner.find(name)
-            return [read_column(str(name), inner.data[name]) for name in inner.names]
+            return [read_column(str(name), inner.data[name], role) for name in inner.names]
         if library(given) in ("pandas", "polars", "pyarrow"):
-            return [self.column(f"{prefix}0", given)]
+            return [self.column(role, given, f"{prefix}0")]
         if isinstance(given, list | tuple) and any(map(_is_series, given)):
-            return [self.column(f"{prefix}{at}", item) for at, item in enumerate(given)]
+            return [self.column(role, item, f"{prefix}{at}") for at, item in enumerate(given)]
         array = as_array(role, given)
         if array.ndim not in (1, 2):
             raise InputError(f"{role} must be column names, a table, or an array with one row for each unit.")
         array = array[:, None] if array.ndim == 1 else array
         check_count(role, array.shape[1])
-        return [read_column(f"{prefix}{at}", array[:, at]) for at in range(array.shape[1])]
+        return [read_column(f"{prefix}{at}", array[:, at], role) for at in range(array.shape[1])]
