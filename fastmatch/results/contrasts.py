@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from fastmatch.results.rubin import Imputations
 
 
+_CONTROLS = ("0", "0.0", "false", "no", "none", "control", "placebo", "untreated", "unexposed")
+
+
 class Family(NamedTuple):
     names: list[str]
     weights: Array  # one row a contrast, one column an arm
@@ -60,10 +63,24 @@ def pairwise(arms: Sequence[Label], sign: str = "-") -> Family:
     return Family(pairs, pairwise_weights(len(arms)))
 
 
-def versus(arms: Sequence[Label], base: int) -> Family:
+def versus(arms: Sequence[Label], base: int, sign: str = "-") -> Family:
     names, identity = arm_names(arms), np.eye(len(arms))
     others = [j for j in range(len(arms)) if j != base]
-    return Family([f"{names[j]} - {names[base]}" for j in others], identity[others] - identity[base])
+    return Family([f"{names[j]} {sign} {names[base]}" for j in others], identity[others] - identity[base])
+
+
+def forward(arms: Sequence[Label], reference: Label | None, baseline: Label | None = None, sign: str = "-") -> Family:
+    """The contrasts that are shown: each arm against the baseline, or else the way round that a reader expects."""
+    if baseline is not None:
+        return versus(arms, arm_position(arms, baseline), sign)
+    controls = [j for j, arm in enumerate(arms) if str(arm).lower() in _CONTROLS]
+    if len(arms) == 2 and len(controls) == 1:
+        return versus(arms, controls[0], sign)
+    if reference is None:
+        return versus(arms, 0, sign) if len(arms) == 2 else pairwise(arms, sign)
+    names, own = arm_names(arms), arm_position(arms, reference)
+    others = [f"{names[own]} {sign} {name}" for j, name in enumerate(names) if j != own]
+    return Family(others, -versus(arms, own).weights)
 
 
 def versus_mean(arms: Sequence[Label]) -> Family:
@@ -129,6 +146,7 @@ def table(
     means: Array,
     covariance: Array,
     imputations: Imputations | None,
+    complete_df: float | None,
     level: float,
     adjust: str | None,
     adjust_over: Array | None = None,
@@ -144,7 +162,10 @@ def table(
     exact = errors == 0
     estimates[exact & (np.abs(estimates) <= NEGLIGIBLE * resolution(weights, means, covariance))] = 0.0
     statistics = np.divide(np.abs(estimates), errors, out=np.where(estimates == 0, 0.0, np.inf), where=~exact)
-    df = np.full(len(weights), np.inf) if imputations is None else imputations.degrees_of_freedom(weights)
+    if imputations is None:
+        df = np.full(len(weights), complete_df or np.inf, dtype=float)
+    else:
+        df = imputations.degrees_of_freedom(weights, complete_df)
     if adjust == "max-t":
         varying = whole[_standard_errors(whole, means, covariance) > 0]
         critical, p_values = max_t(statistics, df, level, varying, covariance)

@@ -13,7 +13,9 @@ def title(analysis: Analysis) -> str:
     return f"Effects of {analysis.treatment} on {analysis.outcome}"
 
 
-def interval_name(level: float, adjust: str | None) -> str:
+def interval_name(level: float, adjust: str | None, contrasts: int = 2) -> str:
+    if contrasts == 1:
+        return f"{100 * level:g}% interval"
     method = {None: "unadjusted", "bonferroni": "Bonferroni", "max-t": "max-t"}[adjust]
     return f"{100 * level:g}% intervals, {method}"
 
@@ -22,14 +24,20 @@ def facts(arms: Sequence[Label], analysis: Analysis, imputations: Imputations | 
     least, most = ("at least ", "up to ") if imputations is not None and imputations.counts_differ else ("", "")
     dropped = {reason: units for reason, units in analysis.dropped.items() if units}
     units = f"{least}{analysis.targets:,} units" + (" kept" if dropped else "")
-    if analysis.reference is None:
+    if analysis.population is not None:
+        kind = "ATE" if analysis.reference is None else f"ATT of arm {analysis.reference}"
+        estimand = f"{kind}, over {analysis.population} ({units})"
+    elif analysis.reference is None:
         estimand = f"ATE, over the {'' if dropped else 'whole '}cohort ({units})"
     else:
         estimand = f"ATT, among arm {analysis.reference} ({units})"
     sizes = (f"{name} ({least}{size:,})" for name, size in zip(arm_names(arms), analysis.arm_sizes, strict=True))
     lines = [("Estimand", estimand), ("Estimator", _estimator(arms, analysis)), ("Arms", ", ".join(sizes))]
     if imputations is not None:
-        lines.append(("Pooled", f"{imputations.count} imputations, by Rubin's rules, with t intervals"))
+        few = "" if analysis.df is None else f" (Barnard–Rubin, from {analysis.df:.3g} degrees of freedom)"
+        lines.append(("Pooled", f"{imputations.count} imputations, by Rubin's rules, with t intervals{few}"))
+    elif analysis.df is not None:
+        lines.append(("Intervals", f"t, on {analysis.df:.3g} degrees of freedom"))
     if dropped:
         reasons = "; ".join(f"{reason}: {most}{units:,}" for reason, units in dropped.items())
         total = f"{most}{sum(dropped.values()):,} of {analysis.rows:,} units"
@@ -56,22 +64,53 @@ def _estimator(arms: Sequence[Label], analysis: Analysis) -> str:
     """The estimator and its main choices, then any other option that is not at its default."""
     options = applicable_options(arms, analysis)
     correction = options.get("correction")
-    if analysis.estimator == "weighting":
-        parts = (
-            ["doubly robust weighting", f"{correction} regression"] if correction else ["inverse probability weighting"]
-        )
+    chosen = " (auto)" if correction == "auto" and analysis.model else ""
+    correction = analysis.model if chosen else correction
+    if analysis.estimator != "weighting":
+        parts = _matching(options, f"{correction or 'no'} correction{chosen}")
+    elif correction:
+        parts = ["doubly robust weighting", f"{correction} regression{chosen}"]
     else:
-        parts = _matching(options)
-    if options.get("scores"):
-        parts.append("supplied scores" if options["scores"] == "table" else f"scores from {options['scores']}")
+        parts = ["overlap weighting" if options.get("target") == "overlap" else "inverse probability weighting"]
+    if correction and options.get("target") == "overlap":
+        parts.append("overlap weights")
+    if "outcome_covariates" in options:
+        parts.append(f"outcome model on {_named(options['outcome_covariates'])}")
+    if folds := options.get("cross_fit"):
+        parts.append("cross-fitted" if folds is True else f"cross-fitted in {folds} folds")
+    if scores := options.get("scores"):
+        parts.append({"table": "supplied scores", "boosted": "boosted scores"}.get(scores, f"scores from {scores}"))
     if options.get("common_support"):
         parts.append("common support")
+    if trim := options.get("trim"):
+        parts.append("trimmed" if trim is True else f"trimmed at {trim:g}" if _is_number(trim) else f"trimmed ({trim})")
+    for name, words in (("sampling_weights", "sampling weights"), ("clusters", "clusters"), ("by", "subgroups")):
+        if name in options:
+            parts.append(f"{words} ({_named(options[name])})")
     return ", ".join(parts)
 
 
-def _matching(options: dict[str, Any]) -> list[str]:
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float)
+
+
+def _named(columns: Any) -> str:
+    return " + ".join(map(str, columns)) if isinstance(columns, list | tuple) else str(columns)
+
+
+def _caliper(caliper: Any) -> str:
+    if _is_number(caliper):
+        return f"caliper {caliper:g}"
+    return "caliper " + " and ".join(f"{width:g} on {name}" for name, width in caliper.items())
+
+
+def _matching(options: dict[str, Any], correction: str) -> list[str]:
     method = options.get("method", "")
     parts = [f"{'covariate' if method == 'covariates' else method} matching".lstrip()]
+    if options.get("replace") is False:
+        parts[0] += " without replacement"
+    if "order" in options:
+        parts.append(f"{options['order']} order")
     if "matches" in options:
         parts.append(f"{options['matches']} match{'es' * (options['matches'] != 1)}")
     if "strata" in options:
@@ -81,11 +120,11 @@ def _matching(options: dict[str, Any]) -> list[str]:
     if "exact" in options:
         parts.append(f"exact on {' and '.join(options['exact'])}")
     if "caliper" in options:
-        parts.append(f"caliper {options['caliper']:g}")
+        parts.append(_caliper(options["caliper"]))
     if options.get("search") == "approximate":
         parts.append("approximate search")
     if "correction" in options:
-        parts.append(f"{options['correction'] or 'no'} correction")
+        parts.append(correction)
     if "variance" in options:
         details = [f"J = {options['variance_matches']}"] if "variance_matches" in options else []
         if "residuals" in options:

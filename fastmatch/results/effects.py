@@ -14,7 +14,7 @@ from fastmatch.display.text import Summary
 from fastmatch.errors import InputError
 from fastmatch.options import as_texts
 from fastmatch.results import contrasts, description, stored
-from fastmatch.results.global_test import GlobalTest, Region, global_test
+from fastmatch.results.global_test import GlobalTest, Region, global_test, in_words
 from fastmatch.results.ratios import log_scale
 from fastmatch.results.record import Analysis
 from fastmatch.results.rubin import Imputations
@@ -103,7 +103,8 @@ class Effects:
         covariance = self.covariance * np.outer(slopes, slopes)
         # Rounding in a mean is relative, so in its log it is absolute: keep the logs away from zero.
         logs = logs - logs.min() + 1
-        table = contrasts.table(contrasts.pairwise(self.arms, "/"), logs, covariance, imputations, level, adjust)
+        family = contrasts.pairwise(self.arms, "/")
+        table = contrasts.table(family, logs, covariance, imputations, self._analysis.df, level, adjust)
         with np.errstate(over="ignore"):
             for column in ("estimate", "lower", "upper"):
                 table[column] = np.exp(table[column])
@@ -112,11 +113,11 @@ class Effects:
 
     def global_test(self) -> GlobalTest:
         """The test that every arm has the same mean: `.statistic`, `.df` and `.p_value`."""
-        return global_test(self.means, self.covariance, self._imputations)
+        return global_test(self.means, self.covariance, self._imputations, self._analysis.df)
 
     def region(self, level: float = 0.95) -> Region:
         """The confidence ellipsoid of the pairwise differences, with `.contains(pairwise_differences)`."""
-        return Region(self.means, self.covariance, self._imputations, checked_level(level))
+        return Region(self.means, self.covariance, self._imputations, checked_level(level), self._analysis.df)
 
     def plot(self, level: float = 0.95, adjust: str | None = "bonferroni", *, ax: Any = None) -> Any:
         """A forest plot of the pairwise differences. Returns the matplotlib axes."""
@@ -150,7 +151,8 @@ class Effects:
     def _table(
         self, family: contrasts.Family, level: float, adjust: str | None, adjust_over: Array | None = None
     ) -> pd.DataFrame:
-        return contrasts.table(family, self.means, self.covariance, self._imputations, level, adjust, adjust_over)
+        df = self._analysis.df
+        return contrasts.table(family, self.means, self.covariance, self._imputations, df, level, adjust, adjust_over)
 
     def _summary(self) -> Summary:
         return Summary(
@@ -158,7 +160,7 @@ class Effects:
             above=description.facts(self.arms, self._analysis, self._imputations),
             caption=f"Pairwise differences ({description.interval_name(0.95, 'bonferroni')})",
             table=self.pairwise(),
-            below=[("Global test", repr(self.global_test())), *description.remarks(self._analysis)],
+            below=[("Global test", in_words(self.global_test)), *description.remarks(self._analysis)],
         )
 
 

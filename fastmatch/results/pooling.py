@@ -1,30 +1,72 @@
 """One result from the analyses of several imputed tables."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
-from fastmatch.errors import InputError
+from fastmatch.errors import InputError, listed
 from fastmatch.results.contrasts import same_arms
 from fastmatch.results.effects import Effects
 from fastmatch.results.record import Analysis
 from fastmatch.results.rubin import Imputations
+from fastmatch.results.subgroups import Subgroups
 
-_MUST_AGREE = ("outcome", "treatment", "covariates", "reference", "estimator", "rows")
+_MUST_AGREE = ("outcome", "treatment", "covariates", "reference", "estimator", "rows", "population")
 _WIDENING_KINDS = ("binary", "nonnegative", "real")
+_Result = TypeVar("_Result", Effects, Subgroups)
 
 
-def pool(list_of_effects: Iterable[Effects], *, test: str = "D1") -> Effects:
+@overload
+def pool(list_of_effects: Iterable[_Result], *, test: str = "D1") -> _Result: ...
+@overload
+def pool(list_of_effects: Iterable[dict[str, _Result]], *, test: str = "D1") -> dict[str, _Result]: ...
+def pool(list_of_effects: Iterable[Any], *, test: str = "D1") -> Any:
     """Combine the same analysis of each imputed table by Rubin's rules.
 
-    Intervals are t intervals, each with its own degrees of freedom. The global test is "D1" (from the pooled means
-    and covariances) or "D2" (from each table's χ² statistic). The region inverts D1 in either case.
+    Intervals are t intervals, each with its own degrees of freedom: Barnard and Rubin's, if there are few clusters.
+
+    Args:
+        list_of_effects: each table's `Effects`, `Subgroups`, or dict of either. The result is of the same kind.
+        test: the global and interaction tests are "D1" (from the pooled means and covariances) or "D2" (from each
+            table's χ² statistic). The region inverts D1 in either case.
     """
     if not isinstance(test, str) or test not in ("D1", "D2"):
         raise InputError(f"test must be 'D1' or 'D2', not {test!r}.")
+    if isinstance(list_of_effects, Mapping):
+        raise InputError("pool takes a list with the result of each imputed table, not one table's mapping of results.")
     results = list(list_of_effects) if isinstance(list_of_effects, Iterable) else [list_of_effects]
+    if results and isinstance(results[0], Subgroups):
+        return _pooled_subgroups(results, test)
+    if results and isinstance(results[0], dict):
+        _check_keys(results, dict, "outcomes")
+        return {name: pool([result[name] for result in results], test=test) for name in results[0]}
+    return _pooled_effects(results, test)
+
+
+def _check_keys(results: Sequence[Any], kind: type, keys: str) -> None:
+    for position, result in enumerate(results):
+        if not isinstance(result, kind):
+            raise InputError(f"Item 0 is a {kind.__name__}, but item {position} is a {type(result).__name__}.")
+        if not same_arms(ours := list(results[0]), theirs := list(results[position])):
+            raise InputError(
+                f"pool needs the same {keys} in every table, but item 0 has {listed(ours)} and item {position} has "
+                f"{listed(theirs)}."
+            )
+
+
+def _pooled_subgroups(results: Sequence[Subgroups], test: str) -> Subgroups:
+    _check_keys(results, Subgroups, "subgroups")
+    overall = _pooled_effects([result.overall for result in results], test)
+    levels = {level: _pooled_effects([result[level] for result in results], test) for level in results[0]}
+    means, covariances = [result.means.ravel() for result in results], [result.covariance for result in results]
+    joint = Imputations(np.array(means), np.array(covariances), test, counts_differ=False)
+    return Subgroups(results[0].by, levels, joint.within + joint.added, overall, joint)
+
+
+def _pooled_effects(results: Sequence[Effects], test: str) -> Effects:
     _check_poolable(results)
     analyses = [result._analysis for result in results]
     ranges = _differing_counts(results)
@@ -79,6 +121,8 @@ def _merged(analyses: Sequence[Analysis], ranges: Sequence[str]) -> Analysis:
     notes = _merged_messages([analysis.notes for analysis in analyses])
     if ranges:
         notes += (f"The imputed tables kept different units: {'; '.join(ranges)}.",)
+    models = sorted({analysis.model for analysis in analyses if analysis.model})
+    spreads = [analysis.outcome_spread for analysis in analyses if analysis.outcome_spread is not None]
     return replace(
         analyses[0],
         arm_sizes=tuple(min(sizes) for sizes in zip(*(analysis.arm_sizes for analysis in analyses), strict=True)),
@@ -86,6 +130,9 @@ def _merged(analyses: Sequence[Analysis], ranges: Sequence[str]) -> Analysis:
         dropped={reason: max(units) for reason, units in _dropped(analyses).items()},
         outcome_kind=max((analysis.outcome_kind for analysis in analyses), key=_WIDENING_KINDS.index),
         notes=notes,
+        model=" or ".join(models) or None,
+        df=min((analysis.df for analysis in analyses if analysis.df is not None), default=None),
+        outcome_spread=float(np.mean(spreads)) if len(spreads) == len(analyses) else None,
         warnings=_merged_messages([analysis.warnings for analysis in analyses]),
     )
 

@@ -24,3 +24,4 @@ class Analysis:
     model: str | None = None  # the correction that "auto" chose
     population: str | None = None  # whom the effects describe, where that is not the cohort or the reference arm
     df: float | None = None  # of t intervals and F tests; None for normal ones
+    outcome_spread: float | None = None  # the outcome's standard deviation

@@ -1,30 +1,54 @@
-"""Effects as JSON. Text written in any format version must stay readable."""
+"""Results as JSON. Text written in any format version must stay readable."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fastmatch.arrays import Array, Label
 from fastmatch.errors import InputError
-from fastmatch.results.contrasts import same_label
+from fastmatch.results.contrasts import same_arms, same_label
 from fastmatch.results.record import Analysis
 from fastmatch.results.rubin import Imputations
 
 FORMAT = 2
 _LABEL = (str, int, float, bool)
 _SINCE_2 = {"model": None, "population": None, "df": None}
+_OPTIONS_SINCE_2 = ("sampling_weights", "clusters", "outcome_covariates", "trim", "by", "cross_fit")
 
 Parts = tuple[tuple[Label, ...], Array, Array, Analysis, Imputations | None]
+SubgroupParts = tuple[str, dict[Label, Parts], Array, Parts, Imputations | None]
+_T = TypeVar("_T")
 
 
 def write(parts: Parts) -> str:
+    return dumps(as_record(parts))
+
+
+def as_record(parts: Parts) -> dict[str, Any]:
     arms, means, covariance, analysis, imputations = parts
     record = {"format": FORMAT, "arms": arms, "means": means, "covariance": covariance, **asdict(analysis)}
     record["imputations"] = None if imputations is None else asdict(imputations)
-    if all(record[name] is None for name in _SINCE_2):  # so that older versions can read it too
+    if analysis.outcome_spread is None:  # any format may hold it: a reader that skips it misreads nothing
+        del record["outcome_spread"]
+    if all(record[name] is None for name in _SINCE_2) and not _has_newer_options(analysis.options):
+        # So that older versions can read it too.
         record = {name: value for name, value in record.items() if name not in _SINCE_2} | {"format": 1}
+    return record
+
+
+def _has_newer_options(options: dict[str, Any]) -> bool:
+    """Whether a reader of format 1 would describe another analysis than this."""
+    return (
+        any(options.get(name) for name in _OPTIONS_SINCE_2)
+        or options.get("replace") is False
+        or isinstance(options.get("caliper"), dict)
+    )
+
+
+def dumps(record: dict[str, Any]) -> str:
     try:
         return json.dumps(record, allow_nan=False, default=_plain)
     except ValueError as error:
@@ -38,13 +62,23 @@ def _plain(value: object) -> Any:
 
 
 def read(text: str | bytes) -> Parts:
+    return _read(text, "Effects", _parts)
+
+
+def read_subgroups(text: str | bytes) -> SubgroupParts:
+    return _read(text, "Subgroups", _subgroup_parts)
+
+
+def _read(text: str | bytes, kind: str, parts: Callable[[dict[str, Any]], _T]) -> _T:
     try:
         record = json.loads(text, parse_constant=_refuse_constant)
         version = _field(record, "format", int)
         if version <= FORMAT:
-            return _parts(record if version > 1 else _SINCE_2 | record)
+            if (found := record.get("kind", "Effects")) != kind:
+                raise ValueError(f"it is that of {found}.to_json()")
+            return parts(record)
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise InputError(f"This is not the text of Effects.to_json(): {error}.") from error
+        raise InputError(f"This is not the text of {kind}.to_json(): {error}.") from error
     raise InputError(
         f"These effects are in format {version}, and this version reads up to {FORMAT}. Upgrade fastmatch."
     )
@@ -87,7 +121,8 @@ def _covariances(record: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 
 def _parts(record: dict[str, Any]) -> Parts:
-    _require(record["format"] >= 1, "format")
+    _require(1 <= _field(record, "format", int) <= FORMAT, "format")
+    record = {"outcome_spread": None} | (_SINCE_2 if record["format"] == 1 else {}) | record
     arms = _items(record, "arms", *_LABEL)
     count = len(arms)
     _require(count >= 2 and len({(type(arm) is bool, arm) for arm in arms}) == count, "arms")
@@ -109,7 +144,9 @@ def _parts(record: dict[str, Any]) -> Parts:
         model=_field(record, "model", str, type(None)),
         population=_field(record, "population", str, type(None)),
         df=_field(record, "df", int, float, type(None)),
+        outcome_spread=_field(record, "outcome_spread", int, float, type(None)),
     )
+    _require(analysis.outcome_spread is None or 0 <= analysis.outcome_spread < np.inf, "outcome_spread")
     _require(analysis.df is None or analysis.df > 0, "df")
     _require(analysis.reference is None or any(same_label(arm, analysis.reference) for arm in arms), "reference")
     _require(len(analysis.arm_sizes) == count, "arm_sizes")
@@ -117,6 +154,21 @@ def _parts(record: dict[str, Any]) -> Parts:
     _require(analysis.outcome_kind in ("binary", "nonnegative", "real"), "outcome_kind")
     pooled = _field(record, "imputations", dict, type(None))
     return arms, means, covariance, analysis, None if pooled is None else _imputations(pooled, count)
+
+
+def _subgroup_parts(record: dict[str, Any]) -> SubgroupParts:
+    levels, overall = _items(record, "levels", *_LABEL), _parts(_field(record, "overall", dict))
+    effects = [_parts(each) for each in _items(record, "effects", dict)]
+    _require(len(set(levels)) == len(levels) > 0, "levels")
+    _require(len(effects) == len(levels) and all(same_arms(each[0], overall[0]) for each in effects), "effects")
+    count, pooled = len(levels) * len(overall[0]), _field(record, "imputations", dict, type(None))
+    return (
+        _field(record, "by", str),
+        dict(zip(levels, effects, strict=True)),
+        _covariances(record, "covariance", (count, count)),
+        overall,
+        None if pooled is None else _imputations(pooled, count),
+    )
 
 
 def _imputations(record: dict[str, Any], arms: int) -> Imputations:

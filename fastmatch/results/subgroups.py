@@ -1,0 +1,152 @@
+"""The effects within each level of a column, and the test that they differ."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastmatch.arrays import Array, Label, frozen
+from fastmatch.display.text import Summary
+from fastmatch.errors import InputError, listed
+from fastmatch.results import contrasts, description, stored
+from fastmatch.results.effects import Effects
+from fastmatch.results.global_test import GlobalTest, global_test, in_words
+from fastmatch.results.rubin import Imputations
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Subgroups(Mapping[Label, Effects]):
+    """A read-only mapping from each level of the column `by` to its `Effects`.
+
+    Attributes:
+        covariance: of all the means: those of the first level's arms, then the second's, and so on.
+        overall: the effects over all the levels together.
+    """
+
+    by: str
+    effects: Mapping[Label, Effects]
+    covariance: Array
+    overall: Effects
+    _imputations: Imputations | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "effects", MappingProxyType(dict(self.effects)))
+        object.__setattr__(self, "covariance", frozen(np.array(self.covariance, dtype=float)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.to_json(),)
+
+    def __getitem__(self, level: Label) -> Effects:
+        if level not in self.effects:
+            raise KeyError(f"{self.by} has no level {level!r}. Its levels are {listed(self)}.")
+        return self.effects[level]
+
+    def __iter__(self) -> Iterator[Label]:
+        return iter(self.effects)
+
+    def __len__(self) -> int:
+        return len(self.effects)
+
+    @property
+    def means(self) -> Array:
+        """A row for each level, and a column for each arm."""
+        return np.array([effects.means for effects in self.values()])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the analysis warned of, overall and in any level."""
+        return tuple(text for label, text in self._remarks() if label == "Warning")
+
+    def interaction_test(self) -> GlobalTest:
+        """The test that every difference between arms is the same in all levels: `.statistic`, `.df`, `.p_value`."""
+        if len(self) < 2:
+            raise InputError(f"{self.by!r} has one level, so there is no other to compare its effects with.")
+        df = min((each._analysis.df for each in self.values() if each._analysis.df is not None), default=None)
+        return global_test(self.means.ravel(), self.covariance, self._imputations, df, len(self))
+
+    def plot(
+        self, level: float = 0.95, adjust: str | None = "bonferroni", *, baseline: Label | None = None, ax: Any = None
+    ) -> Any:
+        """A forest plot with a row for each level, and one for all. Returns the matplotlib axes.
+
+        The arguments are those of `Effects.plot`. Intervals are adjusted within a level, not across levels.
+        """
+        from fastmatch.display.plots import forest_plot
+
+        table = self._differences(level, adjust, baseline)
+        count = len(table) // (len(self) + 1)
+        names = [*(f"{self.by} = {name}" for name in contrasts.arm_names(list(self))), "Overall"]
+        tables = [(table.contrast[row], table[row::count].assign(contrast=names)) for row in range(count)]
+        intervals = description.interval_name(level, adjust, count)
+        return forest_plot(tables, f"Difference in mean {self.overall._analysis.outcome}\n({intervals})", ax)
+
+    def annotated(self, *, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Subgroups:
+        """The same result with your own notes and warnings put first, to be printed and stored with it."""
+        return replace(self, overall=self.overall.annotated(notes=notes, warnings=warnings))
+
+    def to_json(self) -> str:
+        """The whole result as JSON, from which `from_json` restores it exactly."""
+        return stored.dumps({
+            "format": stored.FORMAT,
+            "kind": "Subgroups",
+            "by": self.by,
+            "levels": list(self),
+            "effects": [stored.as_record(effects._parts()) for effects in self.values()],
+            "covariance": self.covariance,
+            "overall": stored.as_record(self.overall._parts()),
+            "imputations": None if self._imputations is None else asdict(self._imputations),
+        })  # fmt: skip
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Subgroups:
+        """The result that `to_json` wrote."""
+        by, effects, covariance, overall, imputations = stored.read_subgroups(text)
+        levels = {level: Effects(*parts) for level, parts in effects.items()}
+        return cls(by, levels, covariance, Effects(*overall), imputations)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().html()
+
+    def _differences(self, level: float, adjust: str | None, baseline: Label | None) -> pd.DataFrame:
+        import pandas as pd
+
+        family = contrasts.forward(self.overall.arms, self.overall.reference, baseline)
+        tables = [effects._table(family, level, adjust) for effects in (*self.values(), self.overall)]
+        return pd.concat(tables, ignore_index=True)
+
+    def _remarks(self) -> list[tuple[str, str]]:
+        """Those of the whole, then any that only a level has."""
+        remarks = description.remarks(self.overall._analysis)
+        return remarks + [
+            (label, f"Where {self.by} = {level}: {text}")
+            for level, effects in self.items()
+            for label, text in description.remarks(effects._analysis)
+            if (label, text) not in remarks
+        ]
+
+    def _summary(self) -> Summary:
+        whole, table = self.overall, self._differences(0.95, "bonferroni", None)
+        count = len(table) // (len(self) + 1)
+        table.insert(0, "subgroup", np.repeat([*contrasts.arm_names(list(self)), "Overall"], count))
+        return Summary(
+            title=f"{description.title(whole._analysis)}, by {self.by}",
+            above=description.facts(whole.arms, whole._analysis, whole._imputations),
+            caption=f"Differences ({description.interval_name(0.95, 'bonferroni', count)})",
+            table=table,
+            below=[("Interaction", in_words(self.interaction_test)), *self._remarks()],
+        )
+
+
+def _restored(text: str) -> Subgroups:
+    """Pickles name this function, so it must stay here."""
+    return Subgroups.from_json(text)
