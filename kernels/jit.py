@@ -23,26 +23,26 @@ from fastmatch_kernels.cache import attach_cache
 Array = NDArray[Any]
 
 
-def _array(dtype: Any, dimensions: int, readonly: bool = True) -> Any:
+def array_of(dtype: Any, dimensions: int, readonly: bool = True) -> Any:
     return types.Array(dtype, dimensions, "C", readonly=readonly)
 
 
-Floats = Annotated[Array, _array(types.float64, 1)]
-Matrix = Annotated[Array, _array(types.float64, 2)]
-Cube = Annotated[Array, _array(types.float64, 3)]
-Ints = Annotated[Array, _array(types.int32, 1)]
-Longs = Annotated[Array, _array(types.int64, 1)]
-IntMatrix = Annotated[Array, _array(types.int32, 2)]
-SingleCube = Annotated[Array, _array(types.float32, 3)]
-OutFloats = Annotated[Array, _array(types.float64, 1, False)]
-OutMatrix = Annotated[Array, _array(types.float64, 2, False)]
-OutCube = Annotated[Array, _array(types.float64, 3, False)]
-OutInts = Annotated[Array, _array(types.int32, 1, False)]
-OutIntMatrix = Annotated[Array, _array(types.int32, 2, False)]
-OutLongs = Annotated[Array, _array(types.int64, 1, False)]
-OutLongMatrix = Annotated[Array, _array(types.int64, 2, False)]
-OutSingleMatrix = Annotated[Array, _array(types.float32, 2, False)]
-OutSingleCube = Annotated[Array, _array(types.float32, 3, False)]
+Floats = Annotated[Array, array_of(types.float64, 1)]
+Matrix = Annotated[Array, array_of(types.float64, 2)]
+Cube = Annotated[Array, array_of(types.float64, 3)]
+Ints = Annotated[Array, array_of(types.int32, 1)]
+Longs = Annotated[Array, array_of(types.int64, 1)]
+IntMatrix = Annotated[Array, array_of(types.int32, 2)]
+SingleCube = Annotated[Array, array_of(types.float32, 3)]
+OutFloats = Annotated[Array, array_of(types.float64, 1, False)]
+OutMatrix = Annotated[Array, array_of(types.float64, 2, False)]
+OutCube = Annotated[Array, array_of(types.float64, 3, False)]
+OutInts = Annotated[Array, array_of(types.int32, 1, False)]
+OutIntMatrix = Annotated[Array, array_of(types.int32, 2, False)]
+OutLongs = Annotated[Array, array_of(types.int64, 1, False)]
+OutLongMatrix = Annotated[Array, array_of(types.int64, 2, False)]
+OutSingleMatrix = Annotated[Array, array_of(types.float32, 2, False)]
+OutSingleCube = Annotated[Array, array_of(types.float32, 3, False)]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
