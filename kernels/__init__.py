@@ -4,10 +4,13 @@
 def compile_all() -> int:
     """Compile every kernel, or read it from the cache, and count them."""
     import importlib
-    import pkgutil
+    from pathlib import Path
 
     from fastmatch_kernels.jit import compile_imported
 
-    for module in pkgutil.walk_packages(__path__, f"{__name__}."):
-        importlib.import_module(module.name)
+    package = Path(__file__).parent
+    for file in sorted(package.rglob("*.py")):
+        parts = file.relative_to(package).with_suffix("").parts
+        if file.stem != "__init__" and all(part.isidentifier() for part in parts):
+            importlib.import_module(".".join((__name__, *parts)))
     return compile_imported()

@@ -20,20 +20,40 @@ import numba
 from numba.core import caching, compiler, serialize
 
 _PACKAGE = Path(__file__).parent
-_IMPORTED = re.compile(rb"^from fastmatch_kernels\.([\w.]+) import", re.MULTILINE)
+_IMPORTED = re.compile(rb"^from fastmatch_kernels([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def _read(file: Path) -> bytes:
+    try:
+        return file.read_bytes()
+    except OSError:
+        return b""
+
+
+# An upgrade can replace the files under a running process, whose code is still what it imported.
+_SOURCES_AT_IMPORT = {file: _read(file) for file in _PACKAGE.rglob("*.py")}
+
+
+def _source_stamp(source: Path, read: Callable[[Path], bytes]) -> str:
+    """Covers the modules that this one imports too, since their helpers and constants are inlined."""
+    files, digest = [source], hashlib.sha256()
+    for file in files:
+        text = read(file)
+        digest.update(text)
+        for module, names in _IMPORTED.findall(text):
+            path = _PACKAGE.joinpath(*module.decode().split("."))
+            named = [path.with_suffix(".py")]
+            if path / "__init__.py" in _SOURCES_AT_IMPORT:
+                named = [path / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
+            files += [each for each in named if each not in files]
+    return digest.hexdigest()[:16]
 
 
 @functools.cache
-def _source_stamp(source: str) -> str:
-    """Covers the modules that this one imports too, since their helpers and constants are inlined."""
-    files, digest = [Path(source)], hashlib.sha256()
-    for file in files:
-        text = file.read_bytes()
-        digest.update(text)
-        files += sorted(
-            {_PACKAGE / f"{name.decode().replace('.', '/')}.py" for name in _IMPORTED.findall(text)} - set(files)
-        )
-    return digest.hexdigest()[:16]
+def _imported_stamp(source: Path) -> str | None:
+    """The stamp of a module being imported. None if it no longer belongs with those imported before it."""
+    stamp = _source_stamp(source, lambda file: _SOURCES_AT_IMPORT.get(file, b""))
+    return stamp if _SOURCES_AT_IMPORT.get(source) and stamp == _source_stamp(source, _read) else None
 
 
 def _writable(folder: Path) -> bool:
@@ -58,23 +78,29 @@ def cache_folder() -> str | None:
     return next((str(folder) for folder in _folders() if _writable(folder)), None)
 
 
-class _Cache(caching.NullCache):  # type: ignore[misc]
+class KernelCache(caching.NullCache):  # type: ignore[misc]
+    """One kernel's file. Make it while the kernel's module is being imported."""
+
     def __init__(self, function: Any, on_miss: Callable[[], None]) -> None:
-        self._source, self._on_miss = function.__code__.co_filename, on_miss
-        self._kernel = f"{Path(self._source).stem}.{function.__name__}"
+        self._source, self._on_miss = Path(function.__code__.co_filename), on_miss
+        self._kernel = f"{function.__module__.partition('.')[2]}.{function.__name__}"
+        self._stamp = _imported_stamp(self._source)
+        self.stored = False
 
     def _file_name(self, codegen: Any) -> str:
         config = numba.config
         build = (numba.__version__, sys.version, codegen.magic_tuple(), bool(config.BOUNDSCHECK), int(config.OPT))
-        return f"{self._kernel}-{_source_stamp(self._source)}-{hashlib.sha256(repr(build).encode()).hexdigest()[:16]}"
+        return f"{self._kernel}-{self._stamp}-{hashlib.sha256(repr(build).encode()).hexdigest()[:16]}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         for folder in _folders():
             with contextlib.suppress(Exception):  # a missing or damaged file only costs a compile
-                stored = (folder / f"{self._file_name(context.codegen())}.kernel").read_bytes()
+                stored = (folder / self._file_name(context.codegen())).read_bytes()
                 if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+                    result = compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+                    self.stored = True
+                    return result
         self._on_miss()
         return None
 
@@ -82,17 +108,16 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         folder = cache_folder()
         if folder is None or result.library.has_dynamic_globals:  # such code holds this process's addresses
             return
+        if self._stamp != _source_stamp(self._source, _read):  # the folder now serves another version
+            return
         stored, draft = serialize.dumps(result._reduce()), Path(folder, f"{uuid.uuid4().hex}.draft")
         with contextlib.suppress(OSError):
             try:
                 draft.write_bytes(hashlib.sha256(stored).digest() + stored)
-                draft.replace(Path(folder, f"{self._file_name(result.codegen)}.kernel"))
+                draft.replace(Path(folder, self._file_name(result.codegen)))
             finally:
                 draft.unlink(missing_ok=True)
+            self.stored = True
             for file in Path(folder).glob(f"{self._kernel}-*.kernel"):
-                if _source_stamp(self._source) not in file.name:
+                if f"-{self._stamp}-" not in file.name:
                     file.unlink()
-
-
-def attach_cache(dispatcher: Any, on_miss: Callable[[], None]) -> None:
-    dispatcher._cache = _Cache(dispatcher.py_func, on_miss)

@@ -18,7 +18,7 @@ from numba import types
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
-from fastmatch_kernels.cache import attach_cache
+from fastmatch_kernels.cache import KernelCache
 
 Array = NDArray[Any]
 
@@ -48,7 +48,7 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_loaders: list[Callable[[], Any]] = []
+_kernels: list[tuple[Callable[[], Any], KernelCache]] = []
 _helpers: set[Any] = set()
 _announced = threading.Event()
 
@@ -67,12 +67,13 @@ def kernel(function: _Function) -> _Function:
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
     ready: list[Any] = []
+    cache = KernelCache(function, on_miss=lambda: _prepare(function))
 
     def load() -> Any:
         with global_compiler_lock:
             if not ready:
                 dispatcher = numba.njit(**_FLAGS)(function)
-                attach_cache(dispatcher, on_miss=lambda: _prepare(function))
+                dispatcher._cache = cache
                 _compile(dispatcher)
                 ready.append(dispatcher)
         return ready[0]
@@ -81,15 +82,20 @@ def kernel(function: _Function) -> _Function:
     def call(*arguments: Any) -> Any:
         return (ready[0] if ready else load())(*arguments)
 
-    _loaders.append(load)
+    _kernels.append((load, cache))
     return cast(_Function, call)
 
 
 def compile_imported() -> int:
     """Compile every kernel imported so far, and count them."""
-    for load in _loaders:
+    for load, _ in _kernels:
         load()
-    return len(_loaders)
+    return len(_kernels)
+
+
+def stored_count() -> int:
+    """How many kernels were read from the cache or written to it."""
+    return sum(cache.stored for _, cache in _kernels)
 
 
 def _compile(dispatcher: Any) -> None:

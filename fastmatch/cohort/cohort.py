@@ -37,6 +37,7 @@ class Cohort:
     formula: str | None
     sampling: Array | None = None  # each unit's sampling weight; their mean is one
     sampling_name: str | None = None
+    notes: tuple[str, ...] = ()  # how the input was read
 
     def with_rows(self, rows: Rows, names: list[str], workers: Workers) -> "Cohort":
         moments = Moments(rows, self.arm, len(self.arms), typical(rows.sample()), workers, self.sampling)

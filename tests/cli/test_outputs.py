@@ -60,6 +60,7 @@ def test_report_says_what_to_install(estimate, monkeypatch):
 
 def test_compile_names_the_cache(command, monkeypatch, tmp_path):
     monkeypatch.setattr("fastmatch_kernels.compile_all", lambda: 42)
+    monkeypatch.setattr("fastmatch_kernels.jit.stored_count", lambda: 42)
     assert command("compile") == (0, f"42 kernels are compiled and cached in {cache.cache_folder()}\n", "")
     for folder in (None, str(tmp_path / "unwritable")):
         monkeypatch.setattr(cache, "cache_folder", lambda folder=folder: folder)

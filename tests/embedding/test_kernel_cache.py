@@ -11,31 +11,38 @@ import fastmatch as fm
 import fastmatch_kernels
 from cohorts import assert_same_effects, simulated
 
-SEARCH = """
+SMALL_KERNELS = """
     import numpy as np
     from numba.core import event
-    import fastmatch as fm
+    from fastmatch_kernels.rows import checks
 
+    inside, first, varies = np.zeros((3, 2), np.int32)
     with event.install_recorder("numba:compile") as compiles:
-        nearest = fm.NeighborIndex(np.arange(9.0)).query([2.2, 6.9])[1]
-    assert nearest.tolist() == [[2], [7]]
+        checks.inside_box(np.array([[0.5], [2.0]]), inside, np.zeros(1), np.zeros(1), np.ones(1))
+        checks.mark_varying(np.array([0, 1, 0, 1], np.int32), np.array([1.0, 2, 1, 3]), first, varies)
+    assert (inside.tolist(), varies.tolist()) == ([1, 0], [0, 1])
     print("compiled" if compiles.buffer else "loaded")
 """
 
 
+def copied(package, site):
+    ignore = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(Path(package.__file__).parent, site / package.__name__, ignore=ignore)
+
+
 def test_processes_fill_one_cache_at_once_and_damage_only_costs_a_compile(python, tmp_path):
     cache = {"NUMBA_CACHE_DIR": tmp_path / "cache"}
-    racing = [python.start(SEARCH, NUMBA_NUM_THREADS=1, **cache) for _ in range(2)]
+    racing = [python.start(SMALL_KERNELS, NUMBA_NUM_THREADS=1, **cache) for _ in range(2)]
     assert "compiled" in [python.output(process) for process in racing]
-    assert python(SEARCH, NUMBA_NUM_THREADS=3, **cache) == "loaded"
+    assert python(SMALL_KERNELS, NUMBA_NUM_THREADS=3, **cache) == "loaded"
     cut, changed, *_ = sorted((tmp_path / "cache").glob("*/*"), key=lambda file: file.stat().st_size)
     cut.write_bytes(cut.read_bytes()[:100])
     damaged = bytearray(changed.read_bytes())
     damaged[400:800] = bytes(400)  # inside the machine code, where unpickling would not notice
     changed.write_bytes(damaged)
-    assert python(SEARCH, **cache) == "compiled"
+    assert python(SMALL_KERNELS, **cache) == "compiled"
     assert changed.read_bytes() != damaged
-    assert python(SEARCH, **cache) == "loaded"
+    assert python(SMALL_KERNELS, **cache) == "loaded"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs file modes")
@@ -44,11 +51,8 @@ def test_a_read_only_install_with_no_writable_home(python, tmp_path):
     prefix = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
     if prefix and not shutil.which("setpriv"):
         pytest.skip("root needs setpriv to be bound by file modes")
-    site, kernels = tmp_path / "site", tmp_path / "site" / "fastmatch_kernels"
-    for package in (fm, fastmatch_kernels):
-        shutil.copytree(
-            Path(package.__file__).parent, site / package.__name__, ignore=shutil.ignore_patterns("__pycache__")
-        )
+    site = tmp_path / "site"
+    kernels = copied(fastmatch_kernels, site)
     unset = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"])
 
     def run_read_only(**environment):
@@ -56,7 +60,7 @@ def test_a_read_only_install_with_no_writable_home(python, tmp_path):
         for path in paths:
             path.chmod(0o555)
         try:
-            return python(SEARCH, prefix, **{"PYTHONPATH": site, "HOME": site, **unset, **environment})
+            return python(SMALL_KERNELS, prefix, **{"PYTHONPATH": site, "HOME": site, **unset, **environment})
         finally:
             for path in paths:
                 path.chmod(0o755)
@@ -68,17 +72,33 @@ def test_a_read_only_install_with_no_writable_home(python, tmp_path):
     assert run_read_only() == "loaded"
 
 
-def test_an_edit_to_an_imported_module_changes_the_stamp(tmp_path, monkeypatch):
-    from fastmatch_kernels import cache
+@pytest.mark.parametrize(
+    "line", ["fastmatch_kernels.rows.inner import LIMIT", "fastmatch_kernels.rows import (\ninner)"]
+)
+def test_an_edit_to_an_imported_module_changes_the_stamp(line):
+    from fastmatch_kernels.cache import _PACKAGE, _source_stamp
 
-    monkeypatch.setattr(cache, "_PACKAGE", tmp_path)
-    (tmp_path / "outer.py").write_text("from fastmatch_kernels.middle import helper\n")
-    (tmp_path / "middle.py").write_text("from fastmatch_kernels.inner import LIMIT\n")
-    stamps = set()
-    for limit in (1, 2):
-        (tmp_path / "inner.py").write_text(f"LIMIT = {limit}\n")
-        stamps.add(cache._source_stamp.__wrapped__(str(tmp_path / "outer.py")))
+    texts = {"outer.py": "from fastmatch_kernels.middle import helper", "middle.py": f"from {line}"}
+    stamps = {
+        _source_stamp(_PACKAGE / "outer.py", lambda file, inner=inner: texts.get(file.name, inner).encode())
+        for inner in ("LIMIT = 1", "LIMIT = 2")
+    }
     assert len(stamps) == 2
+
+
+def test_an_upgrade_under_a_running_process_does_not_cache_old_code_as_new(python, tmp_path):
+    source = copied(fastmatch_kernels, tmp_path / "site") / "version.py"
+    source.write_text("from fastmatch_kernels.jit import kernel\n@kernel\ndef version() -> int:\n    return 1\n")
+    environment = {"PYTHONPATH": tmp_path / "site", "NUMBA_CACHE_DIR": tmp_path / "cache"}
+    code = f"""
+        from pathlib import Path
+        from fastmatch_kernels.version import version
+
+        source = Path({str(source)!r})
+        source.write_text(source.read_text().replace("return 1", "return 22"))
+        print(version())
+    """
+    assert [python(code, **environment) for _ in range(2)] == ["1", "22"]
 
 
 def test_with_the_jit_off(python):
