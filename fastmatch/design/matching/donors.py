@@ -27,9 +27,9 @@ class Found:
 
 
 def rule_for(space: Space, settings: Settings) -> Rule:
-    if settings.caliper is None:
+    if settings.distance_caliper is None:
         return Rule(settings.matches, UNLIMITED, space.slack)
-    radius = min(settings.caliper, 1e30) ** 2 * space.variance * (1 + 1e-12) + space.slack
+    radius = min(settings.distance_caliper, 1e30) ** 2 * space.variance * (1 + 1e-12) + space.slack
     return Rule(settings.matches, radius, space.slack)
 
 

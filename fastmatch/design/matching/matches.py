@@ -32,6 +32,7 @@ class Matches:
     dropped: dict[str, int]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    set_of: Array | None = None  # without replacement: each unit's set, or −1
     remembered: dict[Any, Any] = field(default_factory=dict)  # from one outcome to the next
 
     @property

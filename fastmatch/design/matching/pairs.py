@@ -25,6 +25,26 @@ def _members(own: ArmSites, sites: Array) -> tuple[Array, Array]:
     return place, own.rows[order[starts[sites][place] + within]]
 
 
+def _input_positions(matches: Matches) -> Array:
+    cohort = matches.scored.cohort
+    return np.arange(cohort.input_rows) if cohort.kept is None else np.flatnonzero(cohort.kept)
+
+
+def list_sets(matches: Matches) -> "pd.DataFrame":
+    import pandas as pd
+
+    if matches.set_of is None:
+        raise InputError("With replacement a donor serves many targets, so there are no sets. Use replace=False.")
+    cohort, units = matches.scored.cohort, np.flatnonzero(matches.set_of >= 0)
+    arm = cohort.arm[units]
+    units = units[np.lexsort((np.where(arm == matches.scored.reference, -1, arm), matches.set_of[units]))]
+    return pd.DataFrame({
+        "set": matches.set_of[units].astype(np.int64),
+        "unit": _input_positions(matches)[units],
+        "arm": pd.Index(cohort.arms).take(cohort.arm[units]),
+    })  # fmt: skip
+
+
 def list_pairs(matches: Matches) -> "pd.DataFrame":
     import pandas as pd
 
@@ -49,7 +69,7 @@ def list_pairs(matches: Matches) -> "pd.DataFrame":
         parts.append((units, np.full(len(units), donor), donors[place], weight[link[place]], distance[link[place]]))
     unit, arm, donor_row, weight, distance = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((donor_row, arm, unit))
-    position = np.arange(cohort.input_rows) if cohort.kept is None else np.flatnonzero(cohort.kept)
+    position = _input_positions(matches)
     return pd.DataFrame({
         "unit": position[unit[order]],
         "arm": pd.Index(cohort.arms).take(arm[order]),

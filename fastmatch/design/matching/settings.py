@@ -2,6 +2,7 @@
 
 import numbers
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_MATCHES, MOST_STRATA
-from fastmatch.options import choice, whole_number
+from fastmatch.options import choice, flag, whole_number
 
 DEFAULT_STRATA = 5
+SCORES = "scores"  # the key, among calipers on columns, of the one on the scores
 
 
 @dataclass(frozen=True)
@@ -20,42 +22,78 @@ class Settings:
     matches: int = 1
     metric: Any = "mahalanobis"
     strata: int = DEFAULT_STRATA
-    caliper: float | None = None
+    caliper: float | dict[str, float] | None = None
     search: str = "exact"
+    replace: bool | None = None  # never None once checked
+    order: str = "largest"
 
     @property
     def on_a_line(self) -> bool:
-        return self.method in ("vector", "scalar")
+        return self.method in ("vector", "scalar", "common-referent")
+
+    @property
+    def distance_caliper(self) -> float | None:
+        """The widest distance in the matching space, in standard deviations."""
+        if isinstance(self.caliper, dict):
+            return None if self.method == "covariates" else self.caliper.get(SCORES)
+        return self.caliper
 
     def as_options(self) -> dict[str, Any]:
         metric = self.metric if isinstance(self.metric, str) else self.metric.tolist()
-        return {**vars(self), "metric": metric}
+        unused = ("replace", "order") if self.replace else ()
+        return {name: value for name, value in vars(self).items() if name not in unused} | {"metric": metric}
 
 
-def check_settings(method: Any, matches: Any, metric: Any, strata: Any, caliper: Any, search: Any) -> Settings:
-    choice("method", method, ("gps", "vector", "scalar", "covariates"))
+def check_settings(
+    method: Any, matches: Any, metric: Any, strata: Any, caliper: Any, search: Any,
+    replace: Any = None, order: Any = "largest",
+) -> Settings:  # fmt: skip
+    choice("method", method, ("gps", "vector", "scalar", "covariates", "common-referent"))
+    choice("order", order, ("largest", "closest", "optimal"))
+    replace = method != "common-referent" if replace is None else flag("replace", replace)
     choice("search", search, ("exact", "approximate"))
     if isinstance(metric, str) or metric is None:
         choice("metric", metric, ("mahalanobis", "standardized", "euclidean"))
     else:
         metric = _check_matrix(metric)
-    if caliper is not None:
-        if isinstance(caliper, bool) or not isinstance(caliper, numbers.Real) or not _positive(caliper):
-            raise InputError(f"caliper must be a positive number of standard deviations, or None; got {caliper!r}.")
-        caliper = float(caliper)
     matches, strata = whole_number("matches", matches, MOST_MATCHES), whole_number("strata", strata, MOST_STRATA)
-    settings = Settings(method, matches, metric, strata, caliper, search)
+    settings = Settings(method, matches, metric, strata, _check_caliper(caliper), search, replace, order)
+    if replace and order != "largest":
+        raise InputError("order applies to replace=False only: with replacement, no target takes a donor from another.")
     if settings.on_a_line and not (isinstance(metric, str) and metric == "mahalanobis"):
         raise InputError(f"metric does not apply to method={method!r}, which matches on one number. Leave it out.")
     if settings.on_a_line and search != "exact":
         raise InputError(f"search='approximate' does not apply to method={method!r}, whose exact search is one sort.")
+    if search != "exact" and (not replace or isinstance(settings.caliper, dict)):
+        what = "keep to calipers on columns" if replace else "take used donors out of its graph, as replace=False needs"
+        raise InputError(f"search='approximate' cannot {what}. Use search='exact'.")
     if method != "vector" and strata != DEFAULT_STRATA:
         raise InputError(f"strata applies to method='vector' only, not {method!r}. Leave it out.")
     return settings
 
 
-def _positive(number: Any) -> bool:
-    return bool(0 < number <= sys.float_info.max)
+def _is_width(number: Any) -> bool:
+    real = isinstance(number, numbers.Real) and not isinstance(number, bool)
+    return real and bool(0 <= number <= sys.float_info.max)
+
+
+def _check_caliper(caliper: Any) -> float | dict[str, float] | None:
+    if caliper is None:
+        return None
+    if not isinstance(caliper, Mapping) or not caliper:
+        if not _is_width(caliper) or not caliper:
+            raise InputError(
+                "caliper must be a positive number of standard deviations, widths by column such as {'age': 5}, "
+                f"or None; got {caliper!r}."
+            )
+        return float(caliper)
+    for name, width in caliper.items():
+        if not isinstance(name, str):
+            raise InputError(f"The keys of caliper must be names of columns, or {SCORES!r}; got {name!r}.")
+        if not _is_width(width) or not width:
+            remedy = " To match on equal values, use exact=." if _is_width(width) else ""
+            raise InputError(f"The caliper on {name!r} must be a positive number; got {width!r}.{remedy}")
+    return {name: float(width) for name, width in caliper.items()}
 
 
 def _check_matrix(metric: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Matching without replacement, which gives each target a set of its own."""
