@@ -28,11 +28,14 @@ _BALANCED = 0.1
 _BINS = 40
 
 
-def forest_plot(tables: Sequence[tuple[str, pd.DataFrame]], axis_label: str, ax: Any = None) -> Any:
-    """Named tables of the same contrasts, side by side. Returns the axes."""
+def forest_plot(
+    tables: Sequence[tuple[str, pd.DataFrame]], axis_label: str, ax: Any = None, heading: Sequence[str] = ()
+) -> Any:
+    """Named tables of the same contrasts, side by side, under a heading of short phrases. Returns the axes."""
     labels = [_wrapped(name) for name in tables[0][1]["contrast"]]
     count = len(tables)
-    ax = _rows(ax, labels, least_height=0.13 * count + 0.13, legend_lines=0 if count == 1 else (count + 1) // 2)
+    has_legend, lines = count > 1 or bool(tables[0][0]), _packed(heading)
+    ax = _rows(ax, labels, 0.13 * count + 0.13, lines_above=len(lines) + has_legend * (count + 1) // 2)
     ax.axvline(0, color="0.45", linewidth=0.8, linestyle="--", zorder=1)
     handles = []
     for position, (_, table) in enumerate(tables):
@@ -48,8 +51,10 @@ def forest_plot(tables: Sequence[tuple[str, pd.DataFrame]], axis_label: str, ax:
             color=colour,
             markerfacecolor="white" if position % 2 else colour,
         )
-    ax.set_xlabel("\n".join(map(printable, axis_label.split("\n"))), **_AS_TEXT)
-    if count > 1 or tables[0][0]:
+    ax.set_xlabel("\n".join(map(_wrapped, axis_label.split("\n"))), **_AS_TEXT)
+    if lines:
+        ax.set_title("\n".join(lines), pad=22 if has_legend else 6, **_AS_TEXT)
+    if has_legend:
         _legend_above(ax, handles, [name for name, _ in tables])
     return ax
 
@@ -61,7 +66,7 @@ def balance_plot(names: Sequence[str], before: Array, after: Array, ax: Any = No
         raise InputError("A balance plot needs at least one covariate, each with a value before and after.")
     order = np.argsort(-before, kind="stable")
     values = np.array([before[order], after[order]])
-    ax = _rows(ax, [_wrapped(names[position]) for position in order], least_height=0.19, legend_lines=1)
+    ax = _rows(ax, [_wrapped(names[position]) for position in order], least_height=0.19, lines_above=1)
     reach = 1.05 * max(1.5 * _BALANCED, values[np.isfinite(values)].max(initial=0.0))
     infinite = np.isinf(values)
     shown, heights = np.where(infinite, 1.1 * reach, values), np.arange(len(names))
@@ -146,6 +151,17 @@ def _wrapped(label: object, width: int = _LABEL_WIDTH) -> str:
     return textwrap.fill(printable(label), width, break_on_hyphens=False)
 
 
+def _packed(phrases: Sequence[str]) -> list[str]:
+    """Lines that break between phrases where they can."""
+    lines: list[str] = []
+    for phrase in map(_wrapped, phrases):
+        if lines and len(lines[-1]) + len(phrase) < _LABEL_WIDTH + 4:
+            lines[-1] += f"    {phrase}"
+        else:
+            lines += phrase.split("\n")
+    return lines
+
+
 def _row_height(labels: Sequence[str]) -> float:
     """Room for the tallest two neighbouring labels."""
     lines = [1, *(label.count("\n") + 1 for label in labels)]
@@ -156,11 +172,11 @@ def _margin(labels: Sequence[str]) -> float:
     return 0.072 * max(len(line) for label in labels for line in label.split("\n"))
 
 
-def _rows(ax: Any, labels: Sequence[str], least_height: float, legend_lines: int) -> Any:
+def _rows(ax: Any, labels: Sequence[str], least_height: float, lines_above: int) -> Any:
     """Axes with one labelled row for each label; a new figure grows to fit them."""
     if ax is None:
         height = max(len(labels) * max(least_height, _row_height(labels)), 1.2)
-        ax = _figure(4.6 + _margin(labels), height + 0.8 + 0.22 * legend_lines).add_subplot()
+        ax = _figure(3.9 + _margin(labels), height + 0.8 + 0.22 * lines_above).add_subplot()
     _label_rows(ax, labels)
     for row in range(1, len(labels), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.955", linewidth=0, zorder=0)

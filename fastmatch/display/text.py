@@ -6,52 +6,61 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _PAGE_WIDTH = 100
+NOT_MATHS = "tex2jax_ignore mathjax_ignore"  # classes that stop a notebook from reading $...$ in a label as maths
+
+
+class Figures(str):
+    """Numbers already written as text, to be aligned as numbers."""
 
 
 class _Column(NamedTuple):
     cells: list[str]  # the heading first
     numeric: bool
+    spanner: str = ""  # a heading over several columns
 
 
-class Summary(NamedTuple):
-    """A printed result: one table, between labelled lines."""
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """Captioned tables between labelled lines, shown as text or, in a notebook, as HTML."""
 
     title: str
     above: Sequence[tuple[str, str]]
-    caption: str
-    table: pd.DataFrame
+    tables: Sequence[tuple[str, pd.DataFrame]]
     below: Sequence[tuple[str, str]]
 
-    def text(self) -> str:
+    def __repr__(self) -> str:
         indent = max((len(label) for label, _ in (*self.above, *self.below)), default=0) + 2
         blocks = [
             [printable(self.title), *(_text_line(*line, indent) for line in self.above)],
-            [printable(self.caption), text_table(self.table)],
+            *([printable(caption), text_table(table)] for caption, table in self.tables),
             [_text_line(*line, indent) for line in self.below],
         ]
-        return "\n\n".join("\n".join(block) for block in blocks if block)
+        return "\n\n".join(filter(None, ("\n".join(filter(None, block)) for block in blocks)))
 
-    def html(self) -> str:
+    def _repr_html_(self) -> str:
         heading = f"<p><strong>{escape(self.title)}</strong></p>"
-        table = f"<p>{escape(self.caption)}</p>{html_table(self.table)}"
-        return f"<div>{heading}{_html_lines(self.above)}{table}{_html_lines(self.below)}</div>"
+        tables = "".join(f"<p>{escape(caption)}</p>{html_table(table)}" for caption, table in self.tables)
+        return f'<div class="{NOT_MATHS}">{heading}{_html_lines(self.above)}{tables}{_html_lines(self.below)}</div>'
 
 
 def text_table(frame: pd.DataFrame) -> str:
     """Every row and column, aligned. The index is shown unless it only numbers the rows."""
-    padded = []
-    for cells, numeric in _columns(frame):
-        width = max(map(_width, cells))
-        gaps = [" " * (width - _width(cell)) for cell in cells]
-        padded.append([gap + cell if numeric else cell + gap for cell, gap in zip(cells, gaps, strict=True)])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+    columns, groups = _columns(frame), []
+    for spanner, members in groupby(columns, lambda column: column.spanner):
+        lines = ["  ".join(row) for row in zip(*(_padded(own.cells, own.numeric) for own in members), strict=True)]
+        if any(column.spanner for column in columns):
+            lines.insert(0, spanner and f" {spanner} ".center(_width(lines[0]), "-"))
+        groups.append(_padded(lines, False))
+    return "\n".join("  ".join(row).rstrip() for row in zip(*groups, strict=True))
 
 
 def html_table(frame: pd.DataFrame) -> str:
@@ -61,13 +70,25 @@ def html_table(frame: pd.DataFrame) -> str:
     def row(position: int, tag: str) -> str:
         cells = (
             f'<{tag} style="text-align:{"right" if numeric else "left"}">{escape(cells[position])}</{tag}>'
-            for cells, numeric in columns
+            for cells, numeric, _ in columns
         )
         return f"<tr>{''.join(cells)}</tr>"
 
+    head, spanners = row(0, "th"), [column.spanner for column in columns]
+    if any(spanners):
+        spans = (
+            f'<th colspan="{len(list(members))}" style="text-align:center">{escape(spanner)}</th>'
+            for spanner, members in groupby(spanners)
+        )
+        head = f"<tr>{''.join(spans)}</tr>{head}"
     body = "\n".join(row(position + 1, "td") for position in range(len(frame)))
-    # The classes stop a notebook from reading $...$ in a label as maths.
-    return f'<table class="tex2jax_ignore mathjax_ignore"><thead>{row(0, "th")}</thead><tbody>{body}</tbody></table>'
+    return f'<table class="{NOT_MATHS}"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def _padded(cells: Sequence[str], to_the_right: bool) -> list[str]:
+    width = max(map(_width, cells))
+    gaps = [" " * (width - _width(cell)) for cell in cells]
+    return [gap + cell if to_the_right else cell + gap for cell, gap in zip(cells, gaps, strict=True)]
 
 
 def printable(value: object) -> str:
@@ -88,7 +109,7 @@ def _text_line(label: str, text: str, indent: int) -> str:
 
 def _html_lines(lines: Sequence[tuple[str, str]]) -> str:
     shown = "<br>".join(f"<strong>{escape(label)}:</strong> {escape(text)}" for label, text in lines)
-    return f'<p class="tex2jax_ignore mathjax_ignore">{shown}</p>' if shown else ""
+    return f"<p>{shown}</p>" if shown else ""
 
 
 def _width(text: str) -> int:
@@ -103,13 +124,15 @@ def _columns(frame: pd.DataFrame) -> list[_Column]:
         for depth, name in enumerate(frame.index.names):
             labels = ["" if name is None else name, *frame.index.get_level_values(depth)]
             columns.append(_Column([printable(label) for label in labels], numeric=False))
-    for name, values in frame.items():
+    for heading, values in frame.items():
+        spanner, name = heading if frame.columns.nlevels == 2 else ("", heading)
         if values.dtype.kind == "f":
             numbers = values.to_numpy(dtype=float, na_value=math.nan).tolist()
-            cells = [_p_value(number) for number in numbers] if name == "p_value" else _decimals(numbers)
+            cells = list(map(_p_value, numbers)) if heading == "p_value" else decimals(numbers)
         else:
-            cells = [printable(value) for value in values]
-        columns.append(_Column([printable(name), *cells], values.dtype.kind in "fiu"))
+            cells = [f"{value:,}" if values.dtype.kind in "iu" else printable(value) for value in values]
+        numeric = values.dtype.kind in "fiu" or any(isinstance(value, Figures) for value in values)
+        columns.append(_Column([printable(name), *cells], numeric, printable(spanner)))
     return columns
 
 
@@ -117,7 +140,7 @@ def _p_value(number: float) -> str:
     return "<0.0001" if number < 1e-4 else f"{number:.4f}"
 
 
-def _decimals(numbers: Sequence[Any]) -> list[str]:
+def decimals(numbers: Sequence[Any]) -> list[str]:
     """The same decimals down a column: enough for three digits of a typical entry, and for four of the largest."""
     sizes = sorted(abs(number) for number in numbers if number and math.isfinite(number))
     if not sizes:

@@ -38,7 +38,7 @@ def render_report(effects: Effects, design: Any, source: str, command: Sequence[
     import pandas as pd
     from markupsafe import Markup
 
-    analysis, balance, summary = effects._analysis, design.balance(), effects._summary()
+    analysis, balance, summary = effects._analysis, design.balance(), effects.summary()
     counts = pd.DataFrame({
         "arm": pd.Series(effects.arms, dtype=object),
         "units": analysis.arm_sizes,

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from fastmatch.results.rubin import Imputations
 
 
-_CONTROLS = ("0", "0.0", "false", "no", "none", "control", "placebo", "untreated", "unexposed")
+_CONTROLS = ("0", "0.0", "false", "no", "none", "control", "placebo", "untreated", "unexposed", "usual care")
+_TREATED = ("treated", "treatment", "exposed", "intervention")
 
 
 class Family(NamedTuple):
@@ -73,11 +74,13 @@ def forward(arms: Sequence[Label], reference: Label | None, baseline: Label | No
     """The contrasts that are shown: each arm against the baseline, or else the way round that a reader expects."""
     if baseline is not None:
         return versus(arms, arm_position(arms, baseline), sign)
-    controls = [j for j, arm in enumerate(arms) if str(arm).lower() in _CONTROLS]
-    if len(arms) == 2 and len(controls) == 1:
-        return versus(arms, controls[0], sign)
+    if len(arms) == 2:
+        words = [str(arm).casefold() for arm in arms]
+        first, second = ((word in _TREATED) - (word in _CONTROLS) for word in words)
+        if first != second or reference is None:
+            return versus(arms, int(first > second), sign)
     if reference is None:
-        return versus(arms, 0, sign) if len(arms) == 2 else pairwise(arms, sign)
+        return pairwise(arms, sign)
     names, own = arm_names(arms), arm_position(arms, reference)
     others = [f"{names[own]} {sign} {name}" for j, name in enumerate(names) if j != own]
     return Family(others, -versus(arms, own).weights)

@@ -8,9 +8,29 @@ from fastmatch.results.contrasts import arm_names
 from fastmatch.results.record import Analysis
 from fastmatch.results.rubin import Imputations
 
+# The options that have words of their own, here or in another line. Any other is shown as it was passed.
+_WORDED = frozenset({
+    "reference", "missing", "method", "matches", "replace", "order", "strata", "metric", "exact", "caliper", "search",
+    "correction", "variance", "variance_matches", "residuals", "target", "outcome_covariates", "cross_fit", "scores",
+    "common_support", "trim", "sampling_weights", "clusters", "by",
+})  # fmt: skip
+
 
 def title(analysis: Analysis) -> str:
     return f"Effects of {analysis.treatment} on {analysis.outcome}"
+
+
+def mean_name(analysis: Analysis) -> str:
+    return "risk" if analysis.outcome_kind == "binary" else "mean"
+
+
+def quantity(analysis: Analysis) -> str:
+    return f"{'risk of' if analysis.outcome_kind == 'binary' else 'mean'} {analysis.outcome}"
+
+
+def means_caption(analysis: Analysis) -> str:
+    text = quantity(analysis)
+    return f"{text[0].upper()}{text[1:]} under each arm"
 
 
 def interval_name(level: float, adjust: str | None, contrasts: int = 2) -> str:
@@ -72,26 +92,27 @@ def _estimator(arms: Sequence[Label], analysis: Analysis) -> str:
         parts = ["doubly robust weighting", f"{correction} regression{chosen}"]
     else:
         parts = ["overlap weighting" if options.get("target") == "overlap" else "inverse probability weighting"]
-    if correction and options.get("target") == "overlap":
-        parts.append("overlap weights")
+    if "target" in options and (correction or options["target"] != "overlap"):
+        parts.append(f"{options['target']} weights")
     if "outcome_covariates" in options:
         parts.append(f"outcome model on {_named(options['outcome_covariates'])}")
     if folds := options.get("cross_fit"):
         parts.append("cross-fitted" if folds is True else f"cross-fitted in {folds} folds")
-    if scores := options.get("scores"):
+    if scores := str(options.get("scores") or ""):
         parts.append({"table": "supplied scores", "boosted": "boosted scores"}.get(scores, f"scores from {scores}"))
     if options.get("common_support"):
         parts.append("common support")
     if trim := options.get("trim"):
-        parts.append("trimmed" if trim is True else f"trimmed at {trim:g}" if _is_number(trim) else f"trimmed ({trim})")
+        parts.append("trimmed" if trim is True else f"trimmed at {_figure(trim)}")
     for name, words in (("sampling_weights", "sampling weights"), ("clusters", "clusters"), ("by", "subgroups")):
         if name in options:
-            parts.append(f"{words} ({_named(options[name])})")
+            parts.append(words if options[name] in (name, True) else f"{words} ({_named(options[name])})")
+    parts += [f"{name}={value}" for name, value in options.items() if name not in _WORDED and value is not False]
     return ", ".join(parts)
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float)
+def _figure(value: object) -> str:
+    return f"{value:g}" if isinstance(value, int | float) else str(value)
 
 
 def _named(columns: Any) -> str:
@@ -99,9 +120,9 @@ def _named(columns: Any) -> str:
 
 
 def _caliper(caliper: Any) -> str:
-    if _is_number(caliper):
-        return f"caliper {caliper:g}"
-    return "caliper " + " and ".join(f"{width:g} on {name}" for name, width in caliper.items())
+    if not isinstance(caliper, dict):
+        return f"caliper {_figure(caliper)}"
+    return "caliper " + " and ".join(f"{_figure(width)} on {name}" for name, width in caliper.items())
 
 
 def _matching(options: dict[str, Any], correction: str) -> list[str]:

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label, frozen
-from fastmatch.display.text import Summary
+from fastmatch.display.text import Summary, decimals
 from fastmatch.errors import InputError
-from fastmatch.options import as_texts
+from fastmatch.options import as_texts, flag
 from fastmatch.results import contrasts, description, stored
 from fastmatch.results.global_test import GlobalTest, Region, global_test, in_words
 from fastmatch.results.ratios import log_scale
 from fastmatch.results.record import Analysis
 from fastmatch.results.rubin import Imputations
+from fastmatch.results.sensitivity import approximate_ratios, e_values, explanation
 from fastmatch.results.simultaneous import checked_level
 
 if TYPE_CHECKING:
@@ -31,6 +32,11 @@ class Effects:
     Tables have the columns contrast, estimate, std_error, lower, upper and p_value. `adjust` makes the intervals
     and p-values of a table hold for all its rows at once: "bonferroni", "max-t" (narrower, as it uses the
     correlations), or None for one row at a time.
+
+    Printing, `summary`, `plot` and `sensitivity` show each other arm minus `baseline`. Without one, they show treated
+    minus control for two arms, the reference arm minus each other for an ATT, and otherwise every pair. The control is
+    the arm with a label such as 0, False, "no", "control" or "placebo"; failing that, the arm that is not the
+    reference, or the first.
     """
 
     arms: tuple[Label, ...]
@@ -93,23 +99,46 @@ class Effects:
         """
         return self._table(contrasts.custom(self.arms, weights), level, adjust)
 
-    def ratios(self, kind: str = "risk", level: float = 0.95, adjust: str | None = "bonferroni") -> pd.DataFrame:
-        """Arm j over arm k, for every j before k: "risk" ratios (rate ratios, for counts) or "odds" ratios.
+    def ratios(
+        self,
+        kind: str = "risk",
+        level: float = 0.95,
+        adjust: str | None = "bonferroni",
+        *,
+        baseline: Label | None = None,
+    ) -> pd.DataFrame:
+        """Each other arm over `baseline`; without one, arm j over arm k, for every j before k.
 
-        Intervals and p-values come from the delta method on the log scale. std_error is that of the ratio itself.
+        `kind` is "risk" (which gives rate ratios, for counts) or "odds". Intervals and p-values come from the delta
+        method on the log scale. std_error is that of the ratio itself.
         """
-        logs, slopes = log_scale(kind, self.arms, self.means, self._analysis.outcome, self._analysis.outcome_kind)
-        imputations = None if self._imputations is None else self._imputations.scaled(slopes)
-        covariance = self.covariance * np.outer(slopes, slopes)
-        # Rounding in a mean is relative, so in its log it is absolute: keep the logs away from zero.
-        logs = logs - logs.min() + 1
-        family = contrasts.pairwise(self.arms, "/")
-        table = contrasts.table(family, logs, covariance, imputations, self._analysis.df, level, adjust)
-        with np.errstate(over="ignore"):
-            for column in ("estimate", "lower", "upper"):
-                table[column] = np.exp(table[column])
-        table["std_error"] *= table["estimate"]
-        return table
+        family = contrasts.pairwise(self.arms, "/") if baseline is None else self._forward(baseline, "/")
+        return self._ratios(kind, family, level, adjust)
+
+    def sensitivity(
+        self,
+        level: float = 0.95,
+        adjust: str | None = "bonferroni",
+        *,
+        baseline: Label | None = None,
+        sd: float | None = None,
+    ) -> pd.DataFrame:
+        """How strong an unmeasured confounder must be to explain each contrast away (VanderWeele and Ding, 2017).
+
+        Args:
+            sd: the outcome's standard deviation, by default the one observed. Unless the outcome is 0 or 1, a
+                difference of d standard deviations counts as a risk ratio of exp(0.91 d), which is approximate.
+
+        Returns:
+            A row for each `contrast`, with its `risk_ratio`, the `bound` of its interval on the side of 1, and their
+            E-values, `e_value` and `e_value_bound`. An E-value is the least risk ratio that a confounder would need
+            with both the arm and the outcome. That of the bound is 1 if the interval holds 1.
+        """
+        if self._analysis.outcome_kind != "binary":
+            return e_values(approximate_ratios(self._table(self._forward(baseline), level, adjust), self._analysis, sd))
+        if sd is not None:
+            raise InputError(f"sd does not apply to {self._analysis.outcome!r}, which has risk ratios. Leave it out.")
+        return e_values(self._ratios("risk", self._forward(baseline, "/"), level, adjust))
 
     def global_test(self) -> GlobalTest:
         """The test that every arm has the same mean: `.statistic`, `.df` and `.p_value`."""
@@ -119,9 +148,37 @@ class Effects:
         """The confidence ellipsoid of the pairwise differences, with `.contains(pairwise_differences)`."""
         return Region(self.means, self.covariance, self._imputations, checked_level(level), self._analysis.df)
 
-    def plot(self, level: float = 0.95, adjust: str | None = "bonferroni", *, ax: Any = None) -> Any:
-        """A forest plot of the pairwise differences. Returns the matplotlib axes."""
-        return plot_effects({"": self}, level, adjust, ax=ax)
+    def summary(
+        self,
+        level: float = 0.95,
+        adjust: str | None = "bonferroni",
+        *,
+        baseline: Label | None = None,
+        sensitivity: bool = False,
+    ) -> Summary:
+        """What printing shows, with your choices: each arm's mean, the differences, and for 0/1 outcomes the ratios.
+
+        `sensitivity` adds the E-values. Print the result, or show it in a notebook.
+        """
+        import pandas as pd
+
+        analysis, errors = self._analysis, self.contrast(np.eye(len(self.arms)))["std_error"]
+        noun = description.mean_name(analysis)
+        means = pd.DataFrame({"arm": contrasts.arm_names(self.arms), noun: self.means, "std_error": errors})
+        tables, gaps = self._shown(level, adjust, baseline, sensitivity)
+        below = [("Global test", in_words(self.global_test)), *gaps, *description.remarks(analysis)]
+        return Summary(
+            description.title(analysis),
+            description.facts(self.arms, analysis, self._imputations),
+            [(description.means_caption(analysis), means), *tables.items()],
+            below,
+        )
+
+    def plot(
+        self, level: float = 0.95, adjust: str | None = "bonferroni", *, baseline: Label | None = None, ax: Any = None
+    ) -> Any:
+        """A forest plot of the differences, under each arm's mean. Returns the matplotlib axes."""
+        return plot_effects({"": self}, level, adjust, baseline=baseline, ax=ax)
 
     def annotated(self, *, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Effects:
         """The same result with your own notes and warnings put first, to be printed and stored with it."""
@@ -140,10 +197,10 @@ class Effects:
         return cls(*stored.read(text))
 
     def __repr__(self) -> str:
-        return self._summary().text()
+        return repr(self.summary())
 
     def _repr_html_(self) -> str:
-        return self._summary().html()
+        return self.summary()._repr_html_()
 
     def _parts(self) -> stored.Parts:
         return self.arms, self.means, self.covariance, self._analysis, self._imputations
@@ -154,14 +211,42 @@ class Effects:
         df = self._analysis.df
         return contrasts.table(family, self.means, self.covariance, self._imputations, df, level, adjust, adjust_over)
 
-    def _summary(self) -> Summary:
-        return Summary(
-            title=description.title(self._analysis),
-            above=description.facts(self.arms, self._analysis, self._imputations),
-            caption=f"Pairwise differences ({description.interval_name(0.95, 'bonferroni')})",
-            table=self.pairwise(),
-            below=[("Global test", in_words(self.global_test)), *description.remarks(self._analysis)],
-        )
+    def _forward(self, baseline: Label | None, sign: str = "-") -> contrasts.Family:
+        return contrasts.forward(self.arms, self.reference, baseline, sign)
+
+    def _ratios(self, kind: str, family: contrasts.Family, level: float, adjust: str | None) -> pd.DataFrame:
+        logs, slopes = log_scale(kind, self.arms, self.means, self._analysis.outcome, self._analysis.outcome_kind)
+        imputations = None if self._imputations is None else self._imputations.scaled(slopes)
+        covariance = self.covariance * np.outer(slopes, slopes)
+        # Rounding in a mean is relative, so in its log it is absolute: keep the logs away from zero.
+        logs = logs - logs.min() + 1
+        table = contrasts.table(family, logs, covariance, imputations, self._analysis.df, level, adjust)
+        with np.errstate(over="ignore"):
+            for column in ("estimate", "lower", "upper"):
+                table[column] = np.exp(table[column])
+        table["std_error"] *= table["estimate"]
+        return table
+
+    def _shown(
+        self, level: float, adjust: str | None, baseline: Label | None, sensitivity: bool
+    ) -> tuple[dict[str, pd.DataFrame], list[tuple[str, str]]]:
+        """The tables of contrasts by their captions, and lines that explain them or their absence."""
+        differences = self._table(self._forward(baseline), level, adjust)
+        binary, plural = self._analysis.outcome_kind == "binary", "s" * (len(differences) > 1)
+        intervals = description.interval_name(level, adjust, len(differences))
+        tables, lines = {f"{'Risk difference' if binary else 'Difference'}{plural} ({intervals})": differences}, []
+        wanted, absent = flag("sensitivity", sensitivity), "No ratios"
+        try:
+            if binary:
+                ratios = self._ratios("risk", self._forward(baseline, "/"), level, adjust)
+                tables[f"Risk ratio{plural} ({intervals})"] = ratios
+            if wanted:
+                absent = "No E-values"
+                tables["Sensitivity to unmeasured confounding"] = self.sensitivity(level, adjust, baseline=baseline)
+                lines.append(("E-values", explanation(self._analysis)))
+        except InputError as refusal:
+            lines.append((absent, str(refusal)))
+        return tables, lines
 
 
 def _restored(text: str) -> Effects:
@@ -170,9 +255,14 @@ def _restored(text: str) -> Effects:
 
 
 def plot_effects(
-    effects: Mapping[str, Effects], level: float = 0.95, adjust: str | None = "bonferroni", *, ax: Any = None
+    effects: Mapping[str, Effects],
+    level: float = 0.95,
+    adjust: str | None = "bonferroni",
+    *,
+    baseline: Label | None = None,
+    ax: Any = None,
 ) -> Any:
-    """The pairwise differences of several named analyses in one forest plot. Returns the matplotlib axes."""
+    """The differences of several named analyses in one forest plot, as in `Effects.plot`. Returns the axes."""
     from fastmatch.display.plots import forest_plot
 
     if not isinstance(effects, Mapping) or not effects or not all(isinstance(e, Effects) for e in effects.values()):
@@ -181,7 +271,12 @@ def plot_effects(
     for name, other in effects.items():
         if not contrasts.same_arms(first.arms, other.arms):
             raise InputError(f"{name!r} has the arms {other.arms}, but {first_name!r} has {first.arms}.")
-    tables = [(str(name), result.pairwise(level, adjust)) for name, result in effects.items()]
-    outcomes = {result._analysis.outcome for result in effects.values()}
-    outcome = outcomes.pop() if len(outcomes) == 1 else "outcome"
-    return forest_plot(tables, f"Difference in mean {outcome}\n({description.interval_name(level, adjust)})", ax)
+    shared = all(contrasts.same_label(other.reference, first.reference) for other in effects.values())
+    family = contrasts.forward(first.arms, first.reference if shared else None, baseline)
+    tables = [(str(name), result._table(family, level, adjust)) for name, result in effects.items()]
+    quantities = {description.quantity(result._analysis) for result in effects.values()}
+    quantity = quantities.pop() if len(quantities) == 1 else "mean outcome"
+    means = zip(contrasts.arm_names(first.arms), decimals(first.means.tolist()), strict=True)
+    heading = [f"{description.mean_name(first._analysis).capitalize()}s", *(f"{arm}: {mean}" for arm, mean in means)]
+    intervals = description.interval_name(level, adjust, len(family.names))
+    return forest_plot(tables, f"Difference in {quantity}\n({intervals})", ax, heading if len(effects) == 1 else ())

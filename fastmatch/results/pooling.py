@@ -1,5 +1,6 @@
 """One result from the analyses of several imputed tables."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -16,6 +17,7 @@ from fastmatch.results.subgroups import Subgroups
 
 _MUST_AGREE = ("outcome", "treatment", "covariates", "reference", "estimator", "rows", "population")
 _WIDENING_KINDS = ("binary", "nonnegative", "real")
+_FIGURE = re.compile(r"(?<![\w'=])-?\d[\d,]*(\.\d+)?")  # but not in a label
 _Result = TypeVar("_Result", Effects, Subgroups)
 
 
@@ -121,7 +123,10 @@ def _merged(analyses: Sequence[Analysis], ranges: Sequence[str]) -> Analysis:
     notes = _merged_messages([analysis.notes for analysis in analyses])
     if ranges:
         notes += (f"The imputed tables kept different units: {'; '.join(ranges)}.",)
-    models = sorted({analysis.model for analysis in analyses if analysis.model})
+    models = Counter(sorted(analysis.model for analysis in analyses if analysis.model))
+    if len(models) > 1:
+        chosen = ", ".join(f"{model} in {tables}" for model, tables in models.items())
+        notes += (f"The correction was chosen in each imputed table: {chosen}. All are pooled.",)
     spreads = [analysis.outcome_spread for analysis in analyses if analysis.outcome_spread is not None]
     return replace(
         analyses[0],
@@ -138,8 +143,17 @@ def _merged(analyses: Sequence[Analysis], ranges: Sequence[str]) -> Analysis:
 
 
 def _merged_messages(by_table: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
-    tally = Counter(message for messages in by_table for message in dict.fromkeys(messages))
-    return tuple(
-        message if tables == len(by_table) else f"In {tables} of {len(by_table)} imputations: {message}"
-        for message, tables in tally.items()
-    )
+    """A message that differs only in its figures is given once, as in the first table that has it."""
+    alike: dict[tuple[str, int], list[str]] = {}
+    for messages in by_table:
+        seen: Counter[str] = Counter()
+        for message in dict.fromkeys(messages):
+            form = _FIGURE.sub("#", message)
+            seen[form] += 1
+            alike.setdefault((form, seen[form]), []).append(message)
+    merged = []
+    for messages in alike.values():
+        varies = ", with figures that vary" * (len(set(messages)) > 1)
+        everywhere = len(messages) == len(by_table) and not varies
+        merged.append(f"In {len(messages)} of {len(by_table)} imputations{varies}: " * (not everywhere) + messages[0])
+    return tuple(merged)

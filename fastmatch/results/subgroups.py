@@ -71,6 +71,46 @@ class Subgroups(Mapping[Label, Effects]):
         df = min((each._analysis.df for each in self.values() if each._analysis.df is not None), default=None)
         return global_test(self.means.ravel(), self.covariance, self._imputations, df, len(self))
 
+    def summary(
+        self,
+        level: float = 0.95,
+        adjust: str | None = "bonferroni",
+        *,
+        baseline: Label | None = None,
+        sensitivity: bool = False,
+    ) -> Summary:
+        """What printing shows, with the choices of `Effects.summary`. Intervals are adjusted within a level."""
+        import pandas as pd
+
+        whole, analysis = self.overall, self.overall._analysis
+        names, results = zip(*self._rows, strict=True)
+        spanner = description.mean_name(analysis)
+        headings = pd.MultiIndex.from_product([[spanner], contrasts.arm_names(whole.arms)])
+        means = pd.DataFrame([each.means for each in results], pd.Index(names, name=self.by), headings)
+        means.insert(0, ("", "units"), [each._analysis.targets for each in results])
+        tables: dict[str, list[tuple[str, pd.DataFrame]]] = {}
+        lines = {}
+        for name, effects in self._rows:
+            shown, said = effects._shown(level, adjust, baseline, sensitivity)
+            for caption, table in shown.items():
+                tables.setdefault(caption, []).append((name, table))
+            where = "" if effects is whole else f"Where {self.by} = {name}: "
+            lines |= {(label, text if label == "E-values" else where + text): None for label, text in said}
+        return Summary(
+            f"{description.title(analysis)}, by {self.by}",
+            description.facts(whole.arms, analysis, whole._imputations),
+            [
+                (description.means_caption(analysis), means),
+                *((caption, _stacked(self.by, parts)) for caption, parts in tables.items()),
+            ],
+            [
+                ("Global test", in_words(whole.global_test)),
+                ("Interaction", in_words(self.interaction_test)),
+                *lines,
+                *self._remarks(),
+            ],
+        )
+
     def plot(
         self, level: float = 0.95, adjust: str | None = "bonferroni", *, baseline: Label | None = None, ax: Any = None
     ) -> Any:
@@ -80,12 +120,13 @@ class Subgroups(Mapping[Label, Effects]):
         """
         from fastmatch.display.plots import forest_plot
 
-        table = self._differences(level, adjust, baseline)
-        count = len(table) // (len(self) + 1)
-        names = [*(f"{self.by} = {name}" for name in contrasts.arm_names(list(self))), "Overall"]
-        tables = [(table.contrast[row], table[row::count].assign(contrast=names)) for row in range(count)]
+        family = self.overall._forward(baseline)
+        names = [*(f"{self.by} = {name}" for name, _ in self._rows[:-1]), "Overall"]
+        table = _stacked(self.by, [(name, each._table(family, level, adjust)) for name, each in self._rows])
+        count = len(family.names)
+        tables = [(name, table.iloc[row::count].assign(contrast=names)) for row, name in enumerate(family.names)]
         intervals = description.interval_name(level, adjust, count)
-        return forest_plot(tables, f"Difference in mean {self.overall._analysis.outcome}\n({intervals})", ax)
+        return forest_plot(tables, f"Difference in {description.quantity(self.overall._analysis)}\n({intervals})", ax)
 
     def annotated(self, *, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Subgroups:
         """The same result with your own notes and warnings put first, to be printed and stored with it."""
@@ -112,17 +153,15 @@ class Subgroups(Mapping[Label, Effects]):
         return cls(by, levels, covariance, Effects(*overall), imputations)
 
     def __repr__(self) -> str:
-        return self._summary().text()
+        return repr(self.summary())
 
     def _repr_html_(self) -> str:
-        return self._summary().html()
+        return self.summary()._repr_html_()
 
-    def _differences(self, level: float, adjust: str | None, baseline: Label | None) -> pd.DataFrame:
-        import pandas as pd
-
-        family = contrasts.forward(self.overall.arms, self.overall.reference, baseline)
-        tables = [effects._table(family, level, adjust) for effects in (*self.values(), self.overall)]
-        return pd.concat(tables, ignore_index=True)
+    @property
+    def _rows(self) -> list[tuple[str, Effects]]:
+        """Each level by its name, then the whole."""
+        return [*zip(contrasts.arm_names(list(self)), self.values(), strict=True), ("Overall", self.overall)]
 
     def _remarks(self) -> list[tuple[str, str]]:
         """Those of the whole, then any that only a level has."""
@@ -134,17 +173,11 @@ class Subgroups(Mapping[Label, Effects]):
             if (label, text) not in remarks
         ]
 
-    def _summary(self) -> Summary:
-        whole, table = self.overall, self._differences(0.95, "bonferroni", None)
-        count = len(table) // (len(self) + 1)
-        table.insert(0, "subgroup", np.repeat([*contrasts.arm_names(list(self)), "Overall"], count))
-        return Summary(
-            title=f"{description.title(whole._analysis)}, by {self.by}",
-            above=description.facts(whole.arms, whole._analysis, whole._imputations),
-            caption=f"Differences ({description.interval_name(0.95, 'bonferroni', count)})",
-            table=table,
-            below=[("Interaction", in_words(self.interaction_test)), *self._remarks()],
-        )
+
+def _stacked(by: str, tables: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.concat([table.set_axis(pd.Index([name] * len(table), name=by)) for name, table in tables])
 
 
 def _restored(text: str) -> Subgroups:

@@ -41,6 +41,7 @@ def test_public_members():
     assert {name for name in dir(effects()) if not name.startswith("_")} == {
         *("arms", "means", "covariance", "reference", "options", "warnings", "pairwise", "versus", "versus_mean"),
         *("versus_best", "contrast", "ratios", "global_test", "region", "plot", "to_json", "from_json", "annotated"),
+        *("summary", "sensitivity"),
     }
 
 
@@ -97,7 +98,7 @@ def test_region_ends_at_the_chi_squared_quantile():
 def test_printing_tells_the_whole_story():
     result = effects(reference="b", targets=25, dropped={"caliper": 5}, notes=("Recall 0.99.",), warnings=("Thin.",))
     for shown in (" ".join(str(result).split()), result._repr_html_()):
-        for part in ("ATT, among arm b (25 units kept)", "matching", "a (20), b (30), c (40)", "a - b", "-0.5000"):
+        for part in ("ATT, among arm b (25 units kept)", "matching", "a (20), b (30), c (40)", "b - a", "0.5000"):
             assert part in shown
         for part in ("chi2(2)", "5 of 90 units (caliper: 5)", "only the units kept", "Recall 0.99.", "Thin."):
             assert part in shown
