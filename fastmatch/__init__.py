@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fastmatch.neighbors import NeighborIndex
     from fastmatch.results.effects import Effects, plot_effects
     from fastmatch.results.pooling import pool
+    from fastmatch.results.subgroups import Subgroups
     from fastmatch.study.runner import simulate
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Matching",
     "NeighborIndex",
+    "Subgroups",
     "Weighting",
     "__version__",
     "estimate",
@@ -42,6 +44,7 @@ _HOMES = {
     "Effects": "results.effects",
     "Matching": "analysis.handles",
     "NeighborIndex": "neighbors",
+    "Subgroups": "results.subgroups",
     "Weighting": "analysis.handles",
     "estimate": "api",
     "impute": "imputation.impute",

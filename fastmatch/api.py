@@ -57,7 +57,9 @@ def match(
     metric: Any = "mahalanobis",
     strata: int = DEFAULT_STRATA,
     exact: Any = None,
-    caliper: float | None = None,
+    caliper: float | dict[str, float] | None = None,
+    replace: bool | None = None,
+    order: str = "largest",
     common_support: bool = False,
     scores: Any = None,
     missing: str = "raise",
@@ -66,19 +68,24 @@ def match(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Matching:
-    """Match each target to its nearest donors in every other arm, with replacement, ties kept. No outcome is seen.
+    """Match each target to its nearest donors in every other arm. No outcome is seen.
 
     Args:
         treatment: each unit's arm: a column name with `data`, else the values.
         covariates: column names or a formula such as "~ age + C(site)" with `data`, else an array or a table.
         data: a pandas, polars, Arrow or Dask table, or a dict of columns.
         reference: None for effects over the whole cohort (ATE); an arm for effects among its units (ATT).
-        method: "gps", "vector", "scalar" or "covariates".
+        method: "gps", "vector", "scalar", "covariates", or "common-referent" (a binary logit for each other arm).
         matches: m, the donors for each target in each arm.
         metric: for "gps" and "covariates": "mahalanobis", "standardized", "euclidean" or a positive definite matrix.
         strata: the k-means strata of "vector".
         exact: columns that a match must equal.
-        caliper: the widest allowed match, in standard deviations.
+        caliper: the widest allowed match, in standard deviations. Or the largest allowed difference in some columns,
+            in their own units, as in {"age": 5}; the key "scores" adds a caliper on the scores, in standard deviations.
+        replace: True lets a donor serve many targets, and keeps ties. False gives each unit of `reference` a set of
+            its own. None is True, except for "common-referent".
+        order: for replace=False: "largest" (the highest score first), "closest" (the closest first) or "optimal"
+            (the least total distance in each arm).
         common_support: keep the units whose scores every arm reaches, then refit.
         scores: a units × arms table of probabilities, or a classifier, in place of the multinomial logit.
         missing: "raise" or "drop".
@@ -88,7 +95,7 @@ def match(
     """
     running = Running(threads, progress)
     with running.workers("Matching") as workers:
-        settings = check_settings(method, matches, metric, strata, caliper, search)
+        settings = check_settings(method, matches, metric, strata, caliper, search, replace, order)
         _check_covariate_matching(settings, data, scores, common_support)
         cohort, _ = read_cohort(
             Request(treatment, covariates, data, exact, missing, None, _reserved(reserved)), workers, keep=True
@@ -110,7 +117,9 @@ def estimate(
     metric: Any = "mahalanobis",
     strata: int = DEFAULT_STRATA,
     exact: Any = None,
-    caliper: float | None = None,
+    caliper: float | dict[str, float] | None = None,
+    replace: bool | None = None,
+    order: str = "largest",
     common_support: bool = False,
     scores: Any = None,
     missing: str = "raise",
@@ -124,7 +133,7 @@ def estimate(
 ) -> Effects:
     """`match`, then `Matching.estimate`, with the options of both. With missing="drop" the outcome counts too."""
     with Running(threads, progress).workers("Estimating") as workers:
-        settings = check_settings(method, matches, metric, strata, caliper, search)
+        settings = check_settings(method, matches, metric, strata, caliper, search, replace, order)
         _check_covariate_matching(settings, data, scores, common_support)
         estimator = Estimator(correction, variance, variance_matches, residuals).checked()
         request = Request(treatment, covariates, data, exact, missing, None, (("outcome", outcome),))

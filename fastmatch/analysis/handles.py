@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from fastmatch.analysis.base import BaseDesign
 from fastmatch.arrays import Array
 from fastmatch.design.matching.matches import Matches
-from fastmatch.design.matching.pairs import list_pairs
+from fastmatch.design.matching.pairs import list_pairs, list_sets
 from fastmatch.design.weights import Weights
 from fastmatch.estimators.matched import Estimator, MatchedOutcome
 from fastmatch.estimators.weighted import WeightedOutcome
@@ -41,6 +41,10 @@ class Matching(BaseDesign):
         """One row for each target, arm and donor. In its own arm a target is its own donor."""
         with self._running.workers("Listing pairs"):
             return list_pairs(self._core)
+
+    def sets(self) -> "pd.DataFrame":
+        """For replace=False: one row for each matched unit, with its set and arm. Each set's target comes first."""
+        return list_sets(self._core)
 
     def estimate(
         self,

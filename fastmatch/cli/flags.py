@@ -38,6 +38,19 @@ def _metric(text: str) -> Any:
         raise argparse.ArgumentTypeError("write a matrix by its rows, as in '[[1, 0], [0, 4]]'") from None
 
 
+def _caliper(text: str) -> float | dict[str, float]:
+    try:
+        if "=" not in text:
+            return float(text)
+        items = [item.rpartition("=") for item in _values(text)]
+        widths = {name.strip() or "scores": float(width) for name, _, width in items}
+    except ValueError:
+        raise argparse.ArgumentTypeError("write a number, or widths by column, as in age=5,scores=0.2") from None
+    if len(widths) < len(items):
+        raise argparse.ArgumentTypeError("give each column one width")
+    return widths
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE --outcome COLUMN --treatment COLUMN --covariates COLUMNS [options]"
     parser.register("action", None, _Once)
@@ -71,12 +84,15 @@ def _estimator(add: Any) -> None:
 
 
 def _matching(add: Any) -> None:
-    add("--method", choices=["gps", "vector", "scalar", "covariates"], help="what to match on; default: gps")
+    methods = ["gps", "vector", "scalar", "covariates", "common-referent"]
+    add("--method", choices=methods, help="what to match on; default: gps")
     add("--matches", type=int, metavar="M", help="donors for each target in each arm; default: 1")
     add("--metric", type=_metric, help="mahalanobis (default), standardized, euclidean, or a matrix: '[[1,0],[0,4]]'")
     add("--strata", type=int, metavar="K", help="k-means strata of vector matching; default: 5")
     add("--exact", type=_names, metavar="COLUMNS", help="columns that a match must equal")
-    add("--caliper", type=float, metavar="WIDTH", help="the widest allowed match, in standard deviations")
+    add("--caliper", type=_caliper, metavar="WIDTH", help="in standard deviations, or by column: age=5,scores=0.2")
+    add("--replace", action=argparse.BooleanOptionalAction, help="--no-replace: a donor serves once; needs --reference")
+    add("--order", choices=["largest", "closest", "optimal"], help="of matching with --no-replace; default: largest")
     add("--search", choices=["exact", "approximate"], help="default: exact")
     add("--variance", choices=["joint", "published", "randomization"], help="default: joint")
     add("--variance-matches", type=int, metavar="J", help="neighbours behind each unit's variance; default: 4 (joint)")
@@ -100,6 +116,12 @@ def _reading(add: Any) -> None:
 
 def _output(add: Any) -> None:
     add("--json", action="store_true", help="print the result as JSON")
+    add("--baseline", metavar="ARM", help="show each other arm minus this one; default: treated minus control")
+    add("--sensitivity", action="store_true", help="also print E-values: the confounding that would explain an effect")
+    add("--balance", action="store_true", help="also print Table 1: each covariate by arm, before and after")
+    add("--balance-extra", type=_names, metavar="COLUMNS", help="more columns for Table 1, which were not adjusted for")
+    add("--matched", metavar="FILE", help="write the rows in use, with their weights, as CSV or Parquet")
+    add("--matched-prefix", metavar="TEXT", help="put before the names of the columns that --matched adds")
     add("--pairs", metavar="FILE", help="write every target and its donors as CSV")
     add("--report", metavar="FILE", help="write one HTML page with the effects, balance and overlap")
 

@@ -3,7 +3,7 @@
 import inspect
 import os
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,18 +28,29 @@ class Question:
     weighting: bool
     design: dict[str, Any]  # keyword arguments of `match` or `weight`
     estimator: dict[str, Any]  # and of the design's `estimate`
+    described: Sequence[str] = ()  # columns that are only shown, and so drop no row
 
     @property
     def design_columns(self) -> list[str]:
-        return [self.treatment, *columns_of(self.covariates), *self.design.get("exact", ())]
+        return [*self._adjusted, *self.described]
+
+    @property
+    def _adjusted(self) -> list[str]:
+        caliper = self.design.get("caliper")
+        bounded = [name for name in caliper if name != "scores"] if isinstance(caliper, dict) else []
+        return [self.treatment, *columns_of(self.covariates), *self.design.get("exact", ()), *bounded]
 
     @property
     def reserved(self) -> list[str]:
         return [self.outcome]
 
     @property
+    def analysed(self) -> list[str]:
+        return list(dict.fromkeys([*self.reserved, *self._adjusted, *self.design.get("scores", ())]))
+
+    @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.reserved, *self.design_columns, *self.design.get("scores", ())]))
+        return list(dict.fromkeys([*self.analysed, *self.described]))
 
 
 def is_folder(arguments: Namespace) -> bool:
@@ -63,8 +74,9 @@ def read_question(arguments: Namespace) -> Question:
         raise InputError(f"The outcome {arguments.outcome!r} is listed among the covariates. Leave it out of them.")
     check_options(design | estimator)
     return Question(
-        arguments.outcome, arguments.treatment, arguments.covariates, arguments.reference, weighting, design, estimator
-    )
+        arguments.outcome, arguments.treatment, arguments.covariates, arguments.reference, weighting, design, estimator,
+        arguments.balance_extra or (),
+    )  # fmt: skip
 
 
 def _keywords(arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:
@@ -95,8 +107,10 @@ def _check_method(arguments: Namespace) -> None:
     """The library cannot tell a default from a needless flag that repeats it."""
     if arguments.method != "vector":
         _refuse(arguments, ("strata",), "applies to --method vector only")
-    if arguments.method in ("vector", "scalar"):
+    if arguments.method in ("vector", "scalar", "common-referent"):
         _refuse(arguments, ("metric",), f"does not apply to --method {arguments.method}, which matches on one number")
+    if arguments.replace or (arguments.replace is None and arguments.method != "common-referent"):
+        _refuse(arguments, ("order",), "applies to --no-replace only")
     if arguments.method == "covariates" and not arguments.common_support:
         _refuse(arguments, ("scores",), "serves --method covariates only for --common-support")
 

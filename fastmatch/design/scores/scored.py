@@ -32,11 +32,15 @@ class Scored:
     logits: Array  # log(r / (1 − r)), units × arms
     moments: Moments  # of the logits
     logit: Logit | None  # None if the scores were supplied
-    untrimmed: Moments  # of the covariates, before the common support
+    whole: Cohort  # before common_support and trim
     options: dict[str, Any]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     remembered: dict[str, Any] = field(default_factory=dict)  # from one outcome to the next
+
+    @property
+    def untrimmed(self) -> Moments:
+        return self.whole.moments
 
     @cached_property
     def target_arms(self) -> list[int]:
@@ -66,7 +70,7 @@ class Scored:
 
 
 def score(cohort: Cohort, reference: Any, scores: Any, common_support: Any, workers: Workers) -> Scored:
-    position, untrimmed = find_reference(reference, cohort.arms), cohort.moments
+    position, whole = find_reference(reference, cohort.arms), cohort
     logits, moments, logit, notes, doubts = _fit(cohort, scores, workers)
     inside = _inside_support(logits, moments, workers)
     warnings = [*cohort.warnings, *doubts]
@@ -87,7 +91,7 @@ def score(cohort: Cohort, reference: Any, scores: Any, common_support: Any, work
         warnings.insert(len(cohort.warnings), _separation_warning(cohort, moments, logit.escape, logit.converged))
     source = None if scores is None else type(scores).__name__ if is_classifier(scores) else "table"
     options = {"common_support": bool(common_support), "scores": source}
-    return Scored(cohort, position, logits, moments, logit, untrimmed, options, tuple(notes), tuple(warnings))
+    return Scored(cohort, position, logits, moments, logit, whole, options, (*cohort.notes, *notes), tuple(warnings))
 
 
 def _fit(cohort: Cohort, scores: Any, workers: Workers) -> tuple[Array, Moments, Logit | None, list[str], list[str]]:
