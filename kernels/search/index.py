@@ -11,13 +11,14 @@ from fastmatch_kernels.search.line_search import Line, ascending
 from fastmatch_kernels.search.links import MOST_LINKS, Links, Rule, Sites, TooManyLinks, join
 from fastmatch_kernels.search.tree_build import partition
 from fastmatch_kernels.search.tree_search import Tree
+from fastmatch_kernels.sets.forest import Forest
 from fastmatch_kernels.threads import Workers
 
 _ALWAYS_TREE = 6  # dimensions
 _PROBES = 24
 _POINTS_PER_VISIT = 170  # the block screen covers about this many points while the tree visits one node or leaf
 
-Searcher = Line | Tree | Blocks
+Searcher = Line | Tree | Blocks | Forest
 
 
 class Index(NamedTuple):

@@ -6,16 +6,15 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.design.matching.layout import Layout
 from fastmatch.design.matching.settings import Settings
-from fastmatch.design.matching.sites import ArmSites, is_large
-from fastmatch.design.matching.spaces import Projection, Space, line_for
-from fastmatch.design.matching.strata import Strata, strata_centers, stratify
-from fastmatch.design.scores.scored import Scored
+from fastmatch.design.matching.sites import is_large
+from fastmatch.design.matching.spaces import Pair, Projection, Space
+from fastmatch.design.matching.spaces import pairs_of as pairs_of
+from fastmatch.design.matching.strata import Strata
 from fastmatch_kernels.search.index import Index, Job, build_index, query_order, search_all
 from fastmatch_kernels.search.links import UNLIMITED, Links, Rule, Sites
-from fastmatch_kernels.threads import SERIAL, Workers
-
-Pair = tuple[int, int]  # the targets' arm and the donors'
+from fastmatch_kernels.threads import Workers
 
 
 @dataclass
@@ -33,64 +32,47 @@ def rule_for(space: Space, settings: Settings) -> Rule:
     return Rule(settings.matches, radius, space.slack)
 
 
-def pairs_of(scored: Scored) -> list[Pair]:
-    return [(target, donor) for target in scored.target_arms for donor in scored.donor_arms if target != donor]
+def search_projection(layout: Layout, space: Projection, workers: Workers) -> Found:
+    scored, settings, sites, calipers = layout.scored, layout.settings, layout.sites, layout.calipers
 
-
-def search_projection(
-    scored: Scored, settings: Settings, space: Projection, sites: list[ArmSites], workers: Workers
-) -> Found:
     def prepare(arm: int) -> tuple[Array, Index | None, Array]:
         own = sites[arm]
         located = Sites(space.points(own.first), own.units, own.cell, own.cells)
-        index = None if arm == scored.reference else build_index(located, settings.matches)
-        return located.points, index, query_order(located) if index is None else index.order
+        index = None if arm == scored.reference else calipers.index_of(located, own.first, settings.matches)
+        if index is not None and settings.method == "covariates":
+            plain = build_index(located, settings.matches) if len(calipers.widths) else index
+            found.indexes[arm] = located.points, plain
+        return calipers.beside(located.points, own.first), index, query_order(located) if index is None else index.order
 
+    found, pairs, rule = Found(), pairs_of(scored), rule_for(space, settings)
     points, indexes, orders = zip(*workers.map(prepare, range(len(sites)), is_large(scored.cohort)), strict=True)
-    pairs, rule = pairs_of(scored), rule_for(space, settings)
     jobs = [Job(indexes[donor], points[target], sites[target].cell, orders[target], rule) for target, donor in pairs]
-    found = Found(dict(zip(pairs, search_all(jobs, workers), strict=True)))
-    if settings.method == "covariates":
-        found.indexes = {arm: (points[arm], indexes[arm]) for arm in scored.donor_arms}
+    found.links.update(zip(pairs, search_all(jobs, workers), strict=True))
     return found
 
 
-def search_lines(scored: Scored, settings: Settings, sites: list[ArmSites], workers: Workers) -> Found:
-    found, logits, heavy = Found(), scored.logits, is_large(scored.cohort)
-    pairs = pairs_of(scored)
-    centers: dict[frozenset[int], Array] = {}
-    if settings.method == "vector" and len(sites) > 2:
-        unordered = list(dict.fromkeys(map(frozenset, pairs)))
-        spread_inside = len(sites) > 3  # k-means in several dimensions has threads of its own
-
-        def centers_of(pair: frozenset[int]) -> Array:
-            return strata_centers(logits, (min(pair), max(pair)), settings.strata, workers if spread_inside else SERIAL)
-
-        centers = dict(zip(unordered, workers.map(centers_of, unordered, heavy and not spread_inside), strict=True))
+def search_lines(layout: Layout, workers: Workers) -> Found:
+    found, settings, sites, heavy = Found(), layout.settings, layout.sites, is_large(layout.scored.cohort)
 
     def line_up(pair: Pair) -> tuple[Array, Array]:
         own = sites[pair[0]]
-        points = line_for(scored, settings.method, *pair).points(own.first)
+        points = layout.points(pair, own.first)
         return points, query_order(Sites(points, own.units, own.cell, own.cells))
 
     def index_donors(pair: Pair) -> tuple[Index, Strata]:
-        targets, donors = sites[pair[0]], sites[pair[1]]
-        strata = Strata(targets.cell, donors.cell, donors.cells)
-        if centers:
-            strata = stratify(logits, pair, centers[frozenset(pair)], sites, settings.matches)
-        points = line_for(scored, settings.method, *pair).points(donors.first)
-        return build_index(Sites(points, donors.units, strata.donor_group, strata.groups), settings.matches), strata
+        donors, strata = sites[pair[1]], layout.strata(pair)
+        located = Sites(layout.spaces[pair].points(donors.first), donors.units, strata.donor_group, strata.groups)
+        return layout.calipers.index_of(located, donors.first, settings.matches), strata
 
-    for target in scored.target_arms:  # one arm at a time, so that few indexes are alive at once
-        own_pairs = [pair for pair in pairs if pair[0] == target]
+    for target in layout.scored.target_arms:  # one arm at a time, so that few indexes are alive at once
+        own_pairs = [pair for pair in layout.spaces if pair[0] == target]
         lined = own_pairs[:1] if settings.method == "vector" else own_pairs  # one sort serves every donor arm
         tasks = [(index_donors, pair) for pair in own_pairs] + [(line_up, pair) for pair in lined]
         done: list[Any] = workers.map(lambda task: task[0](task[1]), tasks, heavy)
         jobs = []
         for at, pair in enumerate(own_pairs):
             (index, strata), (points, order) = done[at], done[len(own_pairs) + at % len(lined)]
-            rule = rule_for(line_for(scored, settings.method, *pair), settings)
-            jobs.append(Job(index, points, strata.target_group, order, rule))
+            jobs.append(Job(index, points, strata.target_group, order, rule_for(layout.spaces[pair], settings)))
             if strata.moved is not None:
                 found.moved[pair] = strata.moved
         found.links.update(zip(own_pairs, search_all(jobs, workers), strict=True))

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.design.matching.donors import Found, Pair, keep_queries, search_lines, search_projection
+from fastmatch.design.matching.donors import Found, keep_queries, search_lines, search_projection
+from fastmatch.design.matching.layout import Layout, lay_out
 from fastmatch.design.matching.settings import DEFAULT_STRATA, Settings
-from fastmatch.design.matching.sites import ArmSites, find_sites, is_large
-from fastmatch.design.matching.spaces import Projection, Space, line_for, projection_for
+from fastmatch.design.matching.sites import ArmSites, is_large
+from fastmatch.design.matching.spaces import Pair, Projection, Space
 from fastmatch.design.scores.scored import Scored, effective_size_warnings
+from fastmatch.design.sets.assign import Sets, find_sets
+from fastmatch.design.sets.shortage import set_notes, shortage_warnings
 from fastmatch.errors import InputError
 from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.threads import Workers
@@ -22,7 +25,7 @@ from fastmatch_kernels.variance.tally import spread_weights, tally, units_found
 class Matches:
     scored: Scored
     settings: Settings
-    projection: Projection | None  # None for the methods that match on a line
+    spaces: dict[Pair, Space]
     sites: list[ArmSites]
     found: Found
     targets: list[Array]  # for each arm and site: the targets kept
@@ -38,9 +41,6 @@ class Matches:
     @property
     def links(self) -> dict[Pair, Links]:
         return self.found.links
-
-    def space(self, pair: Pair) -> Space:
-        return self.projection or line_for(self.scored, self.settings.method, *pair)
 
     @cached_property
     def retained(self) -> Array:
@@ -62,21 +62,17 @@ class Matches:
 def find_matches(scored: Scored, settings: Settings, workers: Workers) -> Matches:
     cohort = scored.cohort
     _check_fit(scored, settings)
-    projection = None if settings.on_a_line else projection_for(scored, settings)
-    sites = find_sites(cohort, scored.logits if projection is None else projection.source, workers)
-    if projection is None:
-        found = search_lines(scored, settings, sites, workers)
-    elif settings.search == "approximate":
-        from fastmatch.design.matching.approximate import search_approximately
-
-        found = search_approximately(scored, settings, projection, sites, workers)
-    else:
-        found = search_projection(scored, settings, projection, sites, workers)
+    layout = lay_out(scored, settings, workers)
+    sets = None if settings.replace else find_sets(layout, workers)
+    sites = layout.sites if sets is None else [own.split() for own in layout.sites]
+    found = _search(layout, workers) if sets is None else _link_sets(sets, settings.matches)
     targets = [
         own.units if arm in scored.target_arms else np.zeros(len(own.units), np.int32) for arm, own in enumerate(sites)
     ]
     dropped: dict[str, int] = {}
-    if settings.caliper is not None or len(cohort.cell):
+    if sets is not None:
+        targets, dropped = _drop_incomplete(scored, settings, sets, targets)
+    elif settings.caliper is not None or len(cohort.cell):
         targets, dropped = _drop_unmatched(scored, settings, sites, found, targets)
     weights = np.ones(cohort.rows.size)
     target_count = sum(len(sites[arm].rows) for arm in scored.target_arms) - sum(dropped.values())
@@ -98,11 +94,38 @@ def find_matches(scored: Scored, settings: Settings, workers: Workers) -> Matche
     usage, squares = zip(*workers.map(use, range(len(sites)), is_large(cohort)), strict=True)
 
     notes, warnings = _remarks(found, targets, scored)
+    if sets is not None:
+        notes, warnings = notes + set_notes(sets), warnings + shortage_warnings(layout, sets)
     warnings += effective_size_warnings(scored, target_count**2 / np.array(squares), target_count)
     return Matches(
-        scored, settings, projection, sites, found, targets, list(usage), weights, target_count,
+        scored, settings, layout.spaces, sites, found, targets, list(usage), weights, target_count,
         {**cohort.dropped, **dropped}, (*scored.notes, *notes), (*scored.warnings, *warnings),
+        None if sets is None else _number_sets(layout, sets),
     )  # fmt: skip
+
+
+def _search(layout: Layout, workers: Workers) -> Found:
+    space = next(iter(layout.spaces.values()))
+    if not isinstance(space, Projection):
+        return search_lines(layout, workers)
+    if layout.settings.search == "approximate":
+        from fastmatch.design.matching.approximate import search_approximately
+
+        return search_approximately(layout.scored, layout.settings, space, layout.sites, workers)
+    return search_projection(layout, space, workers)
+
+
+def _link_sets(sets: Sets, matches: int) -> Found:
+    size = np.full(len(sets.targets), matches, np.int32)
+    return Found({pair: Links(sets.targets, size, donors.ravel()) for pair, donors in sets.donors.items()}, sets.moved)
+
+
+def _number_sets(layout: Layout, sets: Sets) -> Array:
+    set_of, numbers = np.full(layout.scored.cohort.rows.size, -1, np.int32), np.arange(len(sets.targets))
+    for (target, donor), donors in sets.donors.items():
+        set_of[layout.sites[target].rows[sets.targets]] = numbers
+        set_of[layout.sites[donor].rows[donors]] = numbers[:, None]
+    return set_of
 
 
 def _check_fit(scored: Scored, settings: Settings) -> None:
@@ -114,12 +137,45 @@ def _check_fit(scored: Scored, settings: Settings) -> None:
                 f"Arm {cohort.arms[arm]!r} has {cohort.moments.sizes[arm]:,.0f} units, too few for "
                 f"matches={settings.matches}. Lower matches, or merge or leave out the arm."
             )
+    if scored.reference is None and (settings.method == "common-referent" or not settings.replace):
+        what = "method='common-referent'" if settings.method == "common-referent" else "replace=False"
+        raise InputError(
+            f"{what} builds a set around each unit of one arm, so its effects are among that arm's units. "
+            f"Name the arm as reference=; the smallest is {cohort.arms[int(cohort.moments.sizes.argmin())]!r}."
+        )
+    if not settings.replace and cohort.sampling is not None:
+        raise InputError(
+            "replace=False uses each donor once, but a unit with a sampling weight stands for many. "
+            "Use replace=True, or weight()."
+        )
+    if settings.method == "common-referent" and scored.logit is None:
+        raise InputError("method='common-referent' fits its own binary logits. Leave scores= out, or use 'scalar'.")
     if len(cohort.arms) == 2 and settings.strata != DEFAULT_STRATA:
         raise InputError("strata does not apply to two arms, which leave no other score to stratify on. Leave it out.")
     if settings.search == "approximate" and len(cohort.cell):
         raise InputError(
             "search='approximate' cannot keep to the cells of exact=, which speed up the exact search anyway."
         )
+
+
+def _reason_to_drop(scored: Scored, settings: Settings) -> str:
+    limits = {"in the exact cell": len(scored.cohort.cell) > 0, "within the caliper": settings.caliper is not None}
+    where = " and ".join(limit for limit, applies in limits.items() if applies)
+    return f"too few {'' if settings.replace else 'unused '}donors {where}".strip()
+
+
+def _drop_incomplete(
+    scored: Scored, settings: Settings, sets: Sets, targets: list[Array]
+) -> tuple[list[Array], dict[str, int]]:
+    reason = _reason_to_drop(scored, settings)
+    if not len(sets.targets):
+        raise InputError(
+            f"No target is left: each has {reason} in some arm. Widen the caliper, use fewer exact columns, or lower "
+            "matches."
+        )
+    kept = [np.bincount(sets.targets, minlength=len(own)).astype(np.int32) if own.any() else own for own in targets]
+    lost = sum(int(own.sum()) for own in targets) - len(sets.targets)
+    return kept, {reason: lost} if lost else {}
 
 
 def _drop_unmatched(
@@ -130,10 +186,7 @@ def _drop_unmatched(
         lacking = links.query[units_found(links, sites[donor].units) < settings.matches]
         kept[target][lacking] = False
         short[donor] += int(targets[target][lacking].sum())
-    limits = ["in the exact cell"] * bool(len(scored.cohort.cell)) + ["within the caliper"] * (
-        settings.caliper is not None
-    )
-    reason = f"too few donors {' and '.join(limits)}"
+    reason = _reason_to_drop(scored, settings)
     if not any(own.any() for own in kept):
         worst = scored.cohort.arms[max(short, key=short.__getitem__)]
         raise InputError(

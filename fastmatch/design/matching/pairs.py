@@ -60,7 +60,7 @@ def list_pairs(matches: Matches) -> "pd.DataFrame":
     own = np.flatnonzero(matches.retained)
     parts = [(own, cohort.arm[own], own, np.ones(len(own)), np.zeros(len(own)))]
     for (target, donor), links in matches.links.items():
-        space, query = matches.space((target, donor)), np.repeat(links.query, links.size)
+        space, query = matches.spaces[target, donor], np.repeat(links.query, links.size)
         here, there = space.points(sites[target].first).T, space.points(sites[donor].first).T
         distance = np.sqrt(sum((one[query] - other[links.donor]) ** 2 for one, other in zip(here, there, strict=True)))
         weight = np.repeat(1 / units_found(links, sites[donor].units), links.size)

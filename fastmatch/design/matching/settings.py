@@ -24,8 +24,12 @@ class Settings:
     strata: int = DEFAULT_STRATA
     caliper: float | dict[str, float] | None = None
     search: str = "exact"
-    replace: bool | None = None  # never None once checked
+    replace: bool | None = None
     order: str = "largest"
+
+    def __post_init__(self) -> None:
+        if self.replace is None:
+            object.__setattr__(self, "replace", self.method != "common-referent")
 
     @property
     def on_a_line(self) -> bool:
@@ -50,7 +54,7 @@ def check_settings(
 ) -> Settings:  # fmt: skip
     choice("method", method, ("gps", "vector", "scalar", "covariates", "common-referent"))
     choice("order", order, ("largest", "closest", "optimal"))
-    replace = method != "common-referent" if replace is None else flag("replace", replace)
+    replace = None if replace is None else flag("replace", replace)
     choice("search", search, ("exact", "approximate"))
     if isinstance(metric, str) or metric is None:
         choice("metric", metric, ("mahalanobis", "standardized", "euclidean"))
@@ -58,14 +62,14 @@ def check_settings(
         metric = _check_matrix(metric)
     matches, strata = whole_number("matches", matches, MOST_MATCHES), whole_number("strata", strata, MOST_STRATA)
     settings = Settings(method, matches, metric, strata, _check_caliper(caliper), search, replace, order)
-    if replace and order != "largest":
+    if settings.replace and order != "largest":
         raise InputError("order applies to replace=False only: with replacement, no target takes a donor from another.")
     if settings.on_a_line and not (isinstance(metric, str) and metric == "mahalanobis"):
         raise InputError(f"metric does not apply to method={method!r}, which matches on one number. Leave it out.")
     if settings.on_a_line and search != "exact":
         raise InputError(f"search='approximate' does not apply to method={method!r}, whose exact search is one sort.")
-    if search != "exact" and (not replace or isinstance(settings.caliper, dict)):
-        what = "keep to calipers on columns" if replace else "take used donors out of its graph, as replace=False needs"
+    if search != "exact" and (not settings.replace or isinstance(settings.caliper, dict)):
+        what = "keep to calipers on columns" if settings.replace else "take used donors away, as replace=False needs"
         raise InputError(f"search='approximate' cannot {what}. Use search='exact'.")
     if method != "vector" and strata != DEFAULT_STRATA:
         raise InputError(f"strata applies to method='vector' only, not {method!r}. Leave it out.")

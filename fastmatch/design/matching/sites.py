@@ -21,6 +21,13 @@ class ArmSites(NamedTuple):
     cell: Array  # of each site; zeros without exact columns
     cells: int
 
+    def split(self) -> "ArmSites":
+        """Each unit as a site of its own."""
+        if len(self.units) == len(self.rows):
+            return self
+        site = np.arange(len(self.rows), dtype=np.int32)
+        return ArmSites(self.rows, site, self.rows, np.ones_like(site), self.cell.take(self.site), self.cells)
+
 
 def is_large(cohort: Cohort) -> bool:
     return cohort.rows.size > _WORTH_THREADS

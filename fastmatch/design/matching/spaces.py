@@ -1,18 +1,21 @@
 """The coordinates in which each method measures distance."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.cohort.cohort import Cohort
 from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.rows import MemoryRows
 from fastmatch.design.matching.settings import Settings
+from fastmatch.design.scores.logit import fit_logit
 from fastmatch.design.scores.scored import Scored
 from fastmatch.errors import InputError, listed
 from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.search.sites import take
-from fastmatch_kernels.threads import SERIAL
+from fastmatch_kernels.threads import SERIAL, Workers
 
 SCORE_NOISE = 1e-12  # scores that are equal in exact arithmetic can differ by this much
 _CONSTANT_SCORE = 1e-9
@@ -54,13 +57,45 @@ class ScoreLine(NamedTuple):
         return float(self.points(np.arange(len(self.scored.logits), dtype=np.int32)).var(ddof=1))
 
 
-Space = Projection | ScoreLine
+class BinaryLine(NamedTuple):
+    """The logit of the reference arm, from a model of it and one other arm alone."""
+
+    logits: Array  # units × 1
+    variance: float  # in those two arms
+    slack: float = SCORE_NOISE**2
+
+    def points(self, rows: Array) -> Array:
+        return take(self.logits, rows, [0])
 
 
-def line_for(scored: Scored, method: str, target_arm: int, donor_arm: int) -> ScoreLine:
-    if method == "vector":
-        return ScoreLine(scored, target_arm)
-    return ScoreLine(scored, donor_arm) if scored.reference is None else ScoreLine(scored, target_arm, donor_arm)
+Space = Projection | ScoreLine | BinaryLine
+Pair = tuple[int, int]  # the targets' arm and the donors'
+
+
+def pairs_of(scored: Scored) -> list[Pair]:
+    return [(target, donor) for target in scored.target_arms for donor in scored.donor_arms if target != donor]
+
+
+def spaces_for(scored: Scored, settings: Settings, workers: Workers) -> tuple[dict[Pair, Space], Array]:
+    """Each pair's space, and for each unit the numbers that decide where it stands in all of them."""
+    pairs = pairs_of(scored)
+    if settings.method == "common-referent":
+        lines = [_binary_line(scored.cohort, pair, workers) for pair in pairs]
+        return dict(zip(pairs, lines, strict=True)), np.hstack([scored.logits, *(line.logits for line in lines)])
+    if settings.on_a_line:
+        ratio = settings.method == "scalar" and scored.reference is not None
+        own = 0 if settings.method == "vector" else 1
+        return {pair: ScoreLine(scored, *pair if ratio else [pair[own]]) for pair in pairs}, scored.logits
+    projection = projection_for(scored, settings)
+    return dict.fromkeys(pairs, projection), projection.source
+
+
+def _binary_line(cohort: Cohort, pair: Pair, workers: Workers) -> BinaryLine:
+    inside, labels = np.isin(cohort.arm, pair), (cohort.arms[pair[1]], cohort.arms[pair[0]])
+    two = replace(cohort, arms=labels, arm=(cohort.arm == pair[0]).astype(np.int32)).subset(inside, "", workers)
+    coefficients, logits = fit_logit(two, workers).coefficients @ two.moments.basis.T, np.empty((cohort.rows.size, 1))
+    cohort.rows.run(workers, predict, (), (logits,), (two.moments.center, coefficients))
+    return BinaryLine(logits, float(logits[inside].var(ddof=1)))
 
 
 def projection_for(scored: Scored, settings: Settings) -> Projection:

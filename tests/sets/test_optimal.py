@@ -1,0 +1,56 @@
+"""The optimum against SciPy's dense solver."""
+
+import numpy as np
+import pytest
+from plain_sets import Plain, as_sets
+from scipy.optimize import linear_sum_assignment
+
+import fastmatch as fm
+from cohorts import simulated
+from fastmatch.design.sets import optimal
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
+
+
+def least(plain, targets, other):
+    """The most pairs, and their least total distance."""
+    distances = plain.distance[np.repeat(targets, plain.matches)][:, plain.arm == other]
+    chosen = distances[linear_sum_assignment(np.minimum(distances, 1e5))]
+    return np.isfinite(chosen).sum(), chosen[np.isfinite(chosen)].sum()
+
+
+@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("method", ["gps", "covariates"])
+@pytest.mark.parametrize("caliper", [None, 0.3, {"x0": 0.4}])
+@pytest.mark.parametrize(("seed", "cells"), [(0, 1), (1, 1), (2, 3), (3, 40)])
+def test_pairs_are_the_most_and_then_the_closest(seed, cells, caliper, method, tied):
+    _, arm, x = simulated(330, 2, 3, seed, tied, confounding=1.2)
+    arm = arm if seed % 2 else 1 - arm
+    options = {"method": method, "caliper": caliper, "exact": np.arange(len(arm)) % cells}
+    sets = as_sets(fm.match(arm, x, reference=0, replace=False, order="optimal", **options))
+    plain = Plain(arm, x, **options)
+    total = sum(plain.distance[target, donor] for target, (donor,) in sets.items())
+    assert len(set.union(*sets.values())) == len(sets)
+    assert (len(sets), total) == pytest.approx(least(plain, np.flatnonzero(arm == 0), 1), rel=1e-8, abs=1e-7)
+
+
+@pytest.mark.parametrize("method", ["gps", "scalar"])
+@pytest.mark.parametrize(("arms", "matches", "caliper"), [(2, 2, None), (2, 3, 0.3), (3, 1, 0.6), (4, 2, None)])
+def test_each_arm_is_optimal_for_the_targets_kept(arms, matches, caliper, method):
+    _, arm, x = simulated(400, arms, 3, arms)
+    options = {"method": method, "caliper": caliper, "matches": matches}
+    sets = as_sets(fm.match(arm, x, reference=0, replace=False, order="optimal", **options))
+    plain = Plain(arm, x, **options)
+    assert len(set.union(*sets.values())) == len(sets) * matches * (arms - 1)
+    assert len(sets) >= len(as_sets(fm.match(arm, x, reference=0, replace=False, order="closest", **options)))
+    for other in plain.others:
+        own = [plain.distance[target, unit] for target, donors in sets.items() for unit in donors if arm[unit] == other]
+        assert (len(own), sum(own)) == pytest.approx(least(plain, list(sets), other), rel=1e-8)
+
+
+@pytest.mark.parametrize(("method", "limit"), [("gps", "MOST_OPTIMAL_ON_A_LINE"), ("covariates", "MOST_OPTIMAL_PAIRS")])
+def test_a_problem_past_the_limit_is_refused(monkeypatch, method, limit):
+    _, arm, x = simulated(200, 2)
+    monkeypatch.setattr(optimal, limit, 50)
+    with pytest.raises(fm.InputError, match=r"the limit is 50\. Use order='closest'"):
+        fm.match(arm, x, reference=0, replace=False, order="optimal", method=method)
