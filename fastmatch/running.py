@@ -29,6 +29,8 @@ def interactive() -> bool:
 def progress_bar(**settings: Any) -> Any:
     from tqdm import tqdm
 
+    if sys.stderr is None or getattr(sys.stderr, "closed", False):  # as under pythonw
+        settings["disable"] = True
     # tqdm's monitor thread would outlive the call, and its own lock would fix multiprocessing's start method.
     return type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})(**settings)
 

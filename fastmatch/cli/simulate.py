@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import json
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from pathlib import Path
@@ -81,6 +82,8 @@ def _executor(arguments: argparse.Namespace) -> Iterator[Executor]:
     count = (
         available_cores() if arguments.workers is None else whole_number("--workers", arguments.workers, MOST_THREADS)
     )
+    if sys.platform == "win32":
+        count = min(count, 61)  # Windows can wait on no more processes
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker) as pool:
         try:

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,16 +11,17 @@ import numpy as np
 from fastmatch.arrays import Array, for_kernels
 from fastmatch.cohort.cohort import Cohort, refuse_copy
 from fastmatch.cohort.encoding import encode, plan_encoding
-from fastmatch.cohort.formula import evaluate, formula_columns, is_formula
+from fastmatch.cohort.formula import Formula, formula_columns, has_dot, is_formula
 from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.rows import MemoryRows, Rows, typical
 from fastmatch.cohort.sampling import with_sampling_weights
-from fastmatch.cohort.screening import check_scale, covariate_warnings
+from fastmatch.cohort.screening import check_scale, constant_notes, covariate_warnings, total_warnings
 from fastmatch.cohort.source import Request, Source
 from fastmatch.cohort.treatment import read_arms
-from fastmatch.errors import InputError
+from fastmatch.errors import InputError, listed
 from fastmatch.limits import check_width
 from fastmatch.options import choice
+from fastmatch.tables.amounts import read_amounts
 from fastmatch.tables.census import Survey, check_identifiers, check_length, check_values, survey
 from fastmatch.tables.columns import Column, as_codes
 from fastmatch.tables.spelling import check_spelling, where
@@ -32,20 +34,26 @@ _NO_CELLS = np.empty(0, np.int32)
 def read_cohort(request: Request, workers: Workers, keep: bool = False) -> tuple[Cohort, list[Column]]:
     """The cohort and the reserved columns. With `keep`, it outlives the call and shares no array with the caller."""
     choice("missing", request.missing, ("raise", "drop"))
+    request = _with_formula_parsed(request, request.not_covariates, bool(request.reserved))
     _check_roles(request)
     cohort, reserved = _read(request, workers, keep)
     if keep:
-        cohort.table.detach()
+        cohort.table.detach(request.data)
     return cohort, reserved
 
 
-def with_covariates(cohort: Cohort, covariates: Any, role: str, workers: Workers) -> Cohort:
-    """The same units with other covariates, which come too late to drop a row."""
-    data = cohort.table.data
+def with_covariates(cohort: Cohort, covariates: Any, role: str, workers: Workers, others: Sequence[str] = ()) -> Cohort:
+    """The same units with other covariates, which come too late to drop a row.
+
+    `others` names the columns whose roles came after the design, such as the outcomes.
+    """
+    data = cohort.current_table(named_columns(covariates, cohort.table.data)).data
     treatment = cohort.treatment if is_dask(data) else cohort.to_input_rows(cohort.arm, 0)
-    if is_name(cohort.treatment) and cohort.treatment in named_columns(covariates, data):
+    request = Request(treatment, covariates, data, missing="drop")
+    request = _with_formula_parsed(request, (*cohort.not_covariates, *others), True)
+    if cohort.treatment in named_columns(request.covariates, data):
         raise InputError(f"The treatment {cohort.treatment!r} is listed in {role}. Leave it out.")
-    other, _ = _read(Request(treatment, covariates, data, missing="drop"), workers, False)
+    other, _ = _read(request, workers, False)
     check_length(role, other.input_rows, cohort.treatment, cohort.input_rows)
     wanted = cohort.to_input_rows(np.ones(cohort.rows.size, bool), False)
     if other.kept is not None and (gaps := wanted & ~other.kept).any():
@@ -55,14 +63,43 @@ def with_covariates(cohort: Cohort, covariates: Any, role: str, workers: Workers
         )
     wanted = wanted if other.kept is None else wanted[other.kept]
     rows = other.rows if wanted.all() else other.rows.subset(wanted)
-    return replace(cohort.with_rows(rows, other.names, workers), covariates=other.covariates, formula=other.formula)
+    read = {name: getattr(other, name) for name in ("covariates", "formula", "notes", "warnings")}
+    return replace(cohort.with_rows(rows, other.names, workers), **read)
 
 
 def named_columns(covariates: Any, data: Any) -> list[Any]:
     """The columns of `data` that a list or a formula names."""
     if data is None:
         return []
+    if isinstance(covariates, Formula):
+        return covariates.columns
     return formula_columns(covariates) if is_formula(covariates) else as_names(covariates) or []
+
+
+def _with_formula_parsed(request: Request, taken: Sequence[str], outcome_known: bool) -> Request:
+    text = request.covariates
+    if not is_formula(text):
+        return request
+    if request.data is None:
+        raise InputError("A formula names columns, so pass the table as data=.")
+    if not has_dot(text):
+        return request._replace(covariates=Formula(text))
+    table = Table(request.data)
+    rest = [str(name) for name in table.names if str(name) not in taken]
+    if not rest:
+        raise InputError(f"In the formula {text!r}, . stands for no column: each has another role.")
+    check_count("covariates", len(rest))
+    formula = Formula(text, rest)
+    for use in formula.notation.uses:  # a misspelt name after - would leave its column in
+        table.find(use.column)
+    used = [name for name in rest if name in formula.columns]
+    formula.notes.append(f"In the formula, . stands for {listed(used, 30)}.")
+    if not outcome_known and used == rest:
+        formula.warnings.append(
+            f"The outcome is not yet known, so . in the formula takes every other column: {listed(used, 30)}. If an "
+            "outcome is among them, write '~ . - outcome', or name it in reserved=."
+        )
+    return request._replace(covariates=formula)
 
 
 def _read(request: Request, workers: Workers, keep: bool) -> tuple[Cohort, list[Column]]:
@@ -127,16 +164,17 @@ def _survey_matrix(request: Request, matrix: Array, keep: bool) -> Source:
 
 def _survey_columns(request: Request, workers: Workers) -> Source:
     table, treatment, others, exact = _other_columns(request)
-    formula = request.covariates if is_formula(request.covariates) else None
-    if formula and request.data is None:
-        raise InputError("A formula names columns, so pass the table as data=.")
-    columns = table.columns("covariates", formula_columns(formula) if formula else request.covariates, "x")
+    formula = request.formula
+    columns = table.columns("covariates", formula.columns if formula else request.covariates, "x")
     names = [column.name for column in columns]
     found = survey([treatment, *others, *exact], columns)
+    if amounts := found.amounts_in_text(formula.categories if formula else ()):
+        columns = [read_amounts(column, amounts.get(column.name)) for column in columns]
+        found = replace(survey([treatment, *others, *exact], columns), amounts=amounts)
 
     def rows(arms: int) -> tuple[Rows, list[str]]:
         if formula:
-            matrix, encoded = evaluate(formula, [column.subset(found.kept) for column in columns], found, arms)
+            matrix, encoded = formula.evaluate([column.subset(found.kept) for column in columns], found, arms)
             return MemoryRows(matrix), encoded
         encoding = plan_encoding(names, found, arms)
         return MemoryRows(encode([column.subset(found.kept) for column in columns], encoding, workers)), encoding.names
@@ -163,6 +201,8 @@ def _assemble(request: Request, source: Source, workers: Workers) -> tuple[Cohor
         raise _NotFinite
     names = encoded or source.covariates
     check_scale(moments, names)
+    formula = request.formula
+    totals = total_warnings(rows, moments, arm, names, kept, workers)
     cohort = Cohort(
         table=source.table,
         treatment=treatment.name,
@@ -177,9 +217,11 @@ def _assemble(request: Request, source: Source, workers: Workers) -> tuple[Cohor
         input_rows=found.rows,
         kept=kept,
         dropped={} if kept is None else {"missing values": found.rows - rows.size},
-        warnings=tuple(covariate_warnings(rows, moments, names, workers)),
+        warnings=(*totals, *(formula.warnings if formula else ()), *covariate_warnings(rows, moments, names, workers)),
         missing=request.missing,
-        formula=request.covariates if is_formula(request.covariates) else None,
+        formula=formula.text if formula else None,
+        notes=(*(formula.notes if formula else ()), *found.notes(), *constant_notes(moments, names, found)),
+        not_covariates=request.not_covariates,
     )
     constant = moments.low == moments.high
     if np.count_nonzero(constant) and (fixed_by_arm := constant.all(0) & moments.varies).any():

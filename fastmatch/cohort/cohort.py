@@ -10,10 +10,11 @@ from fastmatch.arrays import Array, Label
 from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.outcome import Outcome, as_numbers, read_outcome
 from fastmatch.cohort.rows import Rows, typical
-from fastmatch.errors import InputError
+from fastmatch.errors import InputError, warn
 from fastmatch.tables.census import check_length, check_values, survey
-from fastmatch.tables.columns import Column
-from fastmatch.tables.table import Table
+from fastmatch.tables.columns import Column, read_column
+from fastmatch.tables.original import same_values
+from fastmatch.tables.table import Table, is_name
 from fastmatch_kernels.threads import Workers
 
 
@@ -38,6 +39,7 @@ class Cohort:
     sampling: Array | None = None  # each unit's sampling weight; their mean is one
     sampling_name: str | None = None
     notes: tuple[str, ...] = ()  # how the input was read
+    not_covariates: tuple[str, ...] = ()  # the columns with another role, which `.` leaves out
 
     def with_rows(self, rows: Rows, names: list[str], workers: Workers) -> "Cohort":
         moments = Moments(rows, self.arm, len(self.arms), typical(rows.sample()), workers, self.sampling)
@@ -77,15 +79,43 @@ class Cohort:
         return column.subset(self.kept)
 
     def _read(self, role: str, given: Any) -> Column:
-        column = copy.copy(self.table).column(role, given)
+        column = self.current_table([given]).column(role, given)
         return as_numbers(column) if role == "outcome" else column
+
+    def current_table(self, names: list[Any]) -> Table:
+        """Where to read these columns: the caller's table if they were edited or added, and its rows have not moved."""
+        kept, original = copy.copy(self.table), self.table.original.data
+        if original is None or not all(map(is_name, names)):
+            return kept
+        now = Table(original)
+
+        def same(name: Any, in_order: bool = True) -> bool:
+            if not kept.names[name] == now.names[name] == 1:
+                return False
+            before, after = (read_column(str(name), own.data[name], "exact") for own in (kept, now))
+            return same_values(before, after, in_order)
+
+        edited = [name for name in names if name in now.names and not same(name)]
+        if not edited:
+            return kept
+        design = [name for name in kept.names if str(name) in (self.treatment, *self.covariates, *self.exact)]
+        in_place = len(design) > 1 and (kept.index is None or now.index is None or kept.index.equals(now.index))
+        if in_place and all(map(same, design)):
+            return now
+        for name in edited:
+            if name in kept.names and not same(name, in_order=False):
+                warn(
+                    f"{name!r} has changed since the design was made, and so have the table's rows or covariates. "
+                    "Its values from then are used. To use the new ones, make the design again."
+                )
+        return kept
 
     def outcome(self, given: Any, workers: Workers) -> Outcome:
         column = self.column("outcome", as_numbers(given) if isinstance(given, Column) else given)
         if isinstance(given, str) and column.name in (self.treatment, *self.covariates, *self.exact):
             role = "the treatment" if column.name == self.treatment else "a covariate or an exact column"
             raise InputError(f"The outcome {column.name!r} is also {role}. Give it one role.")
-        outcome = read_outcome(column.name, column.values)
+        outcome = read_outcome(column.name, column.values, column.notes)
         refuse_copy(self, outcome.values, f"outcome {column.name!r}", workers)
         return outcome
 

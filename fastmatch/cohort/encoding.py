@@ -7,7 +7,7 @@ import numpy as np
 from fastmatch.arrays import Array, Label
 from fastmatch.limits import check_width
 from fastmatch.tables.census import Survey
-from fastmatch.tables.columns import Column, label_order
+from fastmatch.tables.columns import Column
 from fastmatch.tables.spelling import check_text
 from fastmatch_kernels.threads import Workers
 
@@ -28,13 +28,13 @@ def plan_encoding(covariates: list[str], found: Survey, arms: int) -> Encoding:
             indicators.append(None)
             names.append(name)
             continue
-        levels, declared, order = found.levels[name]
+        levels, declared, _ = found.levels[name]
         if not declared:
             check_text(name, levels)
         check_width(
             len(levels), arms, f"The levels of {name!r} need at least", "Merge rare levels, or use it in exact=."
         )
-        labels = [label for label in order if label in levels] if order else sorted(levels, key=label_order)
+        labels = found.levels[name].labels
         indicators.append(labels[1:] if len(labels) == 2 else labels)
         names += [f"{name}={label}" for label in indicators[-1] or ()]
     check_width(len(names), arms, "The covariates and their indicators make", "Use fewer, or merge rare levels.")

@@ -9,7 +9,8 @@ from fastmatch.arrays import Array, extremes, for_kernels
 from fastmatch.cohort.rows import typical
 from fastmatch.cohort.screening import LARGEST, SMALLEST
 from fastmatch.errors import InputError
-from fastmatch.tables.columns import Column
+from fastmatch.tables.amounts import check_mixed, find_amounts, read_amounts
+from fastmatch.tables.columns import Column, as_codes
 from fastmatch.tables.spelling import is_number, where
 
 _ANSWERS = {"no": 0.0, "yes": 1.0, "false": 0.0, "true": 1.0}
@@ -20,6 +21,7 @@ class Outcome:
     name: str
     values: Array
     kind: str
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def level(self) -> float:
@@ -32,9 +34,13 @@ class Outcome:
 
 
 def as_numbers(column: Column) -> Column:
-    """Yes and no count as 1 and 0; other text is refused with its row."""
+    """Yes and no count as 1 and 0, and amounts lose their unit; other text is refused with its row."""
     if column.levels is None:
         return column
+    used = as_codes(column.subset(None if column.missing is None else ~column.missing))[1]
+    if amounts := find_amounts(column.name, used):
+        return read_amounts(column, amounts)
+    check_mixed(column.name, used, "")
     numbers = np.array(
         [
             _ANSWERS.get(label.strip().casefold(), np.nan) if isinstance(label, str) else label
@@ -54,7 +60,7 @@ def as_numbers(column: Column) -> Column:
     return Column(column.name, values, column.missing)
 
 
-def read_outcome(name: str, values: Array) -> Outcome:
+def read_outcome(name: str, values: Array, notes: tuple[str, ...] = ()) -> Outcome:
     values = for_kernels(values)
     low, high = extremes(values)
     if not (low == high or SMALLEST < high - low < LARGEST):
@@ -62,4 +68,4 @@ def read_outcome(name: str, values: Array) -> Outcome:
             f"The outcome {name!r} varies by {high - low:.1e}, which is too extreme to square. Rescale it."
         )
     binary = low in (0, 1) and high in (0, 1) and bool(((values == 0) | (values == 1)).all())
-    return Outcome(name, values, "binary" if binary else "nonnegative" if low >= 0 else "real")
+    return Outcome(name, values, "binary" if binary else "nonnegative" if low >= 0 else "real", notes)

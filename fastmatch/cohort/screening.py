@@ -8,7 +8,9 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.rows import Rows
-from fastmatch.errors import InputError
+from fastmatch.errors import InputError, listed
+from fastmatch.tables.census import Survey
+from fastmatch.tables.spelling import where
 from fastmatch_kernels.threads import Workers
 
 LARGEST, SMALLEST = 1e100, 1e-100  # ranges whose squares and their sums stay well inside float64
@@ -31,7 +33,7 @@ def check_scale(moments: Moments, names: list[str]) -> None:
 def _near_center(x: Array, columns: Array, center: Array, cut: Array) -> tuple[Array, ...]:
     offsets = x[:, columns] - center
     near = np.abs(offsets) < cut
-    return near.sum(0), (offsets * near).sum(0), (offsets**2 * near).sum(0)
+    return near.sum(0), (near & (offsets != 0)).sum(0), (offsets * near).sum(0), (offsets**2 * near).sum(0)
 
 
 def covariate_warnings(rows: Rows, moments: Moments, names: list[str], workers: Workers) -> list[str]:
@@ -45,12 +47,51 @@ def covariate_warnings(rows: Rows, moments: Moments, names: list[str], workers: 
     if suspects:
         columns, reach = np.array(list(suspects)), np.array(list(suspects.values()))
         center = moments.center[columns]
-        units, sums, squares = rows.run(workers, _near_center, shared=(columns, center, reach / 100))
+        units, varied, sums, squares = rows.run(workers, _near_center, shared=(columns, center, reach / 100))
         spread = np.sqrt(np.maximum(squares / units - (sums / units) ** 2, 0))
-        for at in columns[(spread > 0) & (reach > _WILD * spread) & (moments.spread[columns] > 100 * spread)]:
+        # Beside a heap of zeros, as in earnings, the far values are not the few but the rest.
+        few = size - units <= np.maximum(varied / 4, 2)
+        for at in columns[few & (spread > 0) & (reach > _WILD * spread) & (moments.spread[columns] > 100 * spread)]:
             value = moments.center[at] + max(moments.lowest[at], moments.highest[at], key=abs)
             found.append(
                 f"{names[at]!r} has a wild outlier ({value:.4g}) that swamps its other values in scores, distances "
                 "and corrections. Correct it, or transform the column."
             )
     return found
+
+
+def constant_notes(moments: Moments, names: list[str], found: Survey) -> list[str]:
+    single = {f"{name}={next(iter(own.found))}": name for name, own in found.levels.items() if len(own.found) == 1}
+    constant = dict.fromkeys(
+        [*(single.get(names[at], names[at]) for at in np.flatnonzero(~moments.varies)), *single.values()]
+    )
+    return [f"Constant, and so not adjusted for: {listed(constant)}."] if constant else []
+
+
+def _mark_highest(x: Array, arm: Array, hits: Array, center: Array, highest: Array) -> None:
+    hits[:] = (x - center == highest[arm]).sum(1)
+
+
+def total_warnings(
+    rows: Rows, moments: Moments, arm: Array, names: list[str], kept: Array | None, workers: Workers
+) -> list[str]:
+    """Finds a row of totals in any kind of table: it holds exactly half of its arm's sum, or of the cohort's."""
+    high, sizes = moments.high + moments.center, moments.sizes[:, None]
+    sums = moments.grams[:, 0, 1:] + sizes * moments.center
+    half = (np.abs(sums - 2 * high) < 1e-6 * high) | (np.abs(sums.sum(0) - 2 * high) < 1e-6 * high)
+    if not half.any():
+        return []
+    half &= (moments.low + moments.center > 0) & (sizes >= 10)  # sparse counts do the same by chance
+    hits = np.zeros(rows.size, np.int64)
+    if half.any():
+        rows.run(workers, _mark_highest, (arm,), (hits,), (moments.center, np.where(half, moments.high, np.nan)))
+    found = np.flatnonzero(hits) if kept is None else np.flatnonzero(kept)[hits > 0]
+    if not len(found):
+        return []
+    message = (
+        f"Totals, not a unit, seem to fill {', '.join(map(where, found[:5].tolist()))}: the value is the sum of the "
+        f"other rows in {listed(names[at] for at in np.flatnonzero(half.any(0)))}. Delete any rows of totals."
+    )
+    if np.count_nonzero(half) > 1:
+        raise InputError(message)
+    return [message]

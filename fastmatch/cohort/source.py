@@ -1,12 +1,28 @@
 """What a call asks for, and what a first look at its table finds."""
 
 from collections.abc import Callable
+from operator import length_hint
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from fastmatch.cohort.formula import Formula
 from fastmatch.cohort.rows import Rows
+from fastmatch.limits import MOST_ARMS
 from fastmatch.tables.census import Survey
 from fastmatch.tables.columns import Column
-from fastmatch.tables.table import Table
+from fastmatch.tables.table import Table, as_names, is_name
+
+
+def _names(given: Any) -> list[str]:
+    if is_name(given):
+        return [str(given)]
+    if isinstance(getattr(given, "name", None), str):
+        return [given.name]
+    if isinstance(given, list | tuple | np.ndarray) and length_hint(given) > MOST_ARMS:
+        return []  # values, not names
+    names: Any = as_names(given) or getattr(given, "columns", [])
+    return list(map(str, names))
 
 
 class Request(NamedTuple):
@@ -17,6 +33,18 @@ class Request(NamedTuple):
     missing: str = "raise"
     sampling_weights: Any = None
     reserved: tuple[tuple[str, Any], ...] = ()  # the role and the name or values of each column that is used later
+    scores: Any = None  # if it names columns, `.` leaves them out
+
+    @property
+    def formula(self) -> Formula | None:
+        """Once it has been parsed."""
+        return self.covariates if isinstance(self.covariates, Formula) else None
+
+    @property
+    def not_covariates(self) -> tuple[str, ...]:
+        """The names of the columns that have another role."""
+        roles = [self.treatment, self.exact, self.scores, *(given for _, given in self.others)]
+        return tuple(name for given in roles for name in _names(given))
 
     @property
     def others(self) -> list[tuple[str, Any]]:

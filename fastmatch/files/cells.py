@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastmatch.errors import InputError
-from fastmatch.files import numerals
 from fastmatch.files.labels import from_words, trimmed, without
 from fastmatch.files.names import Chosen
 from fastmatch.files.request import Request, option
+from fastmatch.tables import numerals
 
 _EXACT_INTEGERS = 2.0**53
 

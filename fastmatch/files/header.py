@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from fastmatch.errors import InputError, listed
 from fastmatch.files.names import folded
-from fastmatch.files.numerals import MISSING_LIKE, is_number
 from fastmatch.files.request import Request, option
+from fastmatch.tables.numerals import MISSING_LIKE, is_number
 
 SAMPLE_ROWS = 200
 

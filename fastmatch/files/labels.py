@@ -6,8 +6,8 @@ import pyarrow.compute as pc
 
 from fastmatch.errors import listed
 from fastmatch.files.names import Chosen
-from fastmatch.files.numerals import MISSING_LIKE
 from fastmatch.files.request import Request, option
+from fastmatch.tables.numerals import MISSING_LIKE
 
 _TRUTH = {"yes": True, "true": True, "no": False, "false": False}
 _FEW = 64

@@ -1,23 +1,20 @@
 """Finding the columns asked for among a file's column names."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from fastmatch.errors import InputError, listed
 from fastmatch.files.request import Request, option
+from fastmatch.tables.glyphs import folded
+
+__all__ = ["Chosen", "choose", "folded", "position_of"]
 
 
 class Chosen(NamedTuple):
     position: int
     name: str
     as_text: bool
-
-
-def folded(name: str) -> str:
-    """A name without its case and spacing."""
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def position_of(name: str, names: Sequence[str], kind: str = "column") -> int:

@@ -1,28 +1,24 @@
 """Multiple imputation within each arm. Every gap is filled by copying an observed cell of its column and arm."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from fastmatch.arrays import Array
+from fastmatch.arrays import Array, Label
 from fastmatch.errors import InputError, listed, warn
 from fastmatch.imputation.chain import DONORS, Variable, draw
-from fastmatch.tables.spelling import Level, first_date, named_like_identifier, stray_word
-
-if TYPE_CHECKING:
-    import pandas as pd
+from fastmatch.tables.amounts import read_amounts
+from fastmatch.tables.census import check_identifiers, check_length, check_values, survey
+from fastmatch.tables.columns import Column, as_codes, label_order, native, read_column
+from fastmatch.tables.spelling import check_text
 
 _MOST_LEVELS = 100
 _FEW_LEVELS = 20  # this many can be categories even if most appear once
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "integer-na")
-_LABELS = ("string", "boolean", "bytes", "mixed-integer", "mixed", "empty")
-_LEAVE_OUT = "Leave it out of the covariates, and of columns=[...] in a call to impute."
-_CONVERT = "Convert it to numbers or a few groups, or leave it out of the covariates and of columns=[...]."
+_LEAVE_OUT = "A column that the analysis does not use can be left out of columns=[...]."
 
 
 def impute(
@@ -37,9 +33,14 @@ def impute(
     for option, value, least in (("imputations", imputations, 2), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
             raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    data = native(data)
     names = _names_in_use(data, treatment, columns)
-    arm_codes, arms = _arms(treatment, _series(data, treatment))
-    variables = [_variable(name, _series(data, name), len(arm_codes)) for name in names]
+    labels = _column(data, treatment, "treatment")
+    arm_codes, arms = _arms(labels)
+    try:
+        variables = [_variable(_column(data, name, "imputed"), labels) for name in names]
+    except InputError as error:
+        raise InputError(f"{error} {_LEAVE_OUT}") from error.__cause__
     # Ordering rows by their values makes the draws independent of the order they came in.
     order = np.lexsort([variable.codes for variable in variables])
     arm_rows = [order[arm_codes[order] == arm] for arm in range(len(arms))]
@@ -98,90 +99,61 @@ def _names_in_use(data: Any, treatment: Hashable, columns: Iterable[Hashable] | 
     return names
 
 
-def _series(data: Any, name: Hashable) -> pd.Series:
-    import pandas as pd
-
-    column = data[name]
-    if _library(column) in ("polars", "pyarrow"):
-        column = column.to_pandas()
-    if isinstance(column, str) or not hasattr(column, "__len__") or getattr(column, "ndim", 1) != 1:
-        raise InputError(f"Column {name!r} must hold one value for each row.")
-    if isinstance(column, Mapping | set):
-        raise InputError(f"Column {name!r} must be a list or an array, not a {type(column).__name__}.")
-    return pd.Series(column)
+def _column(data: Any, name: Hashable, role: str) -> Column:
+    values = data[name]
+    if isinstance(values, Mapping | set):
+        raise InputError(f"Column {name!r} must be a list or an array, not a {type(values).__name__}.")
+    return read_column(str(name), values, role)
 
 
-def _coded(name: Hashable, values: Any) -> tuple[Array, Array]:
+def _coded(column: Column) -> tuple[Array, Array]:
     """Each row's position among the sorted distinct values (−1 if missing), and those values."""
-    import pandas as pd
+    present = slice(None) if column.missing is None else ~column.missing
+    values, codes = column.values[present], np.full(len(column.values), -1)
+    if column.levels is None:
+        distinct, codes[present] = np.unique(values, return_inverse=True)
+        return codes, distinct
+    found, labels = as_codes(replace(column, values=values))
+    order = sorted(range(len(labels)), key=lambda at: label_order(labels[at]))
+    codes[present] = np.argsort(order)[found]
+    return codes, np.array(labels, object)[order]
 
-    try:
-        codes, levels = pd.factorize(values, sort=True)
-    except TypeError as error:
-        raise InputError(f"Column {name!r} holds values that are not numbers or labels. {_LEAVE_OUT}") from error
-    return codes, levels
 
-
-def _arms(name: Hashable, column: pd.Series) -> tuple[Array, Array]:
-    codes, arms = _coded(name, column.to_numpy(dtype=object))
-    if not len(codes):
+def _arms(column: Column) -> tuple[Array, list[Label]]:
+    if not len(column.values):
         raise InputError("The table has no rows.")
-    if (codes < 0).any():
+    if column.missing is not None:
         raise InputError(
-            f"The treatment {name!r} is missing in {(codes < 0).sum():,} rows, first at position {codes.argmin()}. "
-            "Imputation is within each arm, so remove those rows first."
+            f"The treatment {column.name!r} is missing in {column.missing.sum():,} rows, first at position "
+            f"{column.missing.argmax()}. Imputation is within each arm, so remove those rows first."
         )
-    return codes, arms
+    codes, arms = _coded(column)
+    return codes, arms.tolist()
 
 
-def _variable(name: Hashable, column: pd.Series, rows: int) -> Variable:
-    import pandas as pd
-
-    if len(column) != rows:
-        raise InputError(f"Column {name!r} has {len(column):,} values, but the treatment has {rows:,}.")
-    values = column.to_numpy(dtype=object)
-    present = ~pd.isna(values)
-    kind = pd.api.types.infer_dtype(values[present])
-    categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    if kind in _NUMBERS and not categorical:
-        numbers = np.where(present, values, np.nan).astype(float)
-        if np.isinf(numbers).any():
-            raise InputError(f"Column {name!r} is infinite at position {np.isinf(numbers).argmax()}. Correct it.")
-        codes, levels = _coded(name, numbers)
-        if len(levels) == present.sum() > _FEW_LEVELS and not (levels % 1).any() and named_like_identifier(str(name)):
-            raise InputError(f"Column {name!r} looks like an identifier: every row has its own number. {_LEAVE_OUT}")
-        return Variable(codes, levels)
-    if not categorical and kind not in _LABELS:
-        described = "dates or times" if kind.startswith(("date", "time", "period")) else f"{kind} values"
-        raise InputError(f"Column {name!r} holds {described}. {_CONVERT}")
-    codes, levels = _coded(name, values)
-    if not categorical:
-        _check_text(name, codes, levels)
-    _check_level_count(name, levels, int(present.sum()))
+def _variable(column: Column, treatment: Column) -> Variable:
+    """The column passes the checks that a covariate does."""
+    name = column.name
+    check_length(name, len(column.values), treatment.name, len(treatment.values))
+    found = survey([], [column])
+    if amounts := found.amounts_in_text():
+        column = read_amounts(column, amounts[name])
+    codes, levels = _coded(column)
+    if found.kept is None or found.kept.any():
+        check_values(found, drop_missing=True)
+    check_identifiers(found)
+    if column.levels is None:
+        return Variable(codes, None if levels.dtype.kind == "b" else levels.astype(np.float64))
+    if not column.declared:
+        check_text(name, found.levels[name].found)
+    if len(levels) > min(_MOST_LEVELS, max(_FEW_LEVELS, np.count_nonzero(codes >= 0) / 2)):
+        raise InputError(f"{name!r} has {len(levels):,} different labels: too many to impute. Merge them into a few.")
     return Variable(codes, None)
 
 
-def _check_text(name: Hashable, codes: Array, levels: Array) -> None:
-    found = zip(*(own.tolist() for own in np.unique(codes, return_index=True, return_counts=True)), strict=True)
-    counted = {levels[code]: Level(rows, first_row) for code, first_row, rows in found if code >= 0}
-    if word := stray_word(counted):
-        raise InputError(
-            f"Column {name!r} is numeric but for {word}. Make such values missing, so that they are imputed, or give "
-            "the column a categorical type."
-        )
-    if first_date(counted):
-        raise InputError(f"Column {name!r} holds dates. {_CONVERT}")
-
-
-def _check_level_count(name: Hashable, levels: Array, observed: int) -> None:
-    if len(levels) > min(_MOST_LEVELS, max(_FEW_LEVELS, observed / 2)):
-        raise InputError(
-            f"Column {name!r} has {len(levels):,} different labels in {observed:,} rows, like an identifier: too many "
-            f"to impute. {_CONVERT}"
-        )
-
-
-def _check_donors(names: Sequence[Any], variables: Sequence[Variable], arms: Array, arm_rows: Sequence[Array]) -> None:
+def _check_donors(
+    names: Sequence[Any], variables: Sequence[Variable], arms: list[Label], arm_rows: Sequence[Array]
+) -> None:
     thin = []
     for name, variable in zip(names, variables, strict=True):
         for arm, rows in zip(arms, arm_rows, strict=True):
@@ -216,9 +188,25 @@ def _completed(data: Any, sources: Mapping[Any, Array]) -> Any:
 def _taken(column: Any, rows: Array) -> Any:
     if _library(column) == "polars":
         return column.gather(rows)
+    if _library(column) == "pyarrow":
+        return _taken_from_arrow(column, rows)
+    if hasattr(getattr(column, "dtype", None), "pyarrow_dtype") and hasattr(column, "iloc"):
+        taken = type(column.array)(_taken_from_arrow(column.array.__arrow_array__(), rows))
+        return type(column)(taken, index=column.index, name=column.name)
     if hasattr(column, "iloc"):
         return column.iloc[rows].set_axis(column.index)
     if hasattr(column, "take"):
         return column.take(rows)
     values = [column[row] for row in rows.tolist()]
     return tuple(values) if isinstance(column, tuple) else values
+
+
+def _taken_from_arrow(column: Any, rows: Array) -> Any:
+    """Arrow cannot take from runs or from views."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    kind = column.type
+    if pa.types.is_run_end_encoded(kind):
+        return pc.run_end_encode(pc.run_end_decode(column).take(rows), run_end_type=kind.run_end_type)
+    return column.cast(pa.large_string()).take(rows).cast(kind) if kind == pa.string_view() else column.take(rows)

@@ -1,20 +1,24 @@
 """Reads a Dask DataFrame: a survey of each partition, then the same checks and encoding as in memory."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from dask import delayed
 
 from fastmatch.arrays import Array, Label
 from fastmatch.cohort.encoding import Encoding, encode, plan_encoding
-from fastmatch.cohort.formula import is_formula
+from fastmatch.cohort.formula import Formula
 from fastmatch.cohort.rows import Rows
 from fastmatch.cohort.source import Request, Source
 from fastmatch.errors import InputError
 from fastmatch.limits import check_rows
 from fastmatch.partitions.fingerprint import Fingerprint, check_unchanged, fingerprint, joined
 from fastmatch.partitions.passes import PartitionRows, compute
+from fastmatch.tables.amounts import Amounts, read_amounts
 from fastmatch.tables.census import Survey, merge, survey
 from fastmatch.tables.columns import Column, as_codes, read_column
 from fastmatch.tables.table import Table, as_names, check_count, is_name
@@ -31,18 +35,32 @@ def _with_levels(column: Column) -> Column:
     return Column(column.name, values, column.missing, tuple(labels) or ("",))
 
 
-def _read(frame: Any, names: list[Any], as_text: frozenset[str] = frozenset()) -> list[Column]:
-    columns = [read_column(str(name), frame[name]) for name in names]
-    return [_with_levels(column) if column.name in as_text else column for column in columns]
+class _Reading(NamedTuple):
+    """What all partitions together show about the covariates."""
+
+    as_text: frozenset[str] = frozenset()
+    amounts: tuple[tuple[str, Amounts], ...] = ()
+
+    def of(self, column: Column) -> Column:
+        column = read_amounts(column, dict(self.amounts).get(column.name))
+        return _with_levels(column) if column.name in self.as_text else column
+
+
+def _read(frame: Any, names: list[Any]) -> list[Column]:
+    return [read_column(str(name), frame[name]) for name in names]
 
 
 def _survey(
-    frame: Any, others: list[tuple[str, Any]], covariates: list[Any], witnesses: list[Any], as_text: frozenset[str]
+    frame: Any, others: list[tuple[str, Any]], covariates: list[Any], witnesses: list[Any], reading: _Reading
 ) -> tuple[Survey, list[Column], Fingerprint]:
     columns = [read_column(str(name), frame[name], role) for role, name in others]
     # A copy, so that the result does not keep the whole partition alive.
     copies = [replace(column, values=column.values.copy()) for column in columns]
-    return survey(columns, _read(frame, covariates, as_text)), copies, fingerprint(_read(frame, witnesses))
+    return (
+        survey(columns, list(map(reading.of, _read(frame, covariates)))),
+        copies,
+        fingerprint(_read(frame, witnesses)),
+    )
 
 
 def _one_column(frame: Any, role: str, name: Any, witnesses: list[Any]) -> tuple[Column, Fingerprint]:
@@ -51,16 +69,35 @@ def _one_column(frame: Any, role: str, name: Any, witnesses: list[Any]) -> tuple
 
 
 class _Encoder:
-    """One partition's kept rows as a matrix. An object, so that Dask does not look inside its lists."""
+    """Makes something of one partition's kept rows. An object, so that Dask does not look inside its lists."""
 
-    def __init__(self, table: "PartitionTable", at: int, names: list[Any], encoding: Encoding, kept: Array | None):
+    def __init__(
+        self,
+        table: "PartitionTable",
+        at: int,
+        names: list[Any],
+        reading: _Reading,
+        kept: Array | None,
+        make: Callable[[list[Column]], Any],
+    ):
         self._witnesses, self._fingerprint = table.witnesses, table.fingerprints[at]
-        self._names, self._encoding, self._kept = names, encoding, kept
+        self._names, self._reading, self._kept, self._make = names, reading, kept, make
 
-    def __call__(self, frame: Any) -> Array:
+    def __call__(self, frame: Any) -> Any:
         check_unchanged(fingerprint(_read(frame, self._witnesses)), self._fingerprint)
-        text = frozenset(str(name) for name, own in zip(self._names, self._encoding.indicators, strict=True) if own)
-        return encode([column.subset(self._kept) for column in _read(frame, self._names, text)], self._encoding, SERIAL)
+        return self._make([self._reading.of(column).subset(self._kept) for column in _read(frame, self._names)])
+
+
+def _encoded(encoding: Encoding, columns: list[Column]) -> Array:
+    return encode(columns, encoding, SERIAL)
+
+
+def _some_rows(formula: Formula, levels: dict[str, list[Label]], rows: Array, columns: list[Column]) -> Any:
+    return formula.frame([column.subset(rows) for column in columns], levels)
+
+
+def _evaluated(formula: Formula, levels: dict[str, list[Label]], spec: Any, columns: list[Column]) -> Array:
+    return formula.numbers(formula.matrix(spec, formula.frame(columns, levels)), 2)[0]
 
 
 def _concatenate(parts: list[Column]) -> Column:
@@ -103,9 +140,9 @@ def _partitions(data: Any, names: list[Any]) -> list[Any]:
 
 def survey_partitions(request: Request, threads: int) -> Source:
     data, singles = request.data, [given for _, given in request.others]
-    if is_formula(request.covariates):
-        raise InputError("A formula cannot be used on a Dask table. Add its terms with .assign(), and name them.")
-    covariates, exact = as_names(request.covariates), [] if request.exact is None else as_names(request.exact)
+    formula = request.formula
+    covariates = formula.columns if formula else as_names(request.covariates)
+    exact = [] if request.exact is None else as_names(request.exact)
     if covariates is None or exact is None or not all(map(is_name, [request.treatment, *singles])):
         raise InputError("With a Dask table, give the outcome, treatment, covariates and the rest as column names.")
     if not hasattr(data, "columns") or data.ndim != 2:
@@ -118,24 +155,46 @@ def survey_partitions(request: Request, threads: int) -> Source:
         header.find(name)
     parts, witnesses = _partitions(data, others + covariates), [request.treatment, *covariates[:2]]
 
-    def look(as_text: frozenset[str]) -> list[Any]:
-        return compute([delayed(_survey)(part, roles, covariates, witnesses, as_text) for part in parts], threads)
+    def look(reading: _Reading) -> tuple[tuple[Any, ...], ...]:
+        task = partial(_survey, others=roles, covariates=covariates, witnesses=witnesses, reading=reading)
+        return tuple(zip(*compute([delayed(task)(part) for part in parts], threads), strict=True))
 
-    looks = look(frozenset())
-    text = frozenset(name for part, _, _ in looks for name in part.levels)
-    if any(part.rows and text != part.levels.keys() for part, _, _ in looks):
-        looks = look(text)
-    surveys, pieces, fingerprints = zip(*looks, strict=True)
-    found, table = merge(list(surveys)), PartitionTable(data, witnesses, list(fingerprints), threads)
+    surveys, pieces, fingerprints = look(_Reading())
+    found = merge(list(surveys))
+    amounts = found.amounts_in_text(formula.categories if formula else ())
+    reading = _Reading(frozenset(found.levels.keys() - amounts.keys()), tuple(amounts.items()))
+    if any(part.rows and reading.as_text != part.levels.keys() for part in surveys):
+        surveys, pieces, fingerprints = look(reading)
+        found = replace(merge(list(surveys)), amounts=amounts)
+    table = PartitionTable(data, witnesses, list(fingerprints), threads)
     check_rows(found.rows)
     treatment, *columns = (_concatenate(list(own)) for own in zip(*pieces, strict=True))
     names = [str(name) for name in covariates]
 
+    sizes = [part.rows if part.kept is None else int(part.kept.sum()) for part in surveys]
+    used, starts = [at for at, size in enumerate(sizes) if size], np.cumsum([0, *sizes])
+
+    def made(at: int, make: Callable[[list[Column]], Any]) -> Any:
+        return delayed(_Encoder(table, at, covariates, reading, surveys[at].kept, make))(parts[at])
+
+    def formula_maker(formula: Formula, arms: int) -> tuple[Callable[[list[Column]], Array], list[str]]:
+        from fastmatch.partitions.learning import learn
+
+        levels = formula.levels(found)
+        spec, shown = learn(
+            formula, levels, sum(sizes), arms, lambda name: reading.of(table.column("", name)).subset(found.kept)
+        )
+        within = {at: shown[(starts[at] <= shown) & (shown < starts[at + 1])] - starts[at] for at in used}
+        tasks = [made(at, partial(_some_rows, formula, levels, own)) for at, own in within.items() if len(own)]
+        matrix = formula.matrix(spec, pd.concat(compute(tasks, threads), ignore_index=True))
+        return partial(_evaluated, formula, levels, matrix.model_spec), formula.numbers(matrix, arms)[1]
+
     def rows(arms: int) -> tuple[Rows, list[str]]:
-        encoding = plan_encoding(names, found, arms)
-        sizes = [part.rows if part.kept is None else int(part.kept.sum()) for part in surveys]
-        used = [at for at, size in enumerate(sizes) if size]
-        matrices = [delayed(_Encoder(table, at, covariates, encoding, surveys[at].kept))(parts[at]) for at in used]
-        return PartitionRows(matrices, [sizes[at] for at in used], len(encoding.names)).held(), encoding.names
+        if formula:
+            make, encoded = formula_maker(formula, arms)
+        else:
+            encoding = plan_encoding(names, found, arms)
+            make, encoded = partial(_encoded, encoding), encoding.names
+        return PartitionRows([made(at, make) for at in used], [sizes[at] for at in used], len(encoded)).held(), encoded
 
     return Source(table, treatment, columns[: len(singles)], columns[len(singles) :], names, found, rows)

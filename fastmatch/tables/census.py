@@ -1,6 +1,7 @@
 """What must be known of all rows before any can be encoded. A table in memory is one part; a Dask table is many."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from fastmatch.arrays import Array, Label
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_COLUMNS
-from fastmatch.tables.columns import Column
+from fastmatch.tables.amounts import FEW, Amounts, amounts_note, find_amounts, shared_unit
+from fastmatch.tables.columns import Column, label_order
 from fastmatch.tables.spelling import Level, named_like_identifier, where
 
 
@@ -16,6 +18,14 @@ class Levels(NamedTuple):
     found: dict[Label, Level]  # cut short past the limit on columns
     declared: bool
     order: tuple[Label, ...] | None  # a categorical's own
+
+    @property
+    def labels(self) -> list[Label]:
+        return (
+            [label for label in self.order if label in self.found]
+            if self.order
+            else sorted(self.found, key=label_order)
+        )
 
 
 @dataclass
@@ -26,6 +36,19 @@ class Survey:
     infinite: dict[str, Level]
     levels: dict[str, Levels]  # of the covariates that have them
     identifiers: dict[str, Array]  # numeric covariates named like one, while all their values are whole and differ
+    amounts: dict[str, Amounts] = field(default_factory=dict)  # covariates whose text was read as numbers
+
+    def amounts_in_text(self, categories: Collection[str] = ()) -> dict[str, Amounts]:
+        """The covariates to read again, as numbers."""
+        many = {name: own.found for name, own in self.levels.items() if not own.declared and len(own.found) > FEW}
+        return {name: own for name in many if name not in categories and (own := find_amounts(name, many[name]))}
+
+    def notes(self) -> list[str]:
+        notes = [amounts_note(name, amounts) for name, amounts in self.amounts.items()]
+        for name, own in self.levels.items():
+            if not own.declared and len(own.found) > 2 and (unit := shared_unit(own.found)):
+                notes.append(f"{name!r} is used as {len(own.found)} categories. Without its {unit!r} it is a number.")
+        return notes
 
 
 def _marked(mask: Array) -> Level:
@@ -63,8 +86,8 @@ def check_identifiers(found: Survey) -> None:
     for name, values in found.identifiers.items():
         if len(values) > 20:
             raise InputError(
-                f"{name!r} looks like an identifier: every row has its own whole number. Leave it out of the "
-                "covariates, or rename it if it is a measurement."
+                f"{name!r} looks like an identifier: every row has its own whole number. Leave it out, "
+                "or rename it if it is a measurement."
             )
 
 

@@ -1,5 +1,6 @@
 """One column of any library, as NumPy arrays."""
 
+import contextlib
 import sys
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +11,7 @@ from fastmatch.arrays import Array, Label, extremes
 from fastmatch.errors import InputError
 from fastmatch.limits import check_rows
 from fastmatch.tables import times
+from fastmatch.tables.glyphs import visible
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Column:
     declared: bool = False  # a categorical: its labels are meant as labels
     ordered: bool = False  # `levels` are in the user's own order
     unit: str | None = None  # "days", if the numbers were durations
+    notes: tuple[str, ...] = ()  # how its text was read
 
     def subset(self, kept: Array | None) -> "Column":
         """The rows that are kept, none of which is missing."""
@@ -36,8 +39,14 @@ def library(value: Any) -> str:
     return type(value).__module__.partition(".")[0]
 
 
+def native(value: Any) -> Any:
+    """What a narwhals table or series wraps."""
+    return value.to_native() if library(value) == "narwhals" and hasattr(value, "to_native") else value
+
+
 def read_column(name: str, values: Any, role: str = "") -> Column:
     """`role` decides whether dates and durations are taken."""
+    values = native(values)
     if isinstance(shape := getattr(values, "shape", ()), tuple) and shape:
         check_rows(shape[0] or 0)
     if library(values) in ("polars", "pyarrow"):
@@ -55,7 +64,7 @@ def read_column(name: str, values: Any, role: str = "") -> Column:
         got = f"an array of shape {array.shape}" if array.ndim else repr(values)[:60]
         raise InputError(f"{name!r} must be one column of values, or a column name with data=; got {got}.")
     if array.dtype.kind in "biuf":
-        return _from_numbers(name, array)
+        return from_numbers(name, array)
     if array.dtype.kind in "mM":
         return _from_times(name, array, array.dtype, role)
     if array.dtype.kind not in "OUT":
@@ -80,7 +89,7 @@ def _mask(missing: Array) -> Array | None:
     return missing if np.count_nonzero(missing) else None
 
 
-def _from_numbers(name: str, values: Array) -> Column:
+def from_numbers(name: str, values: Array) -> Column:
     return Column(name, values, _mask(np.isnan(values)) if values.dtype.kind == "f" else None)
 
 
@@ -97,9 +106,19 @@ def _from_times(name: str, values: Any, kind: object, role: str) -> Column:
     times.check_role(name, kind, role)
     series = times.as_series(name, values)
     if times.is_duration(kind):
-        return replace(_from_numbers(name, times.as_days(name, series)), unit="days")
+        return replace(from_numbers(name, times.as_days(name, series)), unit="days")
     codes, found = series.factorize()
     return _from_codes(name, codes, list(map(times.time_label, found)), declared=True, ordered=False)
+
+
+def _is_interval(kind: Any) -> bool:
+    return getattr(kind, "extension_name", "") == "pandas.interval"
+
+
+def _intervals(values: Any) -> Any:
+    import pandas as pd
+
+    return pd.Series(values.type.to_pandas_dtype().__from_arrow__(values))
 
 
 def _from_arrow(name: str, values: Any, role: str) -> Column:
@@ -113,19 +132,33 @@ def _from_arrow(name: str, values: Any, role: str) -> Column:
             raise _not_usable(name, getattr(values, "dtype", type(values).__name__))
         ordered = str(values.dtype).startswith("Enum")
         if str(values.dtype).endswith("Int128"):  # Arrow has no such type
-            return read_column(name, values.to_list())
+            return read_column(name, values.to_list(), role)
         values = values.to_arrow()
     elif not isinstance(values, pa.Array | pa.ChunkedArray):
         raise _not_usable(name, type(values).__name__)
     else:
         ordered = pa.types.is_dictionary(values.type) and values.type.ordered
+    if pa.types.is_run_end_encoded(values.type):
+        import pyarrow.compute as pc
+
+        values = pc.run_end_decode(values)
     kind = values.type
+    if _is_interval(kind):
+        return _from_pandas(name, _intervals(values), role)
     if times.is_time(kind):
         return _from_times(name, values, kind, role)
     if pa.types.is_dictionary(kind):
         values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
         codes = values.indices.cast(pa.int32()).fill_null(-1).to_numpy()
         labels = values.dictionary
+        if _is_interval(labels.type) or times.is_time(labels.type):
+            import pandas as pd
+
+            found = _intervals(labels) if _is_interval(labels.type) else times.as_series(name, labels)
+            order, distinct = found.factorize(sort=not ordered)
+            return _from_pandas(name, pd.Categorical.from_codes(np.append(order, -1)[codes], distinct), role)
+        if pa.types.is_nested(labels.type) or isinstance(labels.type, pa.BaseExtensionType):
+            raise _not_usable(name, labels.type)
         labels = (labels.cast(pa.large_string()) if "string" in str(labels.type) else labels).dictionary_encode()
         codes = np.append(labels.indices.fill_null(-1).to_numpy(), -1)[codes]  # a dictionary may repeat a label
         # An unordered dictionary lists its labels as they first appear, which would let row order in.
@@ -134,7 +167,7 @@ def _from_arrow(name: str, values: Any, role: str) -> Column:
         missing = np.asarray(values.is_null()) if values.null_count else None
         return Column(name, np.asarray(values.fill_null(pa.scalar(0).cast(kind))), missing)
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
-        return _from_numbers(name, np.asarray(values.cast(pa.float64())))
+        return from_numbers(name, np.asarray(values.cast(pa.float64())))
     if "string" in str(kind) and not pa.types.is_nested(kind):
         values = values.cast(pa.large_string())
         values = (values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values).dictionary_encode()
@@ -151,13 +184,20 @@ def _from_pandas(name: str, values: Any, role: str) -> Column:
     )
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-        return _from_numbers(name, series.to_numpy())
+        return from_numbers(name, series.to_numpy())
     if isinstance(dtype, pd.ArrowDtype):
         return _from_arrow(name, series.array.__arrow_array__(), role)
-    if isinstance(dtype, pd.CategoricalDtype):
-        categories = dtype.categories
-        labels = categories.astype(str) if isinstance(categories, pd.IntervalIndex) else categories
-        return _from_codes(name, series.cat.codes.to_numpy(), labels.tolist(), declared=True, ordered=True)
+    if isinstance(dtype, pd.IntervalDtype | pd.CategoricalDtype):
+        coded = series.array if isinstance(dtype, pd.CategoricalDtype) else pd.Categorical(series)
+        labels = coded.categories.tolist()
+        if coded.categories.inferred_type == "interval" or times.is_time(coded.categories.inferred_type):
+            labels = list(map(times.time_label, labels))
+        return _from_codes(name, coded.codes, labels, declared=True, ordered=True)
+    if dtype.kind == "O" and len(series) and isinstance(series.array[0], str):
+        with contextlib.suppress(TypeError):  # text is the usual case, and one pass shows it
+            codes, labels = pd.factorize(series.array if isinstance(dtype, pd.StringDtype) else series.to_numpy())
+            if all(isinstance(label, str) for label in labels.tolist()):
+                return _from_codes(name, codes, labels.tolist(), declared=False, ordered=False)
     missing = series.isna().to_numpy()
     kind = pd.api.types.infer_dtype(series[~missing] if dtype.kind == "O" and missing.any() else series, skipna=True)
     number = {"boolean": np.bool_, "integer": np.uint64 if dtype.kind == "u" else np.int64}.get(kind, np.float64)
@@ -184,13 +224,14 @@ def label_order(label: Label) -> tuple[bool, Any]:
 
 
 def _is_blank(label: Label | None) -> bool:
-    return not label.strip() if isinstance(label, str) else label is None or label != label
+    return not visible(label) if isinstance(label, str) else label is None or label != label
 
 
 def _from_codes(name: str, codes: Array, labels: list[Any], declared: bool, ordered: bool) -> Column:
     """Code −1, and a label that is blank, mean missing."""
     if set(map(type, labels)) == {str}:
-        blank = [] if all(map(str.strip, labels)) else [at for at, label in enumerate(labels) if not label.strip()]
+        plain = all(map(str.strip, labels)) and all(map(str.isprintable, labels))
+        blank = [] if plain else [at for at, label in enumerate(labels) if not visible(label)]
     else:
         labels = [label.item() if isinstance(label, np.generic) else label for label in labels]
         for kind in dict.fromkeys(map(type, labels)):

@@ -1,13 +1,15 @@
 """Catches text that is not what it seems: a spelling variant, a number, a date or an identifier."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
 from fastmatch.arrays import Label
 from fastmatch.errors import InputError
+from fastmatch.tables.amounts import FEW, check_mixed
+from fastmatch.tables.glyphs import folded, shape
 
-_NUMBER = re.compile(r"\s*[-+]?(\d[\d,]*\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_NUMBER = re.compile(r"\s*[-+−]?(\d[\d,]*+(\.\d*+(,\d+)?)?|\.\d+)([eE][-+]?\d+)?\s*")
 _DATE = re.compile(
     r"\s*(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|\d\d?[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}"
     r"|[A-Za-z]{3,9}\.? \d\d?,? \d{4})([T ].*)?"
@@ -26,30 +28,31 @@ def where(row: int) -> str:
     return f"row {row + 1:,} (position {row:,})"
 
 
-def check_spelling(name: str, labels: Iterable[Label]) -> None:
-    seen: dict[str, Label] = {}
-    for label in labels:
-        key = " ".join(str(label).casefold().split())
-        if key in seen:
-            first, second = sorted([seen[key], label], key=repr)
-            raise InputError(
-                f"{name!r} has both {first!r} and {second!r}, which differ only in case, spacing or type. "
-                f"Spell them alike. {_AS_CATEGORY}"
-            )
-        seen[key] = label
+def check_spelling(name: str, labels: Collection[Label]) -> None:
+    for key in (folded,) if all(str(label).isascii() for label in labels) else (folded, shape):
+        seen: dict[str, Label] = {}
+        for label in labels:
+            if (other := seen.setdefault(key(str(label)), label)) is not label:
+                first, second = sorted([other, label], key=repr)
+                how = "differ only in case, spacing or type"
+                if str(first).casefold().split() != str(second).casefold().split():
+                    how = f"print alike but are spelt {first!a} and {second!a}"
+                raise InputError(
+                    f"{name!r} has both {first!r} and {second!r}, which {how}. Spell them alike. {_AS_CATEGORY}"
+                )
 
 
 def is_number(label: Label) -> bool:
     return not isinstance(label, str) or _NUMBER.fullmatch(label) is not None
 
 
-def first_date(levels: dict[Label, Level]) -> str | None:
+def _first_date(levels: dict[Label, Level]) -> str | None:
     """One of the labels, if most are dates."""
     dates = [str(label) for label in levels if not is_number(label) and _DATE.fullmatch(str(label))]
     return min(dates) if len(dates) > max(len(levels) / 2, 1) else None
 
 
-def stray_word(levels: dict[Label, Level]) -> str | None:
+def _stray_word(levels: dict[Label, Level]) -> str | None:
     """The first word and its row, if the column is otherwise numeric."""
     words = {label: level for label, level in levels.items() if not is_number(label)}
     numbers = len(levels) - len(words)
@@ -61,13 +64,15 @@ def stray_word(levels: dict[Label, Level]) -> str | None:
 
 
 def check_text(name: str, levels: dict[Label, Level]) -> None:
-    """Refuse a text covariate that should not become indicator columns."""
-    if date := first_date(levels):
+    """Refuse a text column that should not become indicator columns."""
+    if date := _first_date(levels):
         raise InputError(
             f"{name!r} holds dates, such as {date!r}. Turn it into a number, such as days since a start or a year. "
             f"{_AS_CATEGORY}"
         )
-    if word := stray_word(levels):
+    if len(levels) > FEW:
+        check_mixed(name, levels, _AS_CATEGORY)
+    if word := _stray_word(levels):
         raise InputError(
             f"{name!r} is numeric but for {word}. Correct each such value, or mark it as missing. {_AS_CATEGORY}"
         )
@@ -76,7 +81,8 @@ def check_text(name: str, levels: dict[Label, Level]) -> None:
     rows = sum(level.rows for level in levels.values())
     if len(levels) > max(_FEW, rows / 2):
         raise InputError(
-            f"{name!r} has a different value in most rows, like an identifier. Leave it out of the covariates."
+            f"{name!r} has a different text in most rows, such as {min(map(str, levels))!r}. If it is a measurement, "
+            "convert it to numbers or a few groups; if it is an identifier, leave it out."
         )
     check_spelling(name, levels)
 

@@ -11,7 +11,11 @@ import numpy as np
 
 from fastmatch.errors import InputError, listed
 from fastmatch.limits import check_width
-from fastmatch.tables.columns import Column, as_array, is_pandas, library, read_column
+from fastmatch.tables.columns import Column, as_array, from_numbers, is_pandas, library, native, read_column
+from fastmatch.tables.glyphs import folded
+from fastmatch.tables.original import Original
+
+_SHORT = 20_000  # rows
 
 
 def is_name(value: Any) -> bool:
@@ -60,7 +64,8 @@ class Table:
         self.index: Any = None
         self._indexed_by = ""
         self._names: Counter[Any] | None = None
-        self.data = data
+        self.data = data = native(data)
+        self.original = Original()
         if _is_structured(data):
             self.data = {name: data[name] for name in data.dtype.names}
         elif isinstance(data, Mapping):
@@ -82,8 +87,10 @@ class Table:
                 )
             self.data = data.clone() if library(data) == "polars" else frame.to_arrow()
 
-    def detach(self) -> None:
+    def detach(self, original: Any) -> None:
         """Share nothing that the caller can edit: a later sort in place would pair outcomes with the wrong units."""
+        if not is_dask(original):
+            self.original = Original(original)
         if isinstance(self.data, dict):
             self.data = {
                 name: copy.copy(values) if library(values) != "pandas" else copy.deepcopy(values)
@@ -108,9 +115,9 @@ class Table:
         if names[name] > 1:
             raise InputError(f"The data has {names[name]} columns called {name!r}. Rename or drop all but one.")
         if name not in names:
-            folded = {str(known).casefold(): known for known in names}
-            close = difflib.get_close_matches(str(name).casefold(), folded, 1)
-            advice = f"Did you mean {folded[close[0]]!r}?" if close else f"Its columns are {listed(names, 20)}."
+            spellings = {folded(str(known))[:200]: known for known in names}
+            close = difflib.get_close_matches(folded(str(name))[:200], spellings, 1)
+            advice = f"Did you mean {spellings[close[0]]!r}?" if close else f"Its columns are {listed(names, 20)}."
             if "~" in str(name):
                 advice = "A formula holds only the covariates, as in '~ age + C(site)'."
             raise InputError(f"The data has no column {name!r}. {advice}")
@@ -127,6 +134,7 @@ class Table:
             )
 
     def column(self, role: str, given: Any, unnamed: str = "") -> Column:
+        given = native(given)
         if self.data is not None and is_name(given):
             self.find(given)
             name, values = str(given), self.data[given]
@@ -140,11 +148,27 @@ class Table:
         self.align(name, values)
         return read_column(name, values, role)
 
+    def _pandas_columns(self, role: str, names: list[Any]) -> list[Column]:
+        """On a short table, making a Series of each column takes longer than copying all those of one type."""
+        for name in names:
+            self.find(name)
+        numbers: dict[Any, Column] = {}
+        if len(names) > 8 and len(self.data) <= _SHORT:
+            places, kinds = {name: at for at, name in enumerate(self.data.columns)}, self.data.dtypes.tolist()
+            for kind in {own for own in kinds if isinstance(own, np.dtype) and own.kind in "biuf"}:
+                alike = [name for name in names if kinds[places[name]] is kind]
+                block = self.data.take([places[name] for name in alike], axis=1).to_numpy().T
+                numbers |= {name: from_numbers(str(name), values) for name, values in zip(alike, block, strict=True)}
+        return [numbers.get(name) or read_column(str(name), self.data[name], role) for name in names]
+
     def columns(self, role: str, given: Any, prefix: str) -> list[Column]:
         """Several columns: names, a table, a list of series, or an array with a row for each unit."""
+        given = native(given)
         names = as_names(given) if self.data is not None or isinstance(given, str) else None
         if names is not None:
             check_count(role, len(set(names)))
+            if is_pandas(self.data, "DataFrame"):
+                return self._pandas_columns(role, names)
             return [self.column(role, name) for name in names]
         if is_dask(given):
             return [self.column(role, given)]
@@ -155,6 +179,8 @@ class Table:
             if isinstance(inner.data, dict):
                 for name, values in inner.data.items():
                     self.align(str(name), values)
+            if is_pandas(given, "DataFrame"):
+                return inner._pandas_columns(role, list(inner.names))
             for name in inner.names:
                 inner.find(name)
             return [read_column(str(name), inner.data[name], role) for name in inner.names]

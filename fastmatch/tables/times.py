@@ -21,7 +21,7 @@ def is_time(kind: object) -> bool:
 
 
 def check_role(name: str, kind: object, role: str) -> None:
-    if role in _GROUPING or (role == "time" and is_duration(kind)):
+    if role in _GROUPING or (role in ("time", "imputed") and is_duration(kind)):
         return
     if role == "time":
         raise InputError(f"{name!r} holds dates or times of day. Subtract each unit's start, to give a duration.")

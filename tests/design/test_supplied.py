@@ -10,6 +10,10 @@ from sklearn.tree import DecisionTreeClassifier
 
 import fastmatch as fm
 from cohorts import assert_same_effects, simulated
+from fastmatch.cohort.build import read_cohort
+from fastmatch.cohort.source import Request
+from fastmatch.design.scores.supplied import supplied_logits
+from fastmatch_kernels.threads import SERIAL
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 Y, CODES, X = simulated(300)
@@ -85,3 +89,34 @@ def test_bad_scores_are_refused(function, scores, message):
 def test_scores_with_another_index_are_refused():
     with pytest.raises(fm.InputError, match="indexes"):
         fm.match(pd.Series(ARM), X, scores=TABLE[::-1])
+
+
+def test_one_column_is_the_second_arms_probability():
+    treated, chance = CODES == 2, SCORES[:, 2]
+    data = pd.DataFrame({"arm": np.where(treated, "drug", "control"), "x": X[:, 0], "ps": chance, "p_control": chance})
+    for scores in (chance, chance[:, None], chance.tolist(), data.ps, "ps", ["ps"]):
+        np.testing.assert_allclose(fm.weight("arm", "x", data=data, scores=scores).scores.T, [1 - chance, chance])
+    with pytest.raises(fm.InputError, match="second arm, 'drug'"):
+        fm.weight("arm", "x", data=data, scores="p_control")
+
+
+@pytest.mark.parametrize(
+    ("arm", "scores", "message"),
+    [
+        (ARM, SCORES[:, [1, 2, 0]], "wrong order: their columns fit best as the arms 'mid', 'high', 'low'"),
+        (ARM, SCORES[:, [2, 1, 0]], "wrong order"),
+        (CODES == 2, 1 - SCORES[:, 2], "probability of True"),
+        (ARM, SCORES[::-1], "worse than the arms' shares"),
+    ],
+)
+def test_scores_that_do_not_predict_the_arms_are_called_out(arm, scores, message):
+    with pytest.warns(fm.FastmatchWarning) as caught:
+        fm.weight(arm, X, scores=scores)
+    assert any(message in str(warning.message) for warning in caught)
+
+
+def test_a_trials_known_scores_draw_no_warning():
+    for seed in range(200):
+        arm = np.random.default_rng(seed).choice(3, 300, p=[0.3, 0.33, 0.37])
+        cohort = read_cohort(Request(arm, X), SERIAL)[0]
+        assert not supplied_logits(np.tile([0.3, 0.33, 0.37], (300, 1)), cohort)[2]

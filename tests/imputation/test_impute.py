@@ -138,7 +138,7 @@ def test_imputations_carry_the_uncertainty_of_the_model(predictors):
         ({"z": ["2020-01-01", "1 Feb 2020"] * 60}, "'z' holds dates"),
         ({"z": np.inf}, "'z' is infinite"),
         ({"z": ["unknown", *map(str, range(119))]}, "'z' is numeric but for 'unknown' in row 1 "),
-        ({"z": [[1]] * 120}, "'z' holds values that are not"),
+        ({"z": [[1]] * 120}, "'z' holds values of type list"),
     ],
 )
 def test_bad_columns(columns, reason):
@@ -163,7 +163,7 @@ def test_bad_tables():
         (np.zeros((3, 2)), "ndarray"),
         (cohort()[:0], "no rows"),
         (cohort()[["arm", "x", "x"]], "More than one"),
-        ({"arm": [0, 1], "x": [1.0]}, "'x' has 1 values"),
+        ({"arm": [0, 1], "x": [1.0]}, "'x' has 1 rows"),
     ]:
         with pytest.raises(InputError, match=reason):
             impute(data, "arm")

@@ -181,7 +181,7 @@ def test_a_bad_value_in_one_partition_gives_the_same_error(client, name, value):
     ("changes", "message"),
     [
         ({"method": "covariates"}, "Use method='gps'"),
-        ({"covariates": "~ a + b"}, "assign"),
+        ({"covariates": "~ I(a - a.mean())"}, "assign"),
         ({"covariates": FRAME[["a"]].to_numpy()}, "column names"),
         ({"covariates": ["A"]}, "Did you mean 'a'"),
         ({"covariates": []}, "no covariates"),

@@ -81,8 +81,9 @@ def search_approximately(
                     warnings.simplefilter("ignore")  # the measured recall says what they would
                     # One thread, because the graph depends on how many there are.
                     graph = graph or graph_class(donors.points[orders[donor]] / scale, random_state=0, n_jobs=1)
-                    near = graph.query(points[order] / scale, candidates, epsilon=0.15)[0]
-                whole = (near >= 0).all(1)
+                    near, distances = graph.query(points[order] / scale, candidates, epsilon=0.15)
+                # A slot left unfilled can hold a valid index, and shows only in its distance.
+                whole = ((near >= 0) & (distances < np.finfo(np.float32).max)).all(1)
                 links = _nearest_candidates(donors, points, order[whole], orders[donor][near[whole]], rule)
                 rest = search_all([Job(exact, points, sites[target].cell, order[~whole], rule)], workers)[0]
                 links = Links(*map(np.concatenate, zip(links, rest, strict=True)))

@@ -10,8 +10,8 @@ from itertools import groupby, islice
 
 from fastmatch.errors import InputError
 from fastmatch.files.header import SAMPLE_ROWS, Row, names_found
-from fastmatch.files.numerals import is_number
 from fastmatch.files.request import Request
+from fastmatch.tables.numerals import is_number
 
 # On a tie the earlier wins: commas also turn up inside numbers and names.
 _SEPARATORS = "\t;,|"

@@ -6,7 +6,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 # In lower case. Beside numbers these mean a missing value; beside labels they may be labels.
-MISSING_LIKE = ("na", "n/a", "#n/a", "<na>", "nan", "null", ".", "\\n")
+_ERROR_CELLS = ("#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!")
+MISSING_LIKE = ("na", "n/a", "<na>", "nan", "null", ".", "\\n", *_ERROR_CELLS)
 
 _SPACERS = " '’\u00a0\u2009\u202f"
 _OTHER_MARK = {".": ",", ",": "."}
