@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+from fastmatch.analysis.matched_rows import matched_rows
 from fastmatch.arrays import Array, Label, frozen
 from fastmatch.design.balance import Balance, measure_balance
 from fastmatch.design.matching.matches import Matches
 from fastmatch.design.weights import Weights
-from fastmatch.errors import warn
+from fastmatch.errors import InputError, warn
+from fastmatch.options import flag
 from fastmatch.results.effects import Effects
 from fastmatch.running import Running
 
@@ -41,29 +43,71 @@ class BaseDesign:
         """Each input row's weight in its arm's mean; zero for a dropped row."""
         return self._by_input_row(self._core.weights, 0)
 
-    def balance(self) -> Balance:
-        """Standardised differences between the arms, before and after."""
-        with self._running.workers("Balance") as workers:
-            return measure_balance(self._core.scored, self._core.weights, self._core.target_count, workers)
-
-    def plot_overlap(self) -> Any:
-        """Each score's distribution in each arm. Returns an array of matplotlib axes."""
-        from fastmatch.display.plots import overlap_plot
-
-        scored = self._core.scored
-        return overlap_plot(self.arms, scored.cohort.arm, scored.probabilities)
-
-    def report(self, effects: Effects, *, source: str | None = None, command: Sequence[str] | None = None) -> str:
-        """One self-contained HTML page with these effects and this design's balance and overlap.
+    def balance(self, *, extra: Any = None) -> Balance:
+        """How alike the arms are, before and after.
 
         Args:
-            effects: a result of this design. For pooled effects, use the design of the first imputed table.
+            extra: more columns to describe, which were not adjusted for, given as `covariates` are. A named
+                column with gaps is described in the units that have a value.
+        """
+        core = self._core
+        with self._running.workers("Balance") as workers:
+            return measure_balance(core.scored, core.weights, core.target_count, workers, extra)
+
+    def plot_overlap(self, *, after: bool = False, ax: Any = None) -> Any:
+        """Each score's distribution in each arm. Returns an array of matplotlib axes, one for each score.
+
+        Args:
+            after: count each unit by its weight in the design. The arms should then look alike.
+            ax: the axes to draw on.
+        """
+        from fastmatch.display.shapes import overlap_plot
+
+        scored = self._core.scored
+        weights = self._core.weights if flag("after", after) else scored.cohort.sampling
+        return overlap_plot(self.arms, scored.cohort.arm, scored.probabilities, ax, weights)
+
+    def matched_data(self, *, prefix: str = "") -> Any:
+        """Your own rows that have any weight, in their order and kind of table, with a `weight` column.
+
+        The weights are those of `weights`, so an arm's weighted mean is its estimate without a correction. Standard
+        errors that other tools compute from them do not allow for the fitted scores or for reused donors. A design
+        of matched sets also adds `set`. A Dask table stays lazy. Without `data=`, the result is a pandas frame of the
+        treatment and the encoded covariates, whose index tells the rows.
+
+        Args:
+            prefix: put before the names of the new columns. A column of yours is never overwritten.
+        """
+        if not isinstance(prefix, str):
+            raise InputError(f"prefix must be text, such as 'match_'; got {prefix!r}.")
+        added = {f"{prefix}weight": self.weights}
+        if (set_of := getattr(self._core, "set_of", None)) is not None:
+            added[f"{prefix}set"] = self._by_input_row(set_of, -1)
+        with self._running.workers("Listing rows") as workers:
+            return matched_rows(self._core.scored.cohort, self.weights > 0, added, workers)
+
+    def report(
+        self,
+        effects: Any,
+        *,
+        source: str | None = None,
+        command: Sequence[str] | None = None,
+        baseline: Label | None = None,
+        extra: Any = None,
+    ) -> str:
+        """One self-contained HTML page: the effects and E-values, with this design's Table 1, balance and overlap.
+
+        Args:
+            effects: what `estimate` returned: `Effects`, `Subgroups`, or a dict of either. For pooled effects, use the
+                design of the first imputed table.
             source: the name of the data, to be shown.
             command: the words of a command that repeats the analysis, to be shown.
+            baseline: the arm that each other is compared with, as in `Effects.summary`.
+            extra: more columns for Table 1, as in `balance`.
         """
         from fastmatch.report.page import render_report
 
-        return render_report(effects, self, source or "", command or ())
+        return render_report(effects, self, source or "", command or (), baseline, extra)
 
     def _announce(self, effects: Effects) -> Effects:
         warn(*(message for message in effects.warnings if message not in self._core.warnings))

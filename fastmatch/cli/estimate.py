@@ -14,13 +14,13 @@ def run(arguments: argparse.Namespace) -> None:
 
     early: list[str] = []
     try:
-        effects = answer(arguments, early)
+        text, warnings = answer(arguments, early)
     except InputError:
         _warn(early)  # a doubt about the file often explains the refusal
         raise
     if arguments.json:
-        _warn(list(effects.warnings))
-    console.show(effects.to_json() if arguments.json else str(effects))
+        _warn(warnings)
+    console.show(text)
 
 
 def _warn(messages: list[str]) -> None:

@@ -6,7 +6,6 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from fastmatch import Effects
 from fastmatch.cli.answer import analyse
 from fastmatch.cli.cluster import dask_client
 from fastmatch.cli.question import Question
@@ -14,11 +13,11 @@ from fastmatch.running import Running
 from fastmatch_kernels.threads import available_cores
 
 
-def effects_of(question: Question, table: Any) -> Effects:
+def effects_of(question: Question, table: Any) -> Any:
     return analyse(question, table, threads=1, progress=False)[0]
 
 
-def analyse_each(question: Question, tables: Sequence[Any], executor: Executor, running: Running) -> list[Effects]:
+def analyse_each(question: Question, tables: Sequence[Any], executor: Executor, running: Running) -> list[Any]:
     results = []
     with running.workers("Imputed tables") as workers:
         for effects in executor.map(partial(effects_of, question), tables):

@@ -1,12 +1,20 @@
 """Covariate balance before and after matching or weighting."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from html import escape
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import Array, Label
+from fastmatch.cohort.cohort import Cohort
+from fastmatch.design.distributions import Distributions
+from fastmatch.design.extra import extra_columns, weights_of
 from fastmatch.design.scores.scored import Scored
+from fastmatch.display.text import NOT_MATHS, Summary, html_table, printable, text_table
+from fastmatch.errors import InputError, listed
+from fastmatch.results.contrasts import arm_names
 from fastmatch_kernels.rows.moments import weighted_grams
 from fastmatch_kernels.threads import Workers
 
@@ -16,15 +24,44 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Balance:
-    """Standardised differences between the arms. Each table is made anew when it is read."""
+    """How alike the arms are, before and after. Each table is made anew when it is read.
+
+    Before is every complete row, ahead of any trimming, weighted by any sampling weights. A difference of means is
+    divided by one standard deviation at both stages: the reference arm's (ATT), or the root of the arms' mean variance
+    (ATE, and wherever the reference arm's is zero). A pickled copy holds the tables, and none of the rows.
+
+    Attributes:
+        retained_share: the share of the targets, among complete rows, that was kept.
+    """
 
     _arms: tuple[Label, ...]
     _covariates: tuple[str, ...]
-    _means: Array  # before and after × arms × covariates
+    _means: Array  # before and after × arms × covariates, less `_center`
     _variances: Array
     _spread: Array
     _effective: Array
     retained_share: float
+    # Pickles of format 1 have none of these.
+    _center: Array | None = None
+    _binary: Array | None = None
+    _counts: Array | None = None  # units and effective sizes × before and after × arms
+    _notes: tuple[str, ...] = ()
+    _sources: tuple[tuple[Distributions, int], ...] = ()  # each with the position of its first column
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_distances": self._distances, "_sources": ()}
+
+    @cached_property
+    def _distances(self) -> Array | None:
+        """Kolmogorov–Smirnov: before and after × pairs of arms × covariates."""
+        if not self._sources or self._binary is None:
+            return None
+        first, second = np.triu_indices(len(self._arms), 1)
+        distances = np.abs(self._means[:, first] - self._means[:, second])  # as it is for 0 and 1
+        for units, start in self._sources:
+            if len(others := np.flatnonzero(~self._binary[start : start + units.rows.width])):
+                distances[..., start + others] = units.distances(others)[:, first, second]
+        return np.asarray(distances)
 
     def _standardised(self, differences: Array) -> Array:
         with np.errstate(all="ignore"):  # a column that is constant within every arm has no spread
@@ -40,7 +77,11 @@ class Balance:
 
     @property
     def by_pair(self) -> "pd.DataFrame":
-        """Each covariate's standardised difference and variance ratio for each pair of arms."""
+        """Each covariate's standardised difference, variance ratio and Kolmogorov–Smirnov distance, by pair of arms.
+
+        The distance, `ks_before` and `ks_after`, is the widest gap between two arms' distribution functions. It takes
+        a sort of each column when this is first read; a Dask table is fetched for it a few columns at a time.
+        """
         import pandas as pd
 
         first, second = np.triu_indices(len(self._arms), 1)
@@ -49,6 +90,7 @@ class Balance:
             above, below = self._variances[:, first], self._variances[:, second]
             ratios = np.where(above == below, 1.0, above / below)
         pairs = [f"{self._arms[j]} - {self._arms[k]}" for j, k in zip(first, second, strict=True)]
+        distances = () if self._distances is None else zip(("ks_before", "ks_after"), self._distances, strict=True)
         return pd.DataFrame({
             "covariate": np.repeat(self._covariates, len(pairs)),
             "contrast": pairs * len(self._covariates),
@@ -56,7 +98,44 @@ class Balance:
             "after": differences[1].T.ravel(),
             "variance_ratio_before": ratios[0].T.ravel(),
             "variance_ratio_after": ratios[1].T.ravel(),
+            **{name: values.T.ravel() for name, values in distances},
         })  # fmt: skip
+
+    @property
+    def by_arm(self) -> "pd.DataFrame":
+        """Table 1: `covariate`, `arm`, `mean_before`, `sd_before`, `mean_after` and `sd_after`.
+
+        It prints as journals lay it out, with a column for each arm.
+        """
+        import pandas as pd
+
+        from fastmatch.display.table_one import TableOne
+
+        means, sds = self._cells
+        tidy = pd.DataFrame({
+            "covariate": np.repeat(self._covariates, len(self._arms)),
+            "arm": list(self._arms) * len(self._covariates),
+            "mean_before": means[0].T.ravel(),
+            "sd_before": sds[0].T.ravel(),
+            "mean_after": means[1].T.ravel(),
+            "sd_after": sds[1].T.ravel(),
+        })  # fmt: skip
+        return TableOne(tidy, self._table_one())
+
+    @property
+    def _cells(self) -> Array:
+        if self._center is None:
+            raise InputError("This Balance was pickled without the arms' means. Call balance() on the design again.")
+        return np.array([self._means + self._center, np.sqrt(self._variances)])
+
+    def _table_one(self) -> Summary:
+        from fastmatch.display.table_one import journal_layout
+
+        assert self._binary is not None and self._counts is not None
+        differences = self._standardised(np.ptp(self._means, axis=1))
+        names = arm_names(self._arms)
+        layout = journal_layout(names, self._covariates, self._binary, self._counts, self._cells, differences)
+        return replace(layout, below=[*layout.below, *(("Note", note) for note in self._notes)])
 
     @property
     def effective_sizes(self) -> "pd.Series":
@@ -72,22 +151,45 @@ class Balance:
         before, after = self._standardised(np.ptp(self._means, axis=1))
         return balance_plot(self._covariates, before, after, ax=ax)
 
+    def plot_covariate(self, covariate: str, *, ax: Any = None) -> Any:
+        """One covariate's distribution in each arm. Returns two matplotlib axes, before and after.
+
+        Args:
+            covariate: a row of `table`; or a column of text or categories, for all its levels.
+            ax: two axes to draw on.
+        """
+        from fastmatch.display.shapes import covariate_plot
+
+        if not self._sources:
+            raise InputError("A pickled Balance holds no rows to plot. Call balance() on the design again.")
+        name, names = str(covariate), self._covariates
+        own = [at for at, other in enumerate(names) if other.startswith(f"{name}=")]
+        own = [names.index(name)] if name in names else own
+        if not own:
+            raise InputError(
+                f"There is no covariate {covariate!r}. They are {listed(names, 20)}. "
+                "For another column, pass it to balance(extra=)."
+            )
+        units, start = next(source for source in reversed(self._sources) if source[1] <= own[0])
+        values, levels = units.columns(np.array(own) - start), [names[at].removeprefix(f"{name}=") for at in own]
+        if name in names:
+            levels = []
+        elif len(own) == 1:  # of two levels, only the second has a column
+            levels.insert(0, f"not {levels[0]}")
+        values = values[:, 0] if len(own) == 1 else values.argmax(1)
+        return covariate_plot(name, arm_names(self._arms), units.arm, units.weights, values, levels, ax)
+
     def _summary(self) -> list[str]:
         sizes = ", ".join(f"{arm}: {size:,.1f}" for arm, size in zip(self._arms, self._effective, strict=True))
-        return [f"Effective sizes: {sizes}", f"Targets retained: {self.retained_share:.1%}"]
+        return [f"Effective sizes: {sizes}", f"Targets retained: {self.retained_share:.1%}", *self._notes]
 
     def __repr__(self) -> str:
-        from fastmatch.display.text import text_table
-
-        return "\n".join([_TITLE, text_table(self.table.reset_index()), *self._summary()])
+        return "\n".join([_TITLE, text_table(self.table.reset_index()), *map(printable, self._summary())])
 
     def _repr_html_(self) -> str:
-        from html import escape
-
-        from fastmatch.display.text import html_table
-
         lines = "".join(f"<p>{escape(line)}</p>" for line in self._summary())
-        return f"<div><p><strong>{_TITLE}</strong></p>{html_table(self.table.reset_index())}{lines}</div>"
+        table = html_table(self.table.reset_index())
+        return f'<div class="{NOT_MATHS}"><p><strong>{_TITLE}</strong></p>{table}{lines}</div>'
 
 
 _TITLE = "Largest standardised difference between two arms (Max2SB)"
@@ -101,18 +203,56 @@ def _mean_and_variance(grams: Array, effective: Array) -> tuple[Array, Array]:
     return means, scatter / np.maximum(1 - 1 / effective[:, None], 1e-12)
 
 
-def measure_balance(scored: Scored, weights: Array, targets: int, workers: Workers) -> Balance:
-    cohort, before = scored.cohort, scored.untrimmed
-    arms = len(cohort.arms)
-    grams = cohort.rows.run(workers, weighted_grams, (cohort.arm, weights), (), (before.center, arms))
-    effective = grams[:, 0, 0] ** 2 / np.bincount(cohort.arm, weights * weights, arms)
-    means, variances = zip(
-        _mean_and_variance(before.grams, before.sizes), _mean_and_variance(grams, effective), strict=True
-    )
+class _Columns(NamedTuple):
+    """The covariates are on the last axis of each."""
+
+    means: Array
+    variances: Array
+    center: Array
+    binary: Array
+
+
+def _measure(cohort: Cohort, weights: Array, effective: Array, workers: Workers) -> _Columns:
+    before, center = cohort.moments, cohort.moments.center
+    after = cohort.rows.run(workers, weighted_grams, (cohort.arm, weights), (), (center, len(cohort.arms)))
+    means, variances = zip(*map(_mean_and_variance, (before.grams, after), effective), strict=True)
+    total = before.grams.sum(0)
+    mean, square = total[0, 1:] / total[0, 0], total.diagonal()[1:] / total[0, 0]
+    # Of the values from 0 to 1, only the ends leave x (1 − x) at zero.
+    inner = mean + center - (square + 2 * center * mean + center**2)
+    binary = (before.lowest + center == 0) & (before.highest + center == 1) & (np.abs(inner) < 1e-12)
+    return _Columns(np.array(means), np.array(variances), center, binary)
+
+
+def _counts(cohort: Cohort, after: Array) -> Array:
+    """Units and effective sizes × before and after × arms."""
+
+    def count(weights: Array | None) -> list[Array]:
+        if weights is None:
+            return [cohort.moments.sizes] * 2
+        units, total, squares = (np.bincount(cohort.arm, own) for own in (weights > 0, weights, weights * weights))
+        return [units, total**2 / squares]
+
+    return np.stack([count(cohort.sampling), count(after)], axis=1)
+
+
+def measure_balance(scored: Scored, weights: Array, targets: int, workers: Workers, extra: Any = None) -> Balance:
+    whole = scored.whole
+    weights = weights_of(whole, scored.cohort, weights)
+    others, notes = ([], []) if extra is None else extra_columns(whole, weights, extra, workers)
+    counts, names, parts, sources = _counts(whole, weights), list[str](), [], []
+    for cohort in (whole, *others):
+        own = weights_of(cohort, whole, weights)
+        parts.append(_measure(cohort, own, (counts if own is weights else _counts(cohort, own))[1], workers))
+        units = Distributions(cohort.rows, cohort.arm, cohort.sampling, own, Workers(workers.threads))
+        sources.append((units, len(names)))
+        names += [f"{name} (extra)" if name in names else name for name in cohort.names]  # arrays all have an x0
+    means, variances, center, binary = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
     variance = variances[0].mean(0)
     if scored.reference is not None:
         variance = np.where(variances[0][scored.reference] > 0, variances[0][scored.reference], variance)
-    share = targets / float(before.sizes[scored.target_arms].sum())
+    share = targets / float(whole.moments.sizes[scored.target_arms].sum())
     return Balance(
-        cohort.arms, tuple(cohort.names), np.array(means), np.array(variances), np.sqrt(variance), effective, share
-    )
+        whole.arms, tuple(names), means, variances, np.sqrt(variance), counts[1, 1], share,
+        center, binary, counts, tuple(notes), tuple(sources),
+    )  # fmt: skip

@@ -152,8 +152,8 @@ def _merged_messages(by_table: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
             seen[form] += 1
             alike.setdefault((form, seen[form]), []).append(message)
     merged = []
-    for messages in alike.values():
-        varies = ", with figures that vary" * (len(set(messages)) > 1)
-        everywhere = len(messages) == len(by_table) and not varies
-        merged.append(f"In {len(messages)} of {len(by_table)} imputations{varies}: " * (not everywhere) + messages[0])
+    for group in alike.values():
+        varies = ", with figures that vary" * (len(set(group)) > 1)
+        everywhere = len(group) == len(by_table) and not varies
+        merged.append(f"In {len(group)} of {len(by_table)} imputations{varies}: " * (not everywhere) + group[0])
     return tuple(merged)

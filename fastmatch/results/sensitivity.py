@@ -58,7 +58,7 @@ def explanation(analysis: Analysis) -> str:
     text = (
         "An unmeasured confounder could explain an effect away only if its risk ratio with the arm, or that with the "
         "outcome, were at least e_value, given the covariates; both at e_value would do. e_value_bound is the same "
-        "for the interval's bound nearer to no effect, and 1 if the interval holds no effect."
+        "for the interval's bound nearer to a ratio of 1, and is 1 if the interval reaches it."
     )
     if analysis.outcome_kind == "binary":
         return text

@@ -89,7 +89,7 @@ class Subgroups(Mapping[Label, Effects]):
         means = pd.DataFrame([each.means for each in results], pd.Index(names, name=self.by), headings)
         means.insert(0, ("", "units"), [each._analysis.targets for each in results])
         tables: dict[str, list[tuple[str, pd.DataFrame]]] = {}
-        lines = {}
+        lines: dict[tuple[str, str], None] = {}
         for name, effects in self._rows:
             shown, said = effects._shown(level, adjust, baseline, sensitivity)
             for caption, table in shown.items():

@@ -40,7 +40,7 @@ def test_page_is_self_contained_and_repeats_the_analysis(awkward, command):
     effects, page = awkward
     assert "<script" not in page
     addresses = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert [address.partition(",")[0] for address in addresses] == ["data:image/svg+xml;base64"] * 3
+    assert [address.partition(",")[0] for address in addresses] == ["data:image/svg+xml;base64"] * 6
     forest = ElementTree.fromstring(base64.b64decode(addresses[0].partition(",")[2]))
     assert "$x$ - =1+1" in [text.strip() for text in forest.itertext()]
     words = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", page)[1]))
@@ -58,7 +58,7 @@ def test_in_chromium(awkward, tmp_path):
     dom = subprocess.run(browser, capture_output=True, encoding="utf-8", timeout=90, check=True).stdout
     seen = json.loads(html.unescape(re.search("<output>(.*)</output>", dom)[1]))
     assert (seen["title"], seen["scripts"], seen["overflow"]) == ("Effects of arm on y", 0, 0)
-    assert len(seen["images"]) == 3
+    assert len(seen["images"]) == 6
     assert min(seen["images"]) > 300
     for part in (*LABELS.values(), COLUMN, *effects.warnings, repr(effects.global_test()), fm.__version__):
         assert part in seen["text"]
@@ -70,7 +70,7 @@ def test_balance_leaves_out_rows_with_no_outcome(estimate, estimator, make):
     data.loc[::5, "y"] = np.nan
     effects = estimate(f"--json --estimator {estimator} --missing drop --report report.html", data).effects
     page = Path("report.html").read_text(encoding="utf-8")
-    assert html_table(make("arm", TRIAL_COVARIATES, data=data.dropna()).balance().table) in page
+    assert html_table(make("arm", TRIAL_COVARIATES, data=data.dropna()).balance()._table_one().tables[0][1]) in page
     assert html_table(effects.pairwise()) in page
     assert "90 of 450 units" in page
 
@@ -81,4 +81,4 @@ def test_pooled_report_of_many_arms_says_what_it_shows(estimate):
     assert estimate("--imputations 2 --covariates age --report report.html", data).status == 0
     page = Path("report.html").read_text(encoding="utf-8")
     assert "Balance in the first imputed table" in page
-    assert (page.count("no plot for more than 12 arms"), page.count("<img")) == (2, 1)
+    assert (page.count("no plot for more than 12 arms"), page.count("<img")) == (3, 1)

@@ -7,7 +7,8 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
-from fastmatch.display.plots import balance_plot, overlap_plot
+from fastmatch.display.plots import balance_plot
+from fastmatch.display.shapes import overlap_plot
 from fastmatch.errors import InputError
 from fastmatch.results.effects import Effects, plot_effects
 from fastmatch.results.record import Analysis
