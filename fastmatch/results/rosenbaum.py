@@ -5,13 +5,23 @@ which give the bound at any Γ.
 """
 
 import itertools
+import numbers
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.errors import InputError
 
 RankSums = list[list[list[float]]]  # [v][w]: over the pairs where arm v's outcome is higher, Σ rank and Σ rank²
+
+
+EXPLANATION = (
+    "gamma is the hidden bias that the matched pairs withstand: the odds of an arm could differ this many times within "
+    "a pair before the signed-rank test stopped rejecting. It is 1 if the test does not reject as it is. The test sees "
+    "the outcomes without a correction, and takes the matches as exact."
+)
 
 
 def rank_sums(outcomes: Array) -> RankSums:
@@ -29,25 +39,32 @@ def rank_sums(outcomes: Array) -> RankSums:
     return list(sums.tolist())
 
 
-def _statistics(sums: RankSums, contrasts: Array, estimates: Array) -> tuple[Array, Array]:
-    """The share of the ranks on each estimate's side, and the number of equal ranks that would vary as much."""
-    table, plus, minus = np.array(sums), contrasts.argmax(1), contrasts.argmin(1)
-    total, squares = (table[plus, minus] + table[minus, plus]).T
-    agreeing = np.where(estimates >= 0, table[plus, minus, 0], table[minus, plus, 0])
-    return agreeing / np.maximum(total, 1), total**2 / np.maximum(squares, 1)
-
-
-def largest_gamma(sums: RankSums, contrasts: Array, estimates: Array, alpha: float) -> Array:
-    """The Γ at which the two-sided bound on p reaches alpha; 1 if it is above that already."""
-    (share, size), z = _statistics(sums, contrasts, estimates), -NormalDist().inv_cdf(alpha / 2)
-    # The chance Γ / (1 + Γ) at which share lies z standard errors above it: Wilson's lower limit.
-    chance = (size * share + z**2 / 2 - z * np.sqrt(size * share * (1 - share) + z**2 / 4)) / (size + z**2)
-    return np.asarray(np.maximum(chance / (1 - chance), 1.0))
-
-
-def p_bound(sums: RankSums, contrasts: Array, estimates: Array, gamma: float) -> Array:
-    """The largest two-sided p-value that a hidden bias of Γ allows."""
+def bounds(
+    sums: RankSums | None, contrasts: Array, means: Array, level: float, adjusted: bool, gamma: Any
+) -> dict[str, Array]:
+    """The columns that join the E-values, for differences of two arms. None do unless there are pairs."""
     from scipy.special import ndtr
 
-    share, size = _statistics(sums, contrasts, estimates)
-    return np.asarray(np.minimum(2 * ndtr((gamma - share * (1 + gamma)) * np.sqrt(size / gamma)), 1.0))
+    number = isinstance(gamma, numbers.Real) and not isinstance(gamma, bool)
+    if gamma is not None and not (number and 1 <= gamma < 1e100):
+        raise InputError(f"gamma must be a number of at least 1, not {gamma!r}.")
+    if sums is None:
+        if gamma is not None:
+            raise InputError(
+                "Rosenbaum's bounds need independent pairs: replace=False and matches=1, without clusters, subgroups "
+                "or pooling. Leave gamma out."
+            )
+        return {}
+    table, plus, minus = np.array(sums), contrasts.argmax(1), contrasts.argmin(1)
+    total, squares = (table[plus, minus] + table[minus, plus]).T
+    agreeing = np.where(means[plus] >= means[minus], table[plus, minus, 0], table[minus, plus, 0])
+    # The share of the ranks on the estimate's side varies as a proportion of `size` equal ranks would.
+    share, size = agreeing / np.maximum(total, 1), total**2 / np.maximum(squares, 1)
+    tests = len(plus) if adjusted else 1
+    z = -NormalDist().inv_cdf((1 - level) / 2 / tests)
+    chance = (size * share + z**2 / 2 - z * np.sqrt(size * share * (1 - share) + z**2 / 4)) / (size + z**2)  # Wilson's
+    columns = {"gamma": np.maximum(chance / (1 - chance), 1.0)}
+    if gamma is not None:
+        deviate = (share * (1 + gamma) - gamma) * np.sqrt(size / gamma)
+        columns["p_value_bound"] = np.minimum(2 * tests * ndtr(-deviate), 1.0)
+    return columns

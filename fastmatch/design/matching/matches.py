@@ -49,6 +49,14 @@ class Matches:
             retained[own.rows] = (targets > 0)[own.site]
         return retained
 
+    def in_pairs(self, values: Array) -> Array | None:
+        """Arms × sets, if each set has one unit of each arm."""
+        if self.set_of is None or self.settings.matches > 1:
+            return None
+        table, units = np.empty((len(self.sites), self.target_count)), np.flatnonzero(self.set_of >= 0)
+        table[self.scored.cohort.arm[units], self.set_of[units]] = values[units]
+        return table
+
     def match_counts(self) -> Array:
         """ψ: for each unit and arm, the targets of that arm that it serves."""
         counts = np.zeros((len(self.weights), len(self.sites)), np.int64)
