@@ -44,12 +44,15 @@ class Balance:
     # Pickles of format 1 have none of these.
     _center: Array | None = None
     _binary: Array | None = None
-    _counts: Array | None = None  # units and effective sizes × before and after × arms
     _notes: tuple[str, ...] = ()
     _sources: tuple[tuple[Distributions, int], ...] = ()  # each with the position of its first column
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_distances": self._distances, "_sources": ()}
+        return {**vars(self), "_counts": self._counts, "_distances": self._distances, "_sources": ()}
+
+    @cached_property
+    def _counts(self) -> Array | None:
+        return self._sources[0][0].counts() if self._sources else None
 
     @cached_property
     def _distances(self) -> Array | None:
@@ -212,47 +215,43 @@ class _Columns(NamedTuple):
     binary: Array
 
 
-def _measure(cohort: Cohort, weights: Array, effective: Array, workers: Workers) -> _Columns:
+def _effective_sizes(arm: Array, weights: Array, grams: Array) -> Array:
+    return np.asarray(grams[:, 0, 0] ** 2 / np.bincount(arm, weights * weights))
+
+
+def _measure(cohort: Cohort, weights: Array, workers: Workers) -> tuple[_Columns, Array]:
+    """Also gives the effective sizes after."""
     before, center = cohort.moments, cohort.moments.center
     after = cohort.rows.run(workers, weighted_grams, (cohort.arm, weights), (), (center, len(cohort.arms)))
+    sizes = before.sizes if cohort.sampling is None else _effective_sizes(cohort.arm, cohort.sampling, before.grams)
+    effective = sizes, _effective_sizes(cohort.arm, weights, after)
     means, variances = zip(*map(_mean_and_variance, (before.grams, after), effective), strict=True)
     total = before.grams.sum(0)
     mean, square = total[0, 1:] / total[0, 0], total.diagonal()[1:] / total[0, 0]
     # Of the values from 0 to 1, only the ends leave x (1 − x) at zero.
     inner = mean + center - (square + 2 * center * mean + center**2)
     binary = (before.lowest + center == 0) & (before.highest + center == 1) & (np.abs(inner) < 1e-12)
-    return _Columns(np.array(means), np.array(variances), center, binary)
-
-
-def _counts(cohort: Cohort, after: Array) -> Array:
-    """Units and effective sizes × before and after × arms."""
-
-    def count(weights: Array | None) -> list[Array]:
-        if weights is None:
-            return [cohort.moments.sizes] * 2
-        units, total, squares = (np.bincount(cohort.arm, own) for own in (weights > 0, weights, weights * weights))
-        return [units, total**2 / squares]
-
-    return np.stack([count(cohort.sampling), count(after)], axis=1)
+    return _Columns(np.array(means), np.array(variances), center, binary), effective[1]
 
 
 def measure_balance(scored: Scored, weights: Array, targets: int, workers: Workers, extra: Any = None) -> Balance:
     whole = scored.whole
     weights = weights_of(whole, scored.cohort, weights)
     others, notes = ([], []) if extra is None else extra_columns(whole, weights, extra, workers)
-    counts, names, parts, sources = _counts(whole, weights), list[str](), [], []
+    names, measured, sources = list[str](), [], []
     for cohort in (whole, *others):
         own = weights_of(cohort, whole, weights)
-        parts.append(_measure(cohort, own, (counts if own is weights else _counts(cohort, own))[1], workers))
+        measured.append(_measure(cohort, own, workers))
         units = Distributions(cohort.rows, cohort.arm, cohort.sampling, own, Workers(workers.threads))
         sources.append((units, len(names)))
         names += [f"{name} (extra)" if name in names else name for name in cohort.names]  # arrays all have an x0
+    parts, effective = zip(*measured, strict=True)
     means, variances, center, binary = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
     variance = variances[0].mean(0)
     if scored.reference is not None:
         variance = np.where(variances[0][scored.reference] > 0, variances[0][scored.reference], variance)
     share = targets / float(whole.moments.sizes[scored.target_arms].sum())
     return Balance(
-        whole.arms, tuple(names), means, variances, np.sqrt(variance), counts[1, 1], share,
-        center, binary, counts, tuple(notes), tuple(sources),
+        whole.arms, tuple(names), means, variances, np.sqrt(variance), effective[0], share,
+        center, binary, tuple(notes), tuple(sources),
     )  # fmt: skip

@@ -25,6 +25,13 @@ class Distributions:
     def weights(self) -> Array:
         return np.array([np.ones(len(self.arm)) if self.before is None else self.before, self.after])
 
+    def counts(self) -> Array:
+        """Units and effective sizes × before and after × arms."""
+        units, totals, squares = np.array([
+            [np.bincount(self.arm, own) for own in (weights > 0, weights, weights**2)] for weights in self.weights
+        ]).swapaxes(0, 1)  # fmt: skip
+        return np.array([units, totals**2 / squares])
+
     def columns(self, positions: Array) -> Array:
         return gather(self.rows, positions, self.workers)
 

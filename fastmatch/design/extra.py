@@ -22,14 +22,16 @@ def weights_of(cohort: Cohort, other: Cohort, weights: Array) -> Array:
 
 
 def extra_columns(cohort: Cohort, weights: Array, extra: Any, workers: Workers) -> tuple[list[Cohort], list[str]]:
-    """A cohort for each named column, of the units that have a value in it; and notes of the gaps."""
+    """A cohort for each named column, of the units that have a value in it; and a note that names them."""
     names = None if cohort.table.data is None or is_formula(extra) else as_names(extra)
     if names is None:
-        return [with_covariates(cohort, extra, "extra", workers)], []
-    cohorts, notes = [], []
+        other = with_covariates(cohort, extra, "extra", workers)
+        return [other], [f"Shown as extra: {other.formula or ', '.join(other.covariates)}."]
+    cohorts, shown = [], []
     for name in dict.fromkeys(names):
         if str(name) in cohort.covariates and cohort.formula is None:
             continue  # it is in the table already
+        shown.append(str(name))
         missing, own = copy.copy(cohort.table).column("extra", name).missing, cohort
         if missing is not None and (gaps := missing if cohort.kept is None else missing[cohort.kept]).any():
             for arm in np.flatnonzero(np.bincount(cohort.arm, weights * ~gaps) == 0):
@@ -38,6 +40,6 @@ def extra_columns(cohort: Cohort, weights: Array, extra: Any, workers: Workers) 
                     "weight. Leave it out."
                 )
             own = cohort.subset(~gaps, "missing values", workers)
-            notes.append(f"{name} is missing in {np.count_nonzero(gaps):,} units, and is described in the rest.")
+            shown[-1] += f" (missing in {np.count_nonzero(gaps):,} units, and described in the rest)"
         cohorts.append(with_covariates(own, [name], "extra", workers))
-    return cohorts, notes
+    return cohorts, [f"Shown as extra: {', '.join(shown)}."] * bool(shown)

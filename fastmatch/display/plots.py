@@ -53,6 +53,7 @@ def forest_plot(
             markerfacecolor="white" if position % 2 else colour,
         )
     ax.set_xlabel("\n".join(map(wrapped, axis_label.split("\n"))), **AS_TEXT)
+    ax.locator_params(axis="x", nbins=6)
     if lines:
         ax.set_title("\n".join(lines), pad=22 if has_legend else 6, **AS_TEXT)
     if has_legend:
@@ -112,9 +113,9 @@ def wrapped(label: object, width: int = _LABEL_WIDTH) -> str:
 def _packed(phrases: Sequence[str]) -> list[str]:
     """Lines that break between phrases where they can."""
     lines: list[str] = []
-    for phrase in map(wrapped, phrases):
+    for phrase in map(wrapped, [*(f"{phrase};" for phrase in phrases[:-1]), *phrases[-1:]]):
         if lines and len(lines[-1]) + len(phrase) < _LABEL_WIDTH + 4:
-            lines[-1] += f"    {phrase}"
+            lines[-1] += f" {phrase}"
         else:
             lines += phrase.split("\n")
     return lines
@@ -133,7 +134,7 @@ def margin(labels: Sequence[str]) -> float:
 def _rows(ax: Any, labels: Sequence[str], least_height: float, lines_above: int) -> Any:
     """Axes with one labelled row for each label; a new figure grows to fit them."""
     if ax is None:
-        height = max(len(labels) * max(least_height, row_height(labels)), 1.2)
+        height = max(len(labels) * max(least_height, row_height(labels)), 0.8)
         ax = new_figure(3.9 + margin(labels), height + 0.8 + 0.22 * lines_above).add_subplot()
     label_rows(ax, labels)
     for row in range(1, len(labels), 2):

@@ -56,9 +56,9 @@ def _e_value(ratios: Array) -> Array:
 
 def explanation(analysis: Analysis) -> str:
     text = (
-        "An unmeasured confounder could explain an effect away only if its risk ratio with the arm, or that with the "
-        "outcome, were at least e_value, given the covariates; both at e_value would do. e_value_bound is the same "
-        "for the interval's bound nearer to a ratio of 1, and is 1 if the interval reaches it."
+        "An unmeasured confounder whose risk ratios with the arm and with the outcome were both e_value, given the "
+        "covariates, could explain the effect away; a weaker one could not. e_value_bound is the same for the "
+        "interval's bound on the side of 1, and is 1 if the interval reaches it."
     )
     if analysis.outcome_kind == "binary":
         return text

@@ -23,7 +23,7 @@ def test_text_and_report_follow_the_baseline(estimate):
     assert summary.tables[1][1].contrast.tolist() == ["1 - 2", "3 - 2"]
     page = Path("report.html").read_text(encoding="utf-8")
     assert all(html_table(table) in page for _, table in summary.tables)
-    assert "band is missing in 113 units" in page
+    assert "band (missing in 113 units" in page
 
 
 def test_extra_columns_move_no_imputed_estimate(estimate):

@@ -77,7 +77,7 @@ def test_follows_the_definitions_with_trimming_and_gaps(make, on_dask, monkeypat
             for j, k in combinations("ABC", 2):
                 gap = np.abs(below[j] - below[k]).max()
                 assert by_pair.loc[(name, f"{j} - {k}"), f"ks_{stage}"] == pytest.approx(gap, abs=1e-12)
-    assert f"y is missing in {(data.y.isna() & data.bmi.notna()).sum()} units" in str(balance.by_arm)
+    assert f"y (missing in {(data.y.isna() & data.bmi.notna()).sum()} units" in str(balance.by_arm)
     assert [line.split()[0] for line in str(balance.by_arm).splitlines() if "%" in line] == ["female", *names[6:9]]
 
 

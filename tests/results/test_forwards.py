@@ -49,7 +49,7 @@ def test_printing_and_plots_read_forwards(arms, reference, baseline, expected):
     assert (
         dict(zip((own.get_text() for own in ax.get_yticklabels()), ax.lines[-1].get_xdata(), strict=True)) == expected
     )
-    assert f"{arms[1]}: 3.000" in ax.get_title()
+    assert f"{arms[1]} = 3.000" in ax.get_title()
     assert ("Bonferroni" in caption) == ("Bonferroni" in ax.get_xlabel()) == (len(expected) > 1)
     assert result.pairwise().contrast[0] == f"{arms[0]} - {arms[1]}"
 
