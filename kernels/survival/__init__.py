@@ -1,0 +1,1 @@
+"""Passes over units and events in the order of time."""
