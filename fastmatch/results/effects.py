@@ -13,7 +13,7 @@ from fastmatch.arrays import Array, Label, frozen
 from fastmatch.display.text import Summary, decimals
 from fastmatch.errors import InputError
 from fastmatch.options import as_texts, flag
-from fastmatch.results import contrasts, description, stored
+from fastmatch.results import contrasts, description, rosenbaum, stored
 from fastmatch.results.global_test import GlobalTest, Region, global_test, in_words
 from fastmatch.results.ratios import log_scale
 from fastmatch.results.record import Analysis
@@ -122,23 +122,31 @@ class Effects:
         *,
         baseline: Label | None = None,
         sd: float | None = None,
+        gamma: float | None = None,
     ) -> pd.DataFrame:
         """How strong an unmeasured confounder must be to explain each contrast away (VanderWeele and Ding, 2017).
 
         Args:
             sd: the outcome's standard deviation, by default the one observed. Unless the outcome is 0 or 1, a
                 difference of d standard deviations counts as a risk ratio of exp(0.91 d), which is approximate.
+            gamma: for matched pairs, a hidden bias Γ. It adds `p_value_bound`, the largest p-value that Γ allows.
 
         Returns:
             A row for each `contrast`, with its `risk_ratio`, the `bound` of its interval on the side of 1, and their
             E-values, `e_value` and `e_value_bound`. An E-value is the least risk ratio that a confounder would need
             with both the arm and the outcome. That of the bound is 1 if the interval holds 1.
+            Matched pairs (`replace=False`, one match) add Rosenbaum's `gamma`: the largest Γ at which the signed-rank
+            test of the uncorrected outcomes still rejects. Any `adjust` is Bonferroni's there.
         """
+        family, sums = self._forward(baseline), self._analysis.rank_sums
         if self._analysis.outcome_kind != "binary":
-            return e_values(approximate_ratios(self._table(self._forward(baseline), level, adjust), self._analysis, sd))
-        if sd is not None:
+            ratios = approximate_ratios(self._table(family, level, adjust), self._analysis, sd)
+        elif sd is not None:
             raise InputError(f"sd does not apply to {self._analysis.outcome!r}, which has risk ratios. Leave it out.")
-        return e_values(self._ratios("risk", self._forward(baseline, "/"), level, adjust))
+        else:
+            ratios = self._ratios("risk", self._forward(baseline, "/"), level, adjust)
+        bounds = rosenbaum.bounds(sums, family.weights, self.means, level, adjust is not None, gamma)
+        return e_values(ratios).assign(**bounds)
 
     def global_test(self) -> GlobalTest:
         """The test that every arm has the same mean: `.statistic`, `.df` and `.p_value`."""
@@ -244,6 +252,7 @@ class Effects:
                 absent = "No E-values"
                 tables["Sensitivity to unmeasured confounding"] = self.sensitivity(level, adjust, baseline=baseline)
                 lines.append(("E-values", explanation(self._analysis)))
+                lines += [("Rosenbaum", rosenbaum.EXPLANATION)] * (self._analysis.rank_sums is not None)
         except InputError as refusal:
             lines.append((absent, str(refusal)))
         return tables, lines

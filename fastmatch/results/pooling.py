@@ -138,6 +138,7 @@ def _merged(analyses: Sequence[Analysis], ranges: Sequence[str]) -> Analysis:
         model=" or ".join(models) or None,
         df=min((analysis.df for analysis in analyses if analysis.df is not None), default=None),
         outcome_spread=float(np.mean(spreads)) if len(spreads) == len(analyses) else None,
+        rank_sums=None,
         warnings=_merged_messages([analysis.warnings for analysis in analyses]),
     )
 

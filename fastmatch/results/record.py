@@ -25,3 +25,4 @@ class Analysis:
     population: str | None = None  # whom the effects describe, where that is not the cohort or the reference arm
     df: float | None = None  # of t intervals and F tests; None for normal ones
     outcome_spread: float | None = None  # the outcome's standard deviation
+    rank_sums: list[list[list[float]]] | None = None  # of matched pairs, for Rosenbaum's bounds

@@ -31,8 +31,9 @@ def as_record(parts: Parts) -> dict[str, Any]:
     arms, means, covariance, analysis, imputations = parts
     record = {"format": FORMAT, "arms": arms, "means": means, "covariance": covariance, **asdict(analysis)}
     record["imputations"] = None if imputations is None else asdict(imputations)
-    if analysis.outcome_spread is None:  # any format may hold it: a reader that skips it misreads nothing
-        del record["outcome_spread"]
+    for name in ("outcome_spread", "rank_sums"):  # any format may hold them: a reader that skips them misreads nothing
+        if record[name] is None:
+            del record[name]
     if all(record[name] is None for name in _SINCE_2) and not _has_newer_options(analysis.options):
         # So that older versions can read it too.
         record = {name: value for name, value in record.items() if name not in _SINCE_2} | {"format": 1}
@@ -145,7 +146,9 @@ def _parts(record: dict[str, Any]) -> Parts:
         population=_field(record, "population", str, type(None)),
         df=_field(record, "df", int, float, type(None)),
         outcome_spread=_field(record, "outcome_spread", int, float, type(None)),
+        rank_sums=_numbers(record, "rank_sums", (count, count, 2)).tolist() if "rank_sums" in record else None,
     )
+    _require(analysis.rank_sums is None or np.min(analysis.rank_sums) >= 0, "rank_sums")
     _require(analysis.outcome_spread is None or 0 <= analysis.outcome_spread < np.inf, "outcome_spread")
     _require(analysis.df is None or analysis.df > 0, "df")
     _require(analysis.reference is None or any(same_label(arm, analysis.reference) for arm in arms), "reference")
