@@ -95,12 +95,28 @@ def nearest(
         child = int(trees.nodes[node, np.uint32(CHILD + run)])
         if child != LEAF:
             continue
-        start, stop, best = int(trees.nodes[node, np.uint32(run)]), int(trees.nodes[node, np.uint32(run + 1)]), far
+        start, stop = int(trees.nodes[node, np.uint32(run)]), int(trees.nodes[node, np.uint32(run + 1)])
+        a, b = load(trees.gone, start), load(trees.gone, start + LANES)
+        c, d = load(trees.gone, start + 2 * LANES), load(trees.gone, start + 3 * LANES)
+        for axis in range(measured):
+            value = splat(points[query, axis])
+            step = load(trees.columns, axis, start) - value
+            a = fma(step, step, a)
+            step = load(trees.columns, axis, start + LANES) - value
+            b = fma(step, step, b)
+            step = load(trees.columns, axis, start + 2 * LANES) - value
+            c = fma(step, step, c)
+            step = load(trees.columns, axis, start + 3 * LANES) - value
+            d = fma(step, step, d)
+        if not at_most(minimum(minimum(a, b), minimum(c, d)), splat(bound)):
+            continue
+        store(a, walk.leaf, 0)
+        store(b, walk.leaf, LANES)
+        store(c, walk.leaf, 2 * LANES)
+        store(d, walk.leaf, 3 * LANES)
+        best = far
         for at in range(0, LEAF_SIZE, LANES):
-            squared = where_less(lanes, splat(float(stop - start - at)), load(trees.gone, start + at), far)
-            for axis in range(measured):
-                step = load(trees.columns, axis, start + at) - splat(points[query, axis])
-                squared = fma(step, step, squared)
+            squared = where_less(lanes, splat(float(stop - start - at)), load(walk.leaf, at), far)
             for axis in range(measured, axes):
                 step = load(trees.columns, axis, start + at) - splat(points[query, axis])
                 squared = where_less(splat(trees.widths[axis - measured]), maximum(step, zero - step), far, squared)

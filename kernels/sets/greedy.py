@@ -16,7 +16,7 @@ _TARGET = 0xFFFFFFFF  # the low bits of a heap entry; the high bits are its dist
 class Targets(NamedTuple):
     """Numbered in the order of their turns."""
 
-    points: Array  # arms × targets × axes; one arm may stand for all
+    points: Array  # arms × targets × axes
     roots: Array  # arms × targets: the tree to search
     lots: Array  # random numbers that settle ties
     radius: Array  # for each arm, squared
@@ -36,7 +36,7 @@ def _reserve(
     """Fill these slots in every arm, leaving the boxes as they are. The total distance, or −1 if a slot stays empty."""
     total = 0.0
     for arm in range(len(targets.roots)):
-        points, root = targets.points[min(arm, len(targets.points) - 1)], targets.roots[arm, target]
+        points, root = targets.points[arm], targets.roots[arm, target]
         for slot in range(first, last):
             tied = nearest(trees, walk, points, target, root, 1, targets.radius[arm], targets.slack)
             if not tied:

@@ -35,6 +35,13 @@ class Projection(NamedTuple):
         MemoryRows(self.source.take(rows, axis=0)).run(SERIAL, predict, (), (points,), (self.center, self.coefficients))
         return points
 
+    def turned(self, start: Array, end: Array) -> "Projection":
+        """The same distances, with the first axis along the way from the mean of some rows to that of others."""
+        if len(self.coefficients) == 1:
+            return self
+        way = self.points(end).mean(0) - self.points(start).mean(0)
+        return self._replace(coefficients=np.linalg.qr(way[:, None], "complete")[0].T @ self.coefficients)
+
 
 class ScoreLine(NamedTuple):
     """One arm's logit score, or with `versus` the log of the ratio of two arms' scores."""

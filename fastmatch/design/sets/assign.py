@@ -13,6 +13,7 @@ from fastmatch.design.matching.strata import Strata
 from fastmatch.design.sets.lots import find_lots, largest_first
 from fastmatch.design.sets.optimal import Problem, solve
 from fastmatch.design.sets.pool import Pool
+from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.sets.greedy import NONE
 from fastmatch_kernels.threads import Workers
 
@@ -32,35 +33,53 @@ def find_sets(layout: Layout, workers: Workers) -> Sets:
     own, (lots, identical) = layout.sites[reference], find_lots(layout, workers)
     strata = dict(zip(pairs, workers.map(layout.strata, pairs, heavy and bool(layout.centers)), strict=True))
 
-    def match_together(pairs: list[Pair]) -> Array:
-        binary = settings.method == "common-referent"
-        scores = layout.spaces[pairs[0]].points(own.rows)[:, 0] if binary else scored.logits[:, reference][own.rows]
-        turns, chosen = largest_first(scores, lots[reference]), {pair: strata[pair] for pair in pairs}
+    def match_together(pairs: list[Pair], turns: Array) -> Array:
+        chosen = {pair: strata[pair] for pair in pairs}
         pool = Pool(layout, chosen, lots, turns)
         pool.serve_in_rounds()
         donors = pool.donors()
         if settings.order == "optimal":
             donors = _optimise(layout, chosen, lots, turns, donors, workers)
-        by_row = np.empty_like(donors)
+        by_row = np.full((len(own.rows), *donors.shape[1:]), NONE, np.int32)
         by_row[turns] = donors
         return by_row
 
-    # Common-referent matches know nothing of each other. Nor need others, if no target can fail in any arm.
-    apart = settings.method == "common-referent" or (settings.order != "closest" and _all_complete(layout, strata))
-    teams = [[pair] for pair in pairs] if apart else [pairs]
-    donors = np.concatenate(workers.map(match_together, teams, heavy and settings.order != "optimal"), axis=1)
+    def match_alone(pair: Pair) -> Array:
+        if turns is not None:
+            return match_together([pair], turns)
+        return match_together([pair], largest_first(layout.spaces[pair].points(own.rows)[:, 0], lots[reference]))
+
+    turns, apart = None, settings.method == "common-referent"  # whose matches know nothing of each other
+    if not apart:
+        turns = largest_first(scored.logits[:, reference][own.rows], lots[reference])
+        if (certain := _certain_turns(layout, turns)) is not None:
+            turns, apart = certain, True
+    if apart or turns is None:
+        donors = np.concatenate(workers.map(match_alone, pairs, heavy and settings.order != "optimal"), axis=1)
+    else:
+        donors = match_together(pairs, turns)
     kept = np.flatnonzero((donors[:, :, 0] != NONE).all(1)).astype(np.int32)
     left = {pair: each.moved for pair, each in strata.items() if each.moved is not None}
     moved = {pair: np.flatnonzero(np.isin(own.site, sites)) for pair, sites in left.items()}
     return Sets(kept, {pair: donors[kept, at] for at, pair in enumerate(pairs)}, moved, identical)
 
 
-def _all_complete(layout: Layout, strata: dict[Pair, Strata]) -> bool:
-    def enough(pair: Pair, own: Strata) -> bool:
-        wanted = np.bincount(own.target_group, layout.sites[pair[0]].units, own.groups) * layout.settings.matches
-        return bool((np.bincount(own.donor_group, layout.sites[pair[1]].units, own.groups) >= wanted).all())
-
-    return len(strata) > 1 and layout.settings.caliper is None and all(map(enough, strata, strata.values()))
+def _certain_turns(layout: Layout, turns: Array) -> Array | None:
+    """The targets that will be completed, if counting can tell. Then each arm can be matched on its own thread."""
+    settings, pairs = layout.settings, list(layout.spaces)
+    if len(pairs) == 1 or settings.caliper is not None or layout.centers or settings.order == "closest":
+        return None
+    own, arms = layout.sites[pairs[0][0]], [layout.sites[donor] for _, donor in pairs]
+    room = np.min([np.bincount(arm.cell, arm.units, arm.cells) for arm in arms], axis=0) // settings.matches
+    cell = own.cell.take(own.site.take(turns))
+    order, starts = group_rows(cell, own.cells)
+    if (np.diff(starts) <= room).all():
+        return turns
+    if settings.order == "optimal" or settings.matches > 1:
+        return None
+    kept = np.empty(len(turns), bool)
+    kept[order] = np.arange(len(turns)) < (starts[:-1] + room)[cell[order]]
+    return np.asarray(turns[kept])
 
 
 def _optimise(

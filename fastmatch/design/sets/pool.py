@@ -7,13 +7,15 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.design.matching.donors import rule_for
 from fastmatch.design.matching.layout import Layout
-from fastmatch.design.matching.spaces import Pair
+from fastmatch.design.matching.spaces import Pair, Projection
 from fastmatch.design.matching.strata import Strata
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.search.line_search import ascending
 from fastmatch_kernels.search.links import Sites
 from fastmatch_kernels.sets.forest import Forest
 from fastmatch_kernels.sets.greedy import NONE, Targets, hand_out, serve
+
+_SAMPLE = 20_000
 
 
 class Pool:
@@ -27,7 +29,7 @@ class Pool:
         pairs, settings = list(strata), layout.settings
         reference, self._arms = pairs[0][0], [layout.sites[donor] for _, donor in pairs]
         own, self._matches = layout.sites[reference], settings.matches
-        site = own.site.take(turns)
+        site, layout = own.site.take(turns), _facing_targets(layout, pairs)
         self._twins = None if settings.order == "largest" else site
         first_root = np.cumsum([0, *(each.groups for each in strata.values())], dtype=np.int32)
         members, counts, points, groups, site_lots = [], [], [], [], []
@@ -49,9 +51,8 @@ class Pool:
         self._starts = np.cumsum(sites.units, dtype=np.int32) - sites.units
         self._lots = _joined(site_lots).take(self._forest.order)
         rules, rows = [rule_for(layout.spaces[pair], settings) for pair in pairs], own.rows.take(turns)
-        shared = settings.method not in ("scalar", "common-referent")
         self._targets = Targets(
-            np.stack([layout.points(pair, rows) for pair in (pairs[:1] if shared else pairs)]),
+            np.stack([layout.points(pair, rows) for pair in pairs]),
             np.stack([each.target_group.take(site) for each in strata.values()]) + first_root[:-1, None],
             lots[reference].take(turns), np.array([rule.radius for rule in rules]), float(rules[0].slack),
             np.full((len(turns), len(pairs), self._matches), NONE, np.int32),
@@ -78,6 +79,16 @@ class Pool:
         units = np.empty_like(held)
         hand_out(held.reshape(-1), self._members, self._starts.take(order), units.reshape(-1))
         return units
+
+
+def _facing_targets(layout: Layout, pairs: list[Pair]) -> Layout:
+    """Donors run out from the targets' side. With an axis across that front, the trees' boxes hug what is left."""
+    spaces = dict(layout.spaces)
+    for pair in pairs:
+        if isinstance(space := spaces[pair], Projection):
+            samples = (layout.sites[arm].rows for arm in pair)
+            spaces[pair] = space.turned(*(rows[:: len(rows) // _SAMPLE + 1] for rows in samples))
+    return layout._replace(spaces=spaces)
 
 
 def _joined(parts: list[Array]) -> Array:
