@@ -42,6 +42,8 @@ def pool(list_of_effects: Iterable[Any], *, test: str = "D1") -> Any:
     results = list(list_of_effects) if isinstance(list_of_effects, Iterable) else [list_of_effects]
     if results and isinstance(results[0], Subgroups):
         return _pooled_subgroups(results, test)
+    if results and hasattr(results[0], "_pooled"):  # a Survival, which is built on this module
+        return results[0]._pooled(results, test)
     if results and isinstance(results[0], dict):
         _check_keys(results, dict, "outcomes")
         return {name: pool([result[name] for result in results], test=test) for name in results[0]}

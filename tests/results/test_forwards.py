@@ -97,8 +97,7 @@ def test_pool_says_when_the_tables_chose_different_models():
     assert shown.count("Gain") == shown.count("In 3 of 3 imputations, with figures that vary: Gain 0.5%.") == 1
 
 
-def test_e_values_of_the_papers_example():
-    """VanderWeele and Ding (2017): a risk ratio of 3.9 has an E-value of 7.2, and its bound of 1.8 has 3.0."""
+def test_e_values_of_a_risk_ratio():
     error = np.log(3.9 / 1.8) / 1.959964 / np.hypot(1 / 0.1, 1 / 0.39)
     result = effects((0, 1), [0.1, 0.39], None, "binary", error)
     expected = [3.9 + np.sqrt(3.9 * 2.9), 3.0]
