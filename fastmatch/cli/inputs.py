@@ -1,9 +1,10 @@
 """The columns in use, from a file or from a folder of Parquet files."""
 
 import contextlib
-import os
+import re
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,22 +13,35 @@ import pyarrow as pa
 from fastmatch.cli.cluster import require_dask
 from fastmatch.cli.question import Question
 from fastmatch.errors import InputError
+from fastmatch.files.folder import open_folder
 from fastmatch.files.names import folded, position_of
-from fastmatch.files.read import read_request
+from fastmatch.files.read import read_request, reading
 from fastmatch.files.request import Request, as_words
 
+# The formula's `.`, which stands for the columns that have no other role.
+_DOT = re.compile(r"(?<![\w.`)\]])\.(?![\w.])")
 
-def read_file(arguments: Namespace, question: Question) -> pd.DataFrame:
-    categorical = _in_design("--categorical", arguments.categorical, question)
+
+def _request(arguments: Namespace, question: Question) -> tuple[Request, list[str]]:
+    """What to read, and the columns to make categorical."""
+    dot = isinstance(question.covariates, str) and _DOT.search(question.covariates) is not None
+    categorical = _in_design("--categorical", arguments.categorical, question, dot)
+    text = _in_design("--text", arguments.text, question, dot)
     request = Request(
-        columns=tuple(question.columns),
-        text=(*_in_design("--text", arguments.text, question), *categorical),
+        columns=tuple(dict.fromkeys([*question.columns, *text, *categorical])),
+        text=(*text, *categorical),
         missing_values=as_words("missing_values", arguments.missing_values),
         decimal=arguments.decimal,
         encoding=arguments.encoding,
         sheet=arguments.sheet,
         treatment=question.treatment,
+        rest=dot,
     )
+    return request, categorical
+
+
+def read_file(arguments: Namespace, question: Question) -> pd.DataFrame:
+    request, categorical = _request(arguments, question)
     table = read_request(arguments.file, request)
     for name in categorical:
         table[name] = _as_categories(table[name])
@@ -39,44 +53,34 @@ def read_folder(arguments: Namespace, question: Question) -> Any:
     require_dask()
     import dask.dataframe as dd
 
-    categorical = _in_design("--categorical", arguments.categorical, question)
-    try:
-        # Workers do not share the caller's working folder.
-        table = dd.read_parquet(os.path.abspath(os.path.expanduser(arguments.file)))
-        stored = [str(name) for name in table.columns]
-    except Exception as error:  # Dask and Arrow raise all kinds of errors on a damaged file
-        raise _unreadable(arguments.file, error) from error
-    if not stored:
-        raise InputError(f"Cannot read {arguments.file}. It is a folder with no Parquet files. Name a file in it.")
-    asked: dict[str, str] = {}
-    for name in question.columns:
-        if (other := asked.setdefault(stored[position_of(name, stored)], name)) != name:
-            raise InputError(f"{other!r} and {name!r} are the same column. Ask for it once.")
-    table = table[list(asked)]
-    if any(own != name for own, name in asked.items()):
-        table = table.rename(columns=asked)
-    return table.astype(dict.fromkeys(categorical, "category")) if categorical else table
+    request, categorical = _request(arguments, question)
+    request = replace(request, rest=request.rest or getattr(arguments, "matched", None) is not None)
+    with reading(arguments.file, request) as root:
+        reader, parts = open_folder(root, request, labelled=[question.treatment, *categorical])
+        for name in categorical:
+            reader = reader.recoded(name, _as_categories)
+        reader = reader.recoded(question.treatment, _whole_if_possible)
+        meta = reader(replace(parts[0], row_groups=[]))
+    return dd.from_map(reader, parts, meta=meta, enforce_metadata=False)
 
 
 @contextlib.contextmanager
 def refusing_damage(folder: str) -> Iterator[None]:
-    """Most files of a folder are first opened in the middle of the work."""
+    """Most of a folder's values are first read in the middle of the work."""
     try:
         yield
     except (OSError, pa.ArrowException) as error:
-        raise _unreadable(folder, error) from error
+        raise InputError(f"Cannot read {folder} as a folder of Parquet files. {error}") from error
 
 
-def _unreadable(folder: str, error: Exception) -> InputError:
-    return InputError(f"Cannot read {folder} as a folder of Parquet files. {str(error).partition(chr(10))[0]}")
-
-
-def _in_design(flag: str, names: list[str] | None, question: Question) -> list[str]:
+def _in_design(flag: str, names: list[str] | None, question: Question, dot: bool) -> list[str]:
     """These columns, spelt as the question spells them."""
     used = list(dict.fromkeys(question.design_columns))
     for name in names or ():
         if folded(name) not in map(folded, used):
-            raise InputError(f"{flag} names {name!r}, which is not the treatment, a covariate or an exact column.")
+            if not dot or folded(name) in map(folded, question.columns):
+                raise InputError(f"{flag} names {name!r}, which is not the treatment, a covariate or an exact column.")
+            used.append(name)
     return list(dict.fromkeys(used[position_of(name, used)] for name in names or ()))
 
 

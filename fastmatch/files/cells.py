@@ -1,7 +1,7 @@
 """Giving a type to each column of a text file or a sheet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import zip_longest
 
@@ -42,6 +42,14 @@ class Grid:
             if len(marks := numerals.possible_marks(cells)) == 1:
                 proven.add(marks[0])
         return proven
+
+    def take(self, rows: NDArray[np.int64]) -> "Grid":
+        cells, stored = (
+            {column: own.take(rows) for column, own in each.items()} for each in (self.cells, self.stored_numbers)
+        )
+        left_out = set(np.delete(np.arange(len(self.row_numbers)), rows).tolist())
+        sample = [row for at, row in enumerate(self.sample) if at not in left_out]
+        return replace(self, cells=cells, row_numbers=self.row_numbers[rows], sample=sample, stored_numbers=stored)
 
     def first(self, column: Chosen, mask: pa.Array) -> str:
         """The first cell of a mask, for a message."""

@@ -1,15 +1,17 @@
 """Finding the row of column names under titles and notes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from statistics import median_high
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from fastmatch.errors import InputError, listed
 from fastmatch.files.names import folded
 from fastmatch.files.request import Request, option
 from fastmatch.tables.numerals import MISSING_LIKE, is_number
 
-SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200
+_SAMPLE_CELLS = 200_000
+_Item = TypeVar("_Item")
 
 
 class Row(NamedTuple):
@@ -29,10 +31,25 @@ def names_found(rows: Sequence[Row], request: Request) -> list[int]:
     return [len(asked.intersection(map(folded, row.cells))) if asked else 0 for row in rows]
 
 
-def find_header(rows: Sequence[Row], request: Request, unit: str) -> int:
-    """Which of the first rows holds the column names. `unit` is what messages call a row."""
+def first_few(rows: Iterable[_Item], size: Callable[[_Item], int]) -> Iterator[_Item]:
+    """Enough rows to show the layout: fewer, if they are long. `size` counts cells."""
+    seen = 0
+    for count, row in enumerate(rows, 1):
+        yield row
+        seen += size(row)
+        if count == _SAMPLE_ROWS or (count >= 5 and seen > _SAMPLE_CELLS):
+            return
+
+
+def find_header(rows: Sequence[Row], request: Request, unit: str) -> tuple[int, int]:
+    """Which of the first rows holds the column names, and which is the last above the data.
+
+    `unit` is what messages call a row.
+    """
     if not rows:
         raise InputError("It is empty.")
+    if qualtrics := _qualtrics_rows(rows):
+        return 0, qualtrics - 1
     at = _by_shape(rows)
     found = names_found(rows, request)
     if found[at] < max(found):
@@ -48,7 +65,16 @@ def find_header(rows: Sequence[Row], request: Request, unit: str) -> int:
             )
             break
     _question_units(rows[at + 1 :], request, unit)
-    return at
+    return at, at
+
+
+def _qualtrics_rows(rows: Sequence[Row]) -> int:
+    """Qualtrics puts each question's text under its name, and in text files a row of identifiers under that."""
+    for at, row in enumerate(rows[1:3], 1):
+        if all(cell.startswith('{"ImportId"') for cell in row.filled):
+            return at + 1
+    labelled = set(zip(rows[0].cells, rows[1].cells, strict=False)) if len(rows) > 1 else set()
+    return 2 if labelled & {("StartDate", "Start Date"), ("ResponseId", "Response ID"), ("V1", "ResponseID")} else 0
 
 
 def _is_value(cell: str) -> bool:

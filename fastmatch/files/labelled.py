@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from fastmatch.arrays import Array
 from fastmatch.errors import InputError
 from fastmatch.files.cells import narrowed
 from fastmatch.files.labels import from_categories
 from fastmatch.files.names import Chosen, choose
 from fastmatch.files.request import Request, option, optional_reader
-from fastmatch.files.typed import from_arrow
+from fastmatch.files.typed import from_arrow, is_missing_code
 
 _KINDS = {
     "dta": "a Stata file",
@@ -47,11 +48,29 @@ def read_labelled(path: Path, form: str, request: Request) -> pd.DataFrame:
         raise InputError(
             f"It does not open as {kind} ({error}). It is damaged, or its text needs another {option('encoding')}."
         ) from error
+    for name in frame if request.missing_numbers else ():
+        if frame[name].dtype == np.float64:
+            frame[name] = frame[name].mask(_is_stored_code(frame[name].to_numpy(), name, about, form, request))
     columns = {
         column.name: _column(frame[names[column.position]], labels.get(names[column.position], {}), column, request)
         for column in chosen
     }
     return pd.DataFrame(columns, copy=False)
+
+
+def _is_stored_code(values: Array, name: str, about: Any, form: str, request: Request) -> Array:
+    """Every number arrives as a double, though Stata may have kept it in four bytes and SAS in as few as two."""
+    width = about.variable_storage_width.get(name, 8)
+    if form in ("sas7bdat", "xport") and 0 < width < 8:
+        lost = 2.0 ** (12 - 8 * width)  # SAS drops the last bytes
+        found = np.zeros(len(values), bool)
+        for code in request.missing_numbers:
+            if len(near := values[(np.abs(values) <= abs(code)) & (np.abs(values - code) <= lost * abs(code))]):
+                found |= (values == near[np.abs(near).argmax()]) & (code % 1 > 0 or lost * abs(code) >= 1)
+        return found
+    return is_missing_code(
+        values.astype(np.float32) if about.readstat_variable_types[name] == "float" else values, request
+    )
 
 
 def _catalog_labels(

@@ -47,6 +47,7 @@ class Request:
     encoding: str | None
     sheet: str | None
     treatment: str | None = None  # one of `columns`, where yes and no are the names of arms
+    rest: bool = False  # read every other named column too
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

@@ -1,7 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
 from collections.abc import Iterator
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +10,10 @@ import pyarrow as pa
 
 from fastmatch.errors import InputError, listed
 from fastmatch.files.cells import Grid, to_frame
-from fastmatch.files.header import SAMPLE_ROWS, Row, find_header, names_found
+from fastmatch.files.header import Row, find_header, first_few, names_found
 from fastmatch.files.names import choose, position_of
 from fastmatch.files.request import Request, option, optional_reader
+from fastmatch.files.summaries import without_summaries
 
 _Values = list[list[Any]]
 
@@ -22,11 +22,11 @@ def read_workbook(path: Path, request: Request) -> pd.DataFrame:
     request.refuse_options("a workbook", "encoding")
     values = _sheet_with_table(_load(path, request), request)
     start = _first_rows(values)
-    at = find_header(start, request, "row")
+    at, last = find_header(start, request, "row")
     header = start[at]
-    numbers = [n for n, row in enumerate(values, 1) if n > header.number and any(map(_as_text, row))]
+    numbers = [n for n, row in enumerate(values, 1) if n > start[last].number and any(map(_as_text, row))]
     body = [values[number - 1] for number in numbers]
-    sample = [[value.strip() if isinstance(value, str) else "" for value in row] for row in body[:SAMPLE_ROWS]]
+    sample = [[value.strip() if isinstance(value, str) else "" for value in row] for row in first_few(body, len)]
     grid = Grid({}, np.array(numbers, dtype=np.int64), "row", sample)
     for column in choose(header.cells, request):
         cells = [row[column.position] for row in body]
@@ -37,7 +37,8 @@ def read_workbook(path: Path, request: Request) -> pd.DataFrame:
         stored = pa.array([float(cell) if type(cell) in (int, float) else None for cell in cells], pa.float64())
         if stored.null_count < len(stored):
             grid.stored_numbers[column] = stored
-    return to_frame(grid, request)
+    lines = pa.array(["\t".join(value for value in row if isinstance(value, str)) for row in body], pa.large_string())
+    return to_frame(without_summaries(grid, lines, "\t", request), request)
 
 
 def _load(path: Path, request: Request) -> dict[str, _Values]:
@@ -57,8 +58,7 @@ def _load(path: Path, request: Request) -> dict[str, _Values]:
         raise
     except BaseException as error:  # a panic in the Rust reader is not an Exception
         raise InputError(
-            f"It does not open as a workbook ({error}). If it is an archive, unpack it; "
-            "if it is damaged or has a password, save it again."
+            f"It does not open as a workbook ({error}). If it is damaged or has a password, save it again."
         ) from error
 
 
@@ -79,7 +79,7 @@ def _sheet_with_table(sheets: dict[str, _Values], request: Request) -> _Values:
 
 def _first_rows(values: _Values) -> list[Row]:
     rows: Iterator[Row] = (Row(number, list(map(_as_text, row))) for number, row in enumerate(values, 1))
-    return list(islice((row for row in rows if any(row.cells)), SAMPLE_ROWS))
+    return list(first_few((row for row in rows if any(row.cells)), lambda row: len(row.cells)))
 
 
 def _as_text(value: object) -> str:

@@ -59,11 +59,16 @@ def replacing(path: _Path) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
 
 
-def write_csv(frame: pd.DataFrame, path: _Path) -> None:
-    """Write UTF-8 CSV without the index, compressed if the name ends in .gz. No text becomes a formula."""
-    table = pa.table([_inert_column(column) for _, column in frame.items()], names=list(map(_inert, frame.columns)))
+def write_csv(frames: pd.DataFrame | Iterable[pd.DataFrame], path: _Path) -> None:
+    """Write a table, whole or in parts, as UTF-8 CSV without the index, compressed if the name ends in .gz.
+
+    No text becomes a formula.
+    """
     with replacing(path) as temporary, pa.output_stream(str(temporary)) as stream:
-        arrow_csv.write_csv(table, stream)
+        for at, frame in enumerate([frames] if isinstance(frames, pd.DataFrame) else frames):
+            columns = [_inert_column(column) for _, column in frame.items()]
+            table = pa.table(columns, names=list(map(_inert, frame.columns)))
+            arrow_csv.write_csv(table, stream, arrow_csv.WriteOptions(include_header=not at))
 
 
 def _inert(value: object) -> str:
@@ -75,7 +80,10 @@ def _inert(value: object) -> str:
 def _inert_column(column: pd.Series) -> pa.Array:
     if pd.api.types.is_numeric_dtype(column.dtype):
         return pa.array(column, from_pandas=True)
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except (TypeError, pa.ArrowNotImplementedError):  # lists and records
+        codes, values = pd.factorize(column.astype(object).map(str, na_action="ignore"))
     words = [str(value) if isinstance(value, float) else _inert(value) for value in values]
     return pa.array(words, pa.large_string()).take(pa.array(codes, mask=codes < 0))
 

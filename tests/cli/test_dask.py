@@ -62,8 +62,7 @@ def test_scheduler_that_does_not_answer(estimate, folder, monkeypatch):
     [
         ("--imputations 2", "in memory"),
         ("--method covariates", "in one place"),
-        ("--covariates '~ age'", "formula"),
-        ("--missing-values ''", "stored values"),
+        ("--decimal ,", "does not apply"),
         ("--pairs parts/pairs.csv", "in the input folder"),
         ("--outcome cost", "no column 'cost'"),
     ],

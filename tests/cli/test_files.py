@@ -111,3 +111,10 @@ def test_parquet_and_stata(estimate):
 
 def test_absent_file(estimate):
     assert "Cannot read absent.csv" in estimate(source="absent.csv").refusal
+
+
+def test_a_dot_reads_the_other_columns(estimate):
+    data = trial()[["y", "arm", "age", "bmi"]].assign(id=range(450), site=[3, 1, 2] * 150)
+    found = estimate("--json --correction linear --covariates '~ . - id' --categorical site", data).effects
+    named = estimate("--json --correction linear --covariates age,bmi,site --categorical site", data).effects
+    assert_same_effects(found, named)

@@ -39,8 +39,8 @@ PANDAS = [
         for kind in ("object", "category")
         for values in (
             [0, 1], [0.0, 1.0], [False, True], WORDS, DAYS, SPANS, list(BANDS), [b"a", b"b"], [(0, 1), (1, 0)],
-            [Decimal(0), Decimal(1)], [day.date() for day in DAYS], [dt.time(1), dt.time(2)], [uuid.UUID(int=0), uuid.UUID(int=1)],
-            list(pd.period_range("2020", periods=2, freq="Y")),
+            [Decimal(0), Decimal(1)], [day.date() for day in DAYS], [dt.time(1), dt.time(2)],
+            [uuid.UUID(int=0), uuid.UUID(int=1)], list(pd.period_range("2020", periods=2, freq="Y")),
         )
     ),
 ]  # fmt: skip

@@ -94,7 +94,7 @@ def test_parquet_keeps_its_types(tmp_path):
 
 @pytest.mark.parametrize(
     ("module", "start", "package"),
-    [("python_calamine", b"PK\x03\x04", "python-calamine"), ("pyreadstat", b"$FL2", "pyreadstat")],
+    [("python_calamine", b"\xd0\xcf\x11\xe0", "python-calamine"), ("pyreadstat", b"$FL2", "pyreadstat")],
 )
 def test_a_missing_reader_is_named(module, start, package, saved, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)

@@ -90,3 +90,8 @@ def test_text_is_never_a_formula(dtype, tmp_path):
 def test_a_gz_name_is_compressed(tmp_path):
     write_csv(pd.DataFrame({"x": [-1]}), tmp_path / "out.csv.gz")
     assert gzip.decompress((tmp_path / "out.csv.gz").read_bytes()) == b'"x"\n-1\n'
+
+
+def test_a_table_in_parts_with_nested_cells(tmp_path):
+    write_csv(iter([pd.DataFrame({"x": [[1], None]}), pd.DataFrame({"x": [{"a": 1}]})]), tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_text().splitlines() == ['"x"', '"[1]"', "", "\"{'a': 1}\""]

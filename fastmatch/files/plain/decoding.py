@@ -2,9 +2,11 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 
 from fastmatch.errors import InputError
 from fastmatch.files.request import option
+from fastmatch.limits import MOST_LINE_BYTES
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -18,6 +20,23 @@ _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 
+def joined_lines(chunks: Iterable[bytes]) -> bytes:
+    """The whole text. A line that is too long stops the reading there."""
+    pieces: list[bytes] = []
+    unended = 0
+    for chunk in chunks:  # each is shorter than the limit
+        ends = [at for at in (chunk.find(b"\n"), chunk.find(b"\r")) if at >= 0]
+        if unended + min(ends, default=len(chunk)) > MOST_LINE_BYTES:
+            line = sum(piece.count(b"\n") for piece in pieces) + 1
+            raise InputError(
+                f"Line {line} is longer than {MOST_LINE_BYTES:,} bytes, which is the limit. Save the table with one "
+                "line for each unit."
+            )
+        unended = len(chunk) - max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) - 1 if ends else unended + len(chunk)
+        pieces.append(chunk)
+    return b"".join(pieces)
+
+
 def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
     """The text as UTF-8, and the characters in it that rest on a guess at the code page."""
     encoding = _known_encoding(data, encoding)
@@ -28,7 +47,7 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, str]:
         data, guessed = _utf8_or_western(data)
     if b"\0" in data or len(_CONTROLS.findall(data[:4096])) > 2 + min(len(data), 4096) // 50:
         raise InputError(
-            "It is not text, and not a Parquet, Excel, Stata, SAS or SPSS file. "
+            "It is not text, and not a Parquet, Feather, Excel, Stata, SAS or SPSS file. "
             f"If it is text in an unusual encoding, name that with {option('encoding')}."
         )
     if b"\r" in data:

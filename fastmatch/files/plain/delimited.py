@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterable
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,14 @@ from numpy.typing import NDArray
 
 from fastmatch.errors import InputError, listed
 from fastmatch.files.cells import Grid, to_frame
-from fastmatch.files.header import SAMPLE_ROWS, Row, find_header
+from fastmatch.files.header import Row, find_header, first_few
 from fastmatch.files.names import Chosen, choose
 from fastmatch.files.plain.decoding import to_utf8
 from fastmatch.files.plain.records import find_separator, long_cells_allowed, records
 from fastmatch.files.request import Request, option
+from fastmatch.files.summaries import without_summaries
+from fastmatch.tables.numerals import is_number
+from fastmatch.tables.spelling import named_like_identifier
 
 _BLOCK_BYTES = 1 << 22
 _LINE_OF_SPACES = re.compile(rb"\n +(?=\n)")
@@ -36,23 +38,52 @@ def read_delimited(data: bytes, request: Request) -> pd.DataFrame:
         raise InputError("It holds HTML, XML or JSON. Save the table as CSV or as an Excel workbook.")
     with long_cells_allowed():
         separator, data = find_separator(data, request)
-        start = list(islice(records(data, separator, request), SAMPLE_ROWS))
-        at = find_header([row for row, _ in start], request, "line")
-        header, offset = start[at]
+        start = list(first_few(records(data, separator, request), lambda record: len(record[0].cells)))
+        rows = [row for row, _ in start]
+        at, last = find_header(rows, request, "line")
+        header, offset = (
+            _with_row_names(rows[at], rows[last + 1 :], data.startswith(b'"', start[last][1]), request),
+            start[last][1],
+        )
         chosen = _choose(header, guessed, request)
         positions = [column.position for column in chosen]
         arrays, lines = _regular_rows(data, offset, separator, len(header.cells), positions) or _any_rows(
-            (row for row, _ in records(data, separator, request) if row.number > header.number), header, positions
+            (row for row, _ in records(data, separator, request) if row.number > rows[last].number), header, positions
         )
     cells = {
         column: array
         for column, array in zip(chosen, arrays, strict=True)
         if header.cells[column.position] or request.columns or not _empty(array).all()
     }
-    grid = Grid(cells, lines, "line", [row.cells for row, _ in start[at + 1 :]], separator)
+    grid = Grid(cells, lines, "line", [row.cells for row in rows[last + 1 :]], separator)
     if guessed:
         _question_code_page(grid, guessed, request)
-    return to_frame(grid, request)
+    return to_frame(without_summaries(grid, _text_of_rows(data, lines), separator, request), request)
+
+
+def _text_of_rows(data: bytes, lines: NDArray[np.int64]) -> pa.Array:
+    """The text from the start of each of these lines to that of the next, without a copy."""
+    text, step = np.frombuffer(data, np.uint8), 1 << 20
+    ends = [np.flatnonzero(text[at : at + step] == ord("\n")) + (at + 1) for at in range(0, len(text), step)]
+    offsets = np.append(np.concatenate([[0], *ends])[lines - 1], len(data)).astype(np.int64)
+    return pa.LargeStringArray.from_buffers(len(lines), pa.py_buffer(offsets), pa.py_buffer(data))
+
+
+def _with_row_names(header: Row, rows: list[Row], quoted: bool, request: Request) -> Row:
+    """R's write.table gives its first column, of row names, no name at all."""
+    if {len(row.cells) for row in rows} != {len(header.cells) + 1} or not any(row.cells[-1] for row in rows):
+        return header
+    names = {row.cells[0] for row in rows}
+    if len(names) < max(len(rows), 2) or any(is_number(name) and not name.isdigit() for name in names):
+        return header
+    if not quoted:
+        if len(header.cells) < 2 or named_like_identifier(header.cells[0]):
+            return header
+        request.warnings.append(
+            f"Line {header.number} has one name fewer than the rows have cells, so the first cell of each row is taken "
+            "as its row name, as R writes them. If it is another column that lacks a name, add it."
+        )
+    return Row(header.number, ["", *header.cells])
 
 
 def _choose(header: Row, guessed: str, request: Request) -> list[Chosen]:
@@ -66,7 +97,10 @@ def _choose(header: Row, guessed: str, request: Request) -> list[Chosen]:
 
 def _regular_rows(data: bytes, offset: int, separator: str, width: int, positions: list[int]) -> _Cells | None:
     """The fast way, or None unless each line is one row of the header's width."""
-    if data.find(b" ", offset) >= 0:
+    if separator == " ":
+        if b"  " in data or b"\n " in data or b" \n" in data:
+            return None
+    elif data.find(b" ", offset) >= 0:
         # To Arrow, a quote after padding is part of the cell, and a line of spaces is a row that is too short.
         if b' "' in data and re.search(b'[\n%b] +"' % re.escape(separator.encode()), data):
             return None

@@ -6,11 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import groupby, islice
+from itertools import groupby
 
 from fastmatch.errors import InputError
-from fastmatch.files.header import SAMPLE_ROWS, Row, names_found
+from fastmatch.files.header import Row, first_few, names_found
+from fastmatch.files.names import check_column_count
 from fastmatch.files.request import Request
+from fastmatch.limits import MOST_FILE_COLUMNS, MOST_LINE_BYTES
 from fastmatch.tables.numerals import is_number
 
 # On a tie the earlier wins: commas also turn up inside numbers and names.
@@ -21,9 +23,15 @@ _CODE_FENCE = re.compile(r"```\w*")
 
 @contextmanager
 def long_cells_allowed() -> Iterator[None]:
-    limit = csv.field_size_limit(2**31 - 1)
+    limit = csv.field_size_limit(MOST_LINE_BYTES)
     try:
         yield
+    except csv.Error as error:
+        if "field limit" not in str(error):
+            raise
+        raise InputError(
+            f"A quote stays open for over {MOST_LINE_BYTES:,} characters, which is the limit. Close it or remove it."
+        ) from error
     finally:
         csv.field_size_limit(limit)
 
@@ -32,8 +40,25 @@ def find_separator(data: bytes, request: Request) -> tuple[str, bytes]:
     """The separator, and the text with any `sep=;` line made blank."""
     if declared := _DECLARATION.match(data):
         return declared[1].decode(), b"\n" * declared[0].count(b"\n") + data[declared.end() :]
-    lines = [line.decode() for line in islice(filter(bytes.strip, io.BytesIO(data)), SAMPLE_ROWS)]
-    return max(_SEPARATORS, key=lambda separator: _merit(lines, separator, request)), data
+    lines = [line.decode() for line in first_few(filter(bytes.strip, io.BytesIO(data)), lambda line: len(line) // 4)]
+    for line in lines:
+        if len(line) > MOST_FILE_COLUMNS:
+            check_column_count(max(map(re.sub('"[^"]*"', "", line).count, _SEPARATORS)) + 1)
+    merits = {separator: _merit(lines, separator, request) for separator in _SEPARATORS}
+    best = max(merits, key=merits.__getitem__)
+    return " " if _split_by_spaces(lines, best, merits[best], request) else best, data
+
+
+def _split_by_spaces(lines: list[str], rival: str, merit: tuple[int, int], request: Request) -> bool:
+    """Spaces also turn up inside names and labels, so they must split every row alike, and some must be numbers."""
+    if not lines or (merit[1] and rival in lines[0]) or max(line.count(" ") for line in lines) > 4 * MOST_FILE_COLUMNS:
+        return False
+    header, *rows = csv.reader((line.strip() for line in lines), delimiter=" ", skipinitialspace=True)
+    if (found := names_found([Row(0, header)], request)[0]) or merit[0]:
+        return found > merit[0]
+    alike = len(header) > 1 and {len(row) for row in rows} in ({len(header)}, {len(header) + 1})
+    numeric = sum(any(map(is_number, column)) for column in zip(*rows, strict=True)) if alike else 0
+    return alike and (numeric > 1 or lines[0].startswith('"'))
 
 
 def _merit(lines: list[str], separator: str, request: Request) -> tuple[int, int]:
@@ -68,7 +93,10 @@ def records(data: bytes, separator: str, request: Request) -> Iterator[tuple[Row
                     f"Quotes join lines {number} to {number + len(lines) - 1} into one row, though each looks like "
                     "a row of its own. If they are separate rows, remove the quotes."
                 )
+        check_column_count(len(cells))
         cells = list(map(str.strip, cells))
+        if separator == " " and cells and not cells[-1] and lines[-1].rstrip("\n").endswith(" "):
+            cells.pop()
         if any(cells) and not (len(cells) == 1 and _CODE_FENCE.fullmatch(cells[0])):
             yield Row(number, cells), stream.tell()
         number += len(lines)
