@@ -225,7 +225,8 @@ class Fitted:
     def _few_events(self, curves: dict[str, Curve], horizon: float) -> list[str]:
         events = {name: _count(curve, curve.steps_by(horizon))[CAUSE] for name, curve in curves.items()}
         few = [f"{count} in {name}" for name, count in events.items() if count < _FEW_EVENTS]
-        return [f"There are too few events for the intervals to hold: {', '.join(few)}."] * bool(few)
+        by = f" by {self._endpoint.moment(horizon)}" if horizon < np.inf else ""
+        return [f"There are too few events{by} for the intervals to hold: {', '.join(few)}."] * bool(few)
 
     def _heavy_weights(self, curves: dict[str, Curve], horizon: float) -> list[str]:
         largest = {name: curve.wildest_weight(int(curve.steps_by(horizon))) for name, curve in curves.items()}

@@ -56,8 +56,9 @@ class Survival:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What the design and the curves warned of."""
-        return self._traces.record.warnings
+        """What the design, the curves, the hazard ratios and each kept risk or restricted mean warned of."""
+        results = [self._traces.record, self._hazards_or_refusal("efron"), *(result for _, result in self._asked)]
+        return tuple(dict.fromkeys(message for own in results if not isinstance(own, str) for message in own.warnings))
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -133,9 +134,7 @@ class Survival:
         `sensitivity` adds their E-values.
         """
         results = [result for _, result in self._asked]
-        if flag("sensitivity", sensitivity) and not results:
-            raise InputError("E-values belong to a risk or a restricted mean. Ask for one first, with its time.")
-        return self._summary(checked_level(level), adjust, baseline, sensitivity, results)
+        return self._summary(checked_level(level), adjust, baseline, flag("sensitivity", sensitivity), results)
 
     def annotated(self, *, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Survival:
         """The same result with your own notes and warnings put first, to be printed and stored with it."""
@@ -146,12 +145,7 @@ class Survival:
 
     def to_json(self) -> str:
         """The result as JSON, without its rows."""
-        hazards: dict[str, Effects | str] = {}
-        for ties in TIES:
-            try:
-                hazards[ties] = self._log_hazards(ties)
-            except InputError as error:
-                hazards[ties] = str(error)
+        hazards = {ties: self._hazards_or_refusal(ties) for ties in TIES}
         return saving.write(self._about, self._traces, hazards, self._asked)
 
     @classmethod
@@ -205,6 +199,12 @@ class Survival:
             self._hazards[ties] = self._answers.log_hazards(ties)
         return self._hazards[ties]
 
+    def _hazards_or_refusal(self, ties: str) -> Effects | str:
+        try:
+            return self._log_hazards(ties)
+        except InputError as refusal:
+            return str(refusal)
+
     def _hazard_table(self, baseline: Label | None, level: float, adjust: str | None, ties: str) -> pd.DataFrame:
         choice("ties", ties, TIES)
         logs = self._log_hazards(ties)
@@ -241,10 +241,8 @@ class Survival:
         self, level: float, adjust: str | None, baseline: Label | None, sensitivity: bool, results: Sequence[Result]
     ) -> Summary:
         parts = [overview(self._about, self._traces, level)]
-        try:
-            logs = self._log_hazards("efron")
-        except InputError as refusal:
-            parts.append(Summary("", [], [], [("No hazard ratios", str(refusal))]))
+        if isinstance(logs := self._hazards_or_refusal("efron"), str):
+            parts.append(Summary("", [], [], [("No hazard ratios", logs)]))
         else:
             table = self._hazard_table(baseline, level, adjust, "efron")
             name = "Cause-specific hazard ratio" if self._about.endpoint.competing else "Hazard ratio"
@@ -255,6 +253,8 @@ class Survival:
             own = result.summary(level, adjust, baseline=baseline, sensitivity=sensitivity)
             whole = result.overall if isinstance(result, Subgroups) else result
             parts.append(named_part(own, whole._analysis.outcome, parts[0]))
+        if sensitivity and not results:
+            parts.append(Summary("", [], [], [("No E-values", "They need a risk or a restricted mean, at a time.")]))
         return joined(parts)
 
 
