@@ -20,7 +20,7 @@ _BESIDE = "sd|std|stdev|stddev|min|max|minimum|maximum|count|n"  # these count o
 _MINOR = f"(?i)(?:{_BESIDE})[.: ]*(?:dev|deviation)?[.:]?"
 _UNSPACED = "合计|合計|小计|小計|总计|総計|平均|итого|всего|среднее"
 _GROUPS = 1_000
-_CHANCE = 1e-4  # at most about this, of taking a unit for a summary
+_CHANCE = 1e-3  # at most about this, of taking a unit for a summary
 
 
 def _labels(lines: pa.Array, separator: str, words: str, unspaced: str = "") -> pd.Series:
@@ -84,9 +84,9 @@ def _evidence(columns: list[pa.Array], labels: pd.Series) -> Array:
     rounding = 0.501 * 10.0 ** -np.column_stack(decimals) + 1e-6 * np.abs(own)
     # Such a total needs no match: its rows may have changed since.
     far = is_total & (np.abs(own) > 3 * units.abs().max().to_numpy())
-    shares = [numbers[column].iloc[at].map(units[column].value_counts(normalize=True)) for column in units]
+    shares = [numbers[column].iloc[at].map((units[column].value_counts() - 1) / len(units)) for column in units]
     chance = np.fmax(np.column_stack(shares), rounding / np.fmax(units.std().to_numpy(), rounding))
-    weight, best = -np.log(np.where(far, 1e-3, chance)), np.zeros(len(at))
+    weight, best = -np.log(np.where(far, 1e-4, chance)), np.zeros(len(at))
     for groups in _groupings(columns, suspect):
         grouped = units.groupby(groups[~suspect])
         sums, means, medians, spreads = (

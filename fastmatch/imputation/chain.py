@@ -1,13 +1,10 @@
-"""One arm's chained equations. statsmodels' MICEData cycles; the step is bootstrapped predictive mean matching.
+"""One arm's chained equations, whose step is bootstrapped predictive mean matching.
 
-MICEData's own step cannot take unordered categories, returns to the same few donors when predictions tie, and before
-statsmodels 0.15 draws from NumPy's global random state.
+statsmodels' MICEData cannot take unordered categories, and returns to the same few donors when predictions tie.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +13,7 @@ from fastmatch.arrays import Array
 DONORS = 5
 _CYCLES = 10
 _RIDGE = 0.01  # of one row's weight: enough for constant and collinear predictors
-_TIE_DIGITS = 9
+_TIE_STEPS = 1e9  # in a standard deviation: closer predictions tie
 
 
 class Variable(NamedTuple):
@@ -27,87 +24,112 @@ class Variable(NamedTuple):
         return Variable(self.codes[rows], self.numbers)
 
     def features(self) -> Array:
-        """Standardised numbers, or an indicator for each category. Missing rows hold zeros."""
+        """Standardised numbers, or an indicator for each category, one to a row. Gaps hold zeros."""
         observed = self.codes >= 0
         if self.numbers is None:
-            levels = np.unique(self.codes[observed])
-            features = (self.codes[:, None] == (levels[1:] if len(levels) == 2 else levels)).astype(float)
+            levels = np.flatnonzero(np.bincount(self.codes[observed]))
+            features = (self.codes == (levels[1:] if len(levels) == 2 else levels)[:, None]).astype(float)
         else:
-            features = self.numbers[self.codes][:, None]
-            features = features - features[observed][0]
-            features /= features[observed].std() or 1.0
-        return np.where(observed[:, None], features - features[observed].mean(axis=0), 0.0)
+            features = self.numbers[self.codes][None]
+            features -= features[0, observed.argmax()]
+            features /= features.std(where=observed) or 1.0
+        return np.where(observed, features - features.mean(axis=1, where=observed, keepdims=True), 0.0)
 
 
-def draw(variables: Sequence[Variable], generator: np.random.Generator) -> dict[int, Array]:
-    """For each incomplete variable, by position, the row that each of its gaps is copied from."""
-    import pandas as pd
+class Chain:
+    """What all imputations of an arm share."""
 
-    gaps = {j: variable.codes < 0 for j, variable in enumerate(variables) if (variable.codes < 0).any()}
-    if not gaps:
-        return {}
-    blocks = [variable.features() for variable in variables]
-    design, edges = np.hstack(blocks), np.cumsum([0, *(block.shape[1] for block in blocks)])
-    donors = {}
-    # The first cycle predicts only from what is already complete. From an arbitrary start, collinear variables that
-    # are missing together would keep confirming each other.
-    complete = np.repeat([j not in gaps for j in range(len(blocks))], np.diff(edges))
+    def __init__(self, variables: Sequence[Variable]) -> None:
+        gaps = {at: np.flatnonzero(variable.codes < 0) for at, variable in enumerate(variables)}
+        self.gaps = {at: gaps[at] for at in sorted(gaps, key=lambda at: len(gaps[at])) if len(gaps[at])}
+        self._observed = {at: np.flatnonzero(variables[at].codes >= 0) for at in self.gaps}
+        blocks = [variable.features() for variable in variables]
+        self._start, self._owner = np.vstack(blocks), np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
+        # With one incomplete variable, no draw depends on the one before.
+        self.cycles = _CYCLES if len(self.gaps) > 1 else 1
 
-    def update(name: str) -> None:
-        j = int(name.removeprefix("v"))
-        own = slice(edges[j], edges[j + 1])
-        complete[own] = False
-        donors[j] = _matched_donors(design[:, complete], design[:, own], gaps[j], generator)
-        design[gaps[j], own], complete[own] = design[donors[j], own], True
-
-    # MICEData drops a row that is missing throughout; the constant keeps it.
-    pattern = pd.DataFrame({"constant": 1.0} | {f"v{j}": np.where(gap, np.nan, 0.0) for j, gap in gaps.items()})
-    # With one incomplete variable, no draw depends on the one before.
-    _chain_class()(pattern, update).update_all(_CYCLES if len(gaps) > 1 else 1)
-    return donors
-
-
-@cache
-def _chain_class() -> Any:
-    # Importing statsmodels installs warning filters of its own.
-    with warnings.catch_warnings():
-        from statsmodels.imputation.mice import MICEData
-
-    class Chain(MICEData):  # type: ignore[misc]
-        def __init__(self, pattern: Any, update: Callable[[str], None]) -> None:
-            super().__init__(pattern)
-            self.update = update
-
-    return Chain
+    def draw(self, generator: np.random.Generator, after_cycle: Callable[[], None]) -> dict[int, Array]:
+        """For each incomplete variable, by position, the row that each of its gaps is copied from."""
+        design, scratch, donors = self._start.copy(), np.empty_like(self._start), {}
+        # The first cycle predicts only from what is already complete. From an arbitrary start, collinear variables
+        # that are missing together would keep confirming each other.
+        complete = ~np.isin(self._owner, list(self.gaps))
+        for _ in range(self.cycles):
+            for at, gaps in self.gaps.items():
+                own, observed = np.flatnonzero(self._owner == at), self._observed[at]
+                # Both the regression and the donors come from a bootstrap sample of the observed rows. That carries
+                # the uncertainty of the model into the imputations, as Rubin's rules require.
+                sample = observed.take(generator.integers(len(observed), size=len(observed)))
+                complete[own] = False
+                predictions = _coefficients(design, scratch, sample, complete, own) @ design
+                near = _near(predictions.take(sample, axis=1), predictions.take(gaps, axis=1), generator)
+                donors[at], complete[own] = sample[near], True
+                for feature in own:
+                    design[feature, gaps] = design[feature].take(donors[at])
+            after_cycle()
+        return donors
 
 
-def _matched_donors(predictors: Array, features: Array, gaps: Array, generator: np.random.Generator) -> Array:
-    """Predict a variable's features, and give each gap a donor whose prediction is near its own.
+def _coefficients(design: Array, scratch: Array, sample: Array, predictors: Array, own: Array) -> Array:
+    """A ridge regression of each of the features `own` on the `predictors`, in the rows of the sample."""
+    counts = np.bincount(sample, minlength=design.shape[1]).astype(float)
+    sums = design @ counts
+    np.multiply(design, np.sqrt(counts), out=scratch)
+    scatter = (scratch @ scratch.T - np.outer(sums, sums / len(sample)))[predictors]
+    coefficients = np.zeros((len(own), len(design)))
+    coefficients[:, predictors] = np.linalg.solve(scatter[:, predictors] + _RIDGE * np.eye(len(scatter)), scatter[:, own]).T
+    return coefficients
 
-    Both the regression and the donors come from a bootstrap sample of the observed rows. That carries the uncertainty
-    of the model into the imputations, as Rubin's rules require.
-    """
-    observed = np.flatnonzero(~gaps)
-    sample = observed[generator.integers(len(observed), size=len(observed))]
-    centred = predictors[sample]
-    centred -= centred.mean(axis=0)
-    gram = centred.T @ centred + _RIDGE * np.eye(centred.shape[1])
-    predictions = predictors @ np.linalg.solve(gram, centred.T @ features[sample])
-    return np.asarray(sample[_near(predictions[sample], predictions[gaps], generator)])
+
+def _tied_groups(steps: Array) -> tuple[Array, Array]:
+    """A stable order that puts equal columns of whole numbers together, and where each group starts."""
+    size = steps.shape[1]
+    bits = size.bit_length()
+    if len(steps) == 1 and np.abs(steps).max() >= 2.0 ** (62 - bits):
+        order = np.argsort(steps[0], kind="stable")
+    else:
+        # Sorting keys that end in their position is many times quicker than argsort.
+        keys = steps[0].astype(np.int64)
+        for row in steps[1:]:
+            keys = keys * 0x2545F4914F6CDD1D + row.astype(np.int64)
+        keys <<= bits
+        keys |= np.arange(size)
+        keys.sort()
+        order = keys & ((1 << bits) - 1)
+    ordered = steps.take(order, axis=1)
+    return order, np.flatnonzero(np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)))
+
+
+def _nearest_on_line(points: Array, queries: Array, count: int) -> Array:
+    """The `count` nearest of some sorted points, nearest first, one rank to a row."""
+    padded, order = np.concatenate([[-np.inf], points, [np.inf]]), np.argsort(queries)
+    ordered = queries[order]
+    below = np.searchsorted(points, ordered)
+    found = np.empty((count, len(queries)), np.intp)
+    for rank in range(count):
+        above = below + (rank + 1)
+        lower = ordered - padded.take(below) <= padded.take(above) - ordered
+        found[rank, order] = above - 1 - lower * (rank + 1)
+        below -= lower
+    return found
 
 
 def _near(candidates: Array, queries: Array, generator: np.random.Generator) -> Array:
     """For each query, one of its DONORS nearest candidates at random, counting all that tie with the last."""
-    from scipy.spatial import KDTree
+    steps = np.rint(candidates * _TIE_STEPS)
+    order, starts = _tied_groups(steps)
+    points, count = steps.take(order.take(starts), axis=1), min(DONORS, len(starts))
+    if len(points) == 1:
+        groups = _nearest_on_line(points[0], queries[0] * _TIE_STEPS, count)
+    else:
+        from scipy.spatial import KDTree
 
-    rounded = candidates.round(_TIE_DIGITS)
-    order = np.lexsort(rounded.T)
-    starts = np.flatnonzero(np.append(True, np.diff(rounded[order], axis=0).any(axis=1)))
-    sizes = np.diff(starts, append=len(order))
-    groups = KDTree(rounded[order[starts]]).query(queries, k=min(DONORS, len(starts)))[1].reshape(len(queries), -1)
-    reached, rows = sizes[groups].cumsum(axis=1), np.arange(len(queries))
-    last = (reached[:, :-1] < DONORS).sum(axis=1)
-    ranks = generator.integers(reached[rows, last])
-    chosen = (reached <= ranks[:, None]).sum(axis=1)
-    group = groups[rows, chosen]
-    return np.asarray(order[starts[group] + sizes[group] - (reached[rows, chosen] - ranks)])
+        tree = KDTree(points.T, leafsize=32, balanced_tree=False, compact_nodes=False)
+        groups = tree.query(queries.T * _TIE_STEPS, k=count)[1].reshape(-1, count).T
+    ends, columns = np.append(starts[1:], len(order)).take(groups), np.arange(queries.shape[1])
+    reached = ends - starts.take(groups)
+    for rank in range(1, count):
+        reached[rank] += reached[rank - 1]
+    ranks = generator.integers(reached[(reached[:-1] < DONORS).sum(axis=0), columns])
+    chosen = (reached <= ranks).sum(axis=0)
+    return np.asarray(order[ends[chosen, columns] - (reached[chosen, columns] - ranks)])

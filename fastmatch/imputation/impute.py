@@ -1,8 +1,10 @@
 """Multiple imputation within each arm. Every gap is filled by copying an observed cell of its column and arm."""
 
 import copy
+import threading
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import count, product
 from numbers import Integral
 from typing import Any
 
@@ -10,11 +12,13 @@ import numpy as np
 
 from fastmatch.arrays import Array, Label
 from fastmatch.errors import InputError, listed, warn
-from fastmatch.imputation.chain import DONORS, Variable, draw
+from fastmatch.imputation.chain import DONORS, Chain, Variable
+from fastmatch.running import Running
 from fastmatch.tables.amounts import read_amounts
 from fastmatch.tables.census import check_identifiers, check_length, check_values, survey
 from fastmatch.tables.columns import Column, as_codes, label_order, native, read_column
 from fastmatch.tables.spelling import check_text
+from fastmatch_kernels.threads import Workers
 
 _MOST_LEVELS = 100
 _FEW_LEVELS = 20  # this many can be categories even if most appear once
@@ -22,14 +26,31 @@ _LEAVE_OUT = "A column that the analysis does not use can be left out of columns
 
 
 def impute(
-    data: Any, treatment: Hashable, *, columns: Iterable[Hashable] | None = None, imputations: int = 20, seed: int = 0
+    data: Any,
+    treatment: Hashable,
+    *,
+    columns: Iterable[Hashable] | None = None,
+    imputations: int = 20,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: bool | None = None,
 ) -> list[Any]:
-    """Completed copies of `data` (pandas, polars, Arrow or a dict of columns), by chained equations within each arm.
+    """Completed copies of a table, by chained equations within each arm.
 
-    `columns` are filled in, and predict one another; by default all are. Include the outcome and every covariate of
-    the analysis. Other columns come back as they were. Analyse each table, then combine the results with `pool`.
-    Values are assumed missing at random, given the arm and these columns.
+    Analyse each table, then combine the results with `pool`. Values are assumed missing at random, given the arm and
+    `columns`.
+
+    Args:
+        data: a pandas, polars or Arrow table, or a dict of columns.
+        treatment: the name of the column of arms.
+        columns: those that are filled in, and predict one another; by default all. Include the outcome and every
+            covariate of the analysis. Other columns come back as they were.
+        imputations: how many tables.
+        seed: of the draws. Row order and threads do not change them.
+        threads: None for all the cores that this process may use.
+        progress: whether to show a bar; None shows one for long work on a terminal or in a notebook.
     """
+    running = Running(threads, progress)
     for option, value, least in (("imputations", imputations, 2), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
             raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
@@ -42,19 +63,49 @@ def impute(
     except InputError as error:
         raise InputError(f"{error} {_LEAVE_OUT}") from error.__cause__
     # Ordering rows by their values makes the draws independent of the order they came in.
-    order = np.lexsort([variable.codes for variable in variables])
+    order = _value_order(variables)
     arm_rows = [order[arm_codes[order] == arm] for arm in range(len(arms))]
     _check_donors(names, variables, arms, arm_rows)
-    incomplete = [position for position, variable in enumerate(variables) if (variable.codes < 0).any()]
-    by_arm = [[variable.within(rows) for variable in variables] for rows in arm_rows]
+    chains = [Chain([variable.within(rows) for variable in variables]) for rows in arm_rows]
+    with running.workers("Imputing") as workers:
+        drawn = _draws(chains, imputations, seed, workers)
     tables = []
     for imputation in range(imputations):
-        sources = {position: np.arange(len(arm_codes)) for position in incomplete}
-        for arm, rows in enumerate(arm_rows):
-            for position, donors in draw(by_arm[arm], np.random.default_rng([imputation, arm, seed])).items():
-                sources[position][rows[by_arm[arm][position].codes < 0]] = rows[donors]
-        tables.append(_completed(data, {names[position]: rows for position, rows in sources.items()}))
+        sources = {at: np.arange(len(order)) for chain in chains for at in chain.gaps}
+        for arm, (rows, chain) in enumerate(zip(arm_rows, chains, strict=True)):
+            for at, donors in drawn.pop((imputation, arm)).items():
+                sources[at][rows[chain.gaps[at]]] = rows[donors]
+        tables.append(_completed(data, {names[at]: rows for at, rows in sources.items()}))
     return tables
+
+
+def _value_order(variables: Sequence[Variable]) -> Array:
+    """The rows sorted by the last variable, then the one before: a few are usually enough."""
+    keys = np.zeros(len(variables[0].codes), np.int64)
+    for variable in reversed(variables):
+        width = int(variable.codes.max()) + 2
+        if int(keys.max()) >= 2**62 // width:
+            distinct, keys = np.unique(keys, return_inverse=True)
+            if len(distinct) == len(keys):
+                break
+        keys = keys * width + variable.codes + 1
+    return np.argsort(keys, kind="stable")
+
+
+def _draws(chains: list[Chain], imputations: int, seed: int, workers: Workers) -> dict[tuple[int, int], dict[int, Array]]:
+    tasks = list(product(range(imputations), range(len(chains))))
+    caller, done, total = threading.get_ident(), count(1), imputations * sum(chain.cycles for chain in chains)
+
+    def after_cycle() -> None:
+        cycles = next(done)
+        if threading.get_ident() == caller:
+            workers.report(cycles, total)
+
+    def draw(task: tuple[int, int]) -> dict[int, Array]:
+        return chains[task[1]].draw(np.random.default_rng([*task, seed]), after_cycle)
+
+    heavy = sum(len(gaps) for chain in chains for gaps in chain.gaps.values()) > 5_000
+    return dict(zip(tasks, Workers(workers.threads).map(draw, tasks, heavy), strict=True))
 
 
 def _library(value: object) -> str:
