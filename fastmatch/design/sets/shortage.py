@@ -8,7 +8,7 @@ from fastmatch.design.sets.assign import Sets
 from fastmatch.errors import listed
 
 _MANY_DROPPED = 0.1  # share of the targets
-_SAMPLE_GAP = 0.7  # standard errors
+_WIDEST_GAP = 0.7  # standard errors
 
 
 def set_notes(sets: Sets) -> list[str]:
@@ -29,15 +29,16 @@ def shortage_warnings(layout: Layout, sets: Sets) -> list[str]:
         here = line.points(layout.sites[target].rows[sets.targets])
         there = line.points(layout.sites[donor].rows[donors.ravel()])
         gap, spread = abs(float(here.mean() - there.mean())), float(np.sqrt((here.var() + there.var()) / 2))
-        if gap > 1e-9 + _SAMPLE_GAP * spread * np.sqrt(1 / size + 1 / donors.size):
+        if gap > 1e-9 + _WIDEST_GAP * spread * np.sqrt(1 / size + 1 / donors.size):
             short.append(scored.cohort.arms[donor])
             widest = max(widest, gap / max(spread, 1e-9))
     warnings = []
     if short:
+        caliper = "a caliper" if layout.settings.caliper is None else "a narrower caliper on the scores"
         warnings.append(
             f"Donors are scarce in the arms {listed(short)}: after matching, their scores still differ from the "
-            f"targets' by {widest:.2g} standard deviations. That leaves a bias which only a correction can remove, so "
-            "the intervals may miss. Consider a caliper, fewer matches, or replace=True."
+            f"targets' by up to {widest:.2g} standard deviations. That leaves a bias which only a correction can "
+            f"remove, so the intervals may miss. Consider {caliper}, or replace=True."
         )
     offered = int(scored.cohort.moments.sizes[scored.reference])
     if offered - size > _MANY_DROPPED * offered:
