@@ -13,6 +13,7 @@ from fastmatch_kernels.survival.steps import CAUSE, CENSORED
 
 _MOST_STEPS = 2_000  # of one arm's table
 _FEWEST_KNOTS, _MOST_KNOTS, _KNOT_UNITS = 4, 40, 400_000  # the more units, the smoother what lies between knots
+_FIRST_KNOT = 0.12  # of the clock's last reading
 
 
 def round_times(end: float) -> Array:
@@ -22,11 +23,11 @@ def round_times(end: float) -> Array:
     return np.array([float(f"{gap * at:.3g}") for at in range(int(end / gap + 1e-9) + 1)])
 
 
-def _spaced(levels: Array, most: int) -> Array:
-    """All positions if they are few, else those at which `levels` reach each of `most` equal rises."""
+def _spaced(levels: Array, most: int, first: float) -> Array:
+    """All positions if they are few, else those at which `levels` reach evenly spaced shares of the last."""
     if len(levels) <= most:
         return np.arange(len(levels))
-    return np.unique(levels.searchsorted(np.arange(1, most + 1) / most * levels[-1] * (1 - 1e-12)))
+    return np.unique(levels.searchsorted(np.linspace(first, 1, most) * levels[-1] * (1 - 1e-12)))
 
 
 class _Shape:
@@ -42,13 +43,14 @@ class _Shape:
         marks = incidence + curve.free[1:][reached]
         rest = (either - cause) * incidence
         first, second = (cause * marks + rest).cumsum()[steps], (cause * marks**2 + rest * incidence).cumsum()[steps]
-        self.steps, self.incidence, self.clock = steps, incidence[steps], either.cumsum()[steps]
-        variance = second - 2 * self.incidence * first + self.incidence**2 * self.clock
+        self.steps, self.incidence = steps, incidence[steps]
+        self.clock = np.sqrt(self.incidence)  # the design's variance parts from this one fastest at the start
+        variance = second - 2 * self.incidence * first + self.incidence**2 * either.cumsum()[steps]
         self.variance = np.where(variance > 1e-12 * second, variance, 0)
 
     def knots(self, most: int) -> Array:
         varying = np.flatnonzero(self.variance)
-        return np.asarray(varying[_spaced(self.incidence[varying], most)])
+        return np.asarray(varying[_spaced(self.clock[varying], most, _FIRST_KNOT)])
 
 
 def trace_curves(curves: Sequence[Curve], estimate: Callable[[Array], Effects]) -> Traces:
@@ -73,7 +75,7 @@ def _trace(curve: Curve, shape: _Shape, knots: Array, variances: Array, ticks: A
     if len(knots):
         ratios = variances[: len(knots)] / shape.variance[knots]
         errors = np.sqrt(shape.variance * np.interp(shape.clock, shape.clock[knots], ratios))
-    shown = times[np.union1d(_spaced(shape.incidence, _MOST_STEPS), knots)]
+    shown = times[np.union1d(_spaced(shape.incidence, _MOST_STEPS, 1 / _MOST_STEPS), knots)]
     shown = np.unique(np.concatenate([shown, ticks[ticks <= curve.end], [curve.end]]))
     at = shape.steps.searchsorted(curve.steps_by(shown))
     incidence, errors = np.minimum(np.append(0, shape.incidence)[at], 1), np.append(0, errors)[at]

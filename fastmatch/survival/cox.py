@@ -55,6 +55,19 @@ def _maximise(sets: RiskSets) -> tuple[Array, Array] | None:
     return None
 
 
+def _residuals(curves: Sequence[Curve], sets: RiskSets, firsts: list[Array], logs: Array, inverse: Array) -> Array:
+    """Arms × units. An arm's log hazard moves as the weighted sum of its row, whose variance the design knows."""
+    residuals = np.zeros((len(curves), sum(len(curve.counted) for curve in curves)))
+    rows = [at.searchsorted(curve.event_steps, "right") - 1 for curve, at in zip(curves, firsts, strict=True)]
+    for direction, out in zip(inverse[1:], residuals[1:], strict=True):
+        by_event, by_risk = score_slopes(sets, np.exp(logs), direction)
+        for arm, curve in enumerate(curves):
+            own = np.zeros(len(curve.table.times))
+            own[curve.event_steps] = by_event[arm].take(rows[arm])
+            curve.fill_hazard(own, np.bincount(firsts[arm], by_risk[arm], len(own) + 1)[:-1], out)
+    return residuals
+
+
 def _of_pairs(covariance: Array) -> Array:
     """The variance of each difference."""
     return np.asarray(covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance)
@@ -74,16 +87,9 @@ def log_hazards(
         )
     (logs, inverse), arms = found, len(curves)
     totals, variances = np.array([curve.table.at_risk[0] for curve in curves]), np.zeros((arms, arms))
+    residuals = _residuals(curves, sets, firsts, logs, inverse)
     for first, second in itertools.combinations(range(arms), 2):
-        # A log hazard ratio moves as the weighted sum of these residuals, whose variance the design knows.
-        slopes = score_slopes(sets, np.exp(logs), inverse[first] - inverse[second])
-        residuals = np.empty(sum(len(curve.counted) for curve in curves))
-        for curve, at, by_event, by_risk in zip(curves, firsts, *slopes, strict=True):
-            steps = len(curve.table.times)
-            own = np.zeros(steps)
-            own[curve.event_steps] = by_event.take(at.searchsorted(curve.event_steps, "right") - 1)
-            curve.fill_hazard(own, np.bincount(at, by_risk, steps + 1)[:steps], residuals)
-        effects = estimate(residuals)
+        effects = estimate(residuals[first] - residuals[second])
         variances[first, second] = variances[second, first] = totals @ effects.covariance @ totals
     centering = np.eye(arms) - 1 / arms
     values, vectors = np.linalg.eigh(-centering @ variances @ centering / 2)

@@ -181,7 +181,7 @@ class Fitted:
             if effects.options.get("correction") is not None:
                 notes = [
                     *notes,
-                    "These means are corrected, and so differ from the curves, which correction=None gives.",
+                    "The correction moves risks and means off the curves. With correction=None they agree.",
                 ]
             kind, spread = ("binary", None) if quantity == RISK else ("nonnegative", _spread(curves, question))
             return self._described(effects, kind, notes, warnings, outcome_spread=spread)
