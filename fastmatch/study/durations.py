@@ -25,7 +25,8 @@ from fastmatch.survival.result import Survival
 HORIZON = 1.0
 _RATES, _COMPETING_RATE = np.array([0.7, 0.5, 0.9]), 0.25  # the cause's cumulative hazard is rate · time^shape
 _CROSSING_SHAPES = np.array([1.0, 1.8, 0.7])
-_CENSORING_RATES = np.array([0.2, 0.35, 0.9])
+_CENSORING_RATES = np.array([1, 2, 4])  # relative; scaled so that a share _CENSORED of all units is censored
+_CENSORED = 0.4
 _CLOSE = 2.5  # of the study
 _DRAWS = 1_000_000
 _TIMES = np.append(0, np.geomspace(1e-9, 60, 40_000))
@@ -35,6 +36,7 @@ class Durations:
     """`outcome` is "crossing", "proportional", or "informative": proportional, with censoring that follows risk."""
 
     def __init__(self, configuration: Configuration, seed: int) -> None:
+        from scipy.optimize import brentq
         from scipy.special import ndtr
 
         self.population, self.informative = Population(configuration, seed), configuration.outcome == "informative"
@@ -49,17 +51,28 @@ class Durations:
         counts, edges = np.histogram(index, 1_000)
         self._latent = np.linspace(edges[0] - 6, edges[-1] + 6, 2_000)
         self._rank = ndtr(self._latent[:, None] - (edges[1:] + edges[:-1]) / 2) @ counts / len(index)
+        arm = np.repeat(np.arange(3), _DRAWS // 10)
+        index = np.concatenate([self._slopes @ population._covariates(own, _DRAWS // 10, rng) for own in range(3)])
+        time, rates = self._times(arm, index, rng), self._relative_censoring(arm, index)
+        self._censoring = brentq(lambda c: 1 - _CENSORED - (np.exp(-c * rates * time) * (time < _CLOSE)).mean(), 0, 9)
 
-    def draw(self, x: Array) -> tuple[Array, Array]:
-        """Each unit's time, and its event: 0 for censoring, 1 for the cause and 2 for the competing event."""
-        arm, rng, index = self.population.arm, self._rng, x @ self._slopes
+    def _times(self, arm: Array, index: Array, rng: np.random.Generator) -> Array:
         spent = -np.log(np.interp(index + rng.standard_normal(len(arm)), self._latent, self._rank))
         time = np.empty(len(arm))
         for own, hazard in enumerate(self._hazards):
             time[arm == own] = np.interp(spent[arm == own], hazard + _COMPETING_RATE * _TIMES, _TIMES)
+        return time
+
+    def _relative_censoring(self, arm: Array, index: Array) -> Array:
+        return np.asarray(_CENSORING_RATES[arm] * np.exp(0.3 * index * self.informative))
+
+    def draw(self, x: Array) -> tuple[Array, Array]:
+        """Each unit's time, and its event: 0 for censoring, 1 for the cause and 2 for the competing event."""
+        arm, rng, index = self.population.arm, self._rng, x @ self._slopes
+        time = self._times(arm, index, rng)
         hazard = _RATES[arm] * self._shapes[arm] * np.maximum(time, 1e-300) ** (self._shapes[arm] - 1)
         event = np.where(rng.random(len(arm)) * (hazard + _COMPETING_RATE) < hazard, 1, 2)
-        leaves = rng.exponential(size=len(arm)) / _CENSORING_RATES[arm] / np.exp(0.3 * index * self.informative)
+        leaves = rng.exponential(size=len(arm)) / (self._censoring * self._relative_censoring(arm, index))
         leaves = np.minimum(leaves, _CLOSE)
         return np.minimum(time, leaves), event * (time <= leaves)
 
