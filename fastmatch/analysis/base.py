@@ -98,8 +98,8 @@ class BaseDesign:
         """One self-contained HTML page: the effects and E-values, with this design's Table 1, balance and overlap.
 
         Args:
-            effects: what `estimate` returned: `Effects`, `Subgroups`, or a dict of either. For pooled effects, use the
-                design of the first imputed table.
+            effects: what `estimate` returned: `Effects`, `Subgroups`, or a dict of either; or a `Survival`. For pooled
+                effects, use the design of the first imputed table.
             source: the name of the data, to be shown.
             command: the words of a command that repeats the analysis, to be shown.
             baseline: the arm that each other is compared with, as in `Effects.summary`.

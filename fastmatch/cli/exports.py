@@ -71,7 +71,7 @@ def write_matched(
     if Path(path).suffix.lower() == ".parquet":
         _write_parquet(iter(frames), path)
     else:
-        write_csv(pd.concat(frames), path)
+        write_csv(frames, path)
 
 
 def _write_parquet(frames: Iterator[pd.DataFrame], path: str | os.PathLike[str]) -> None:

@@ -21,6 +21,7 @@ from fastmatch.display.text import Summary, html_table, printable
 from fastmatch.errors import InputError
 from fastmatch.results import description
 from fastmatch.results.contrasts import same_arms, same_label
+from fastmatch.survival.result import Survival
 
 _MOST_PLOTTED_ARMS = 12
 _MOST_PLOTTED_COVARIATES = 150
@@ -31,7 +32,8 @@ _BALANCED = 0.1
 class _Outcome(NamedTuple):
     name: str
     summary: Summary
-    forest: str | None
+    plot: str | None
+    curves: bool  # the plot is of curves, not of differences
 
 
 def require_report_packages() -> None:
@@ -85,7 +87,7 @@ def render_report(
         options={
             name: json.dumps(value, ensure_ascii=False)
             for name, value in description.applicable_options(design.arms, analysis).items()
-            if all(_overall(result).options.get(name) == value for result in results)
+            if all(_overall(result)._analysis.options.get(name) == value for result in results)
         },
         command=shlex.join(command),
         version=__version__,
@@ -121,8 +123,9 @@ def _is_general(line: tuple[str, str], outcome: _Outcome) -> bool:
 def _outcome(result: Any, baseline: Label | None, few_arms: bool) -> _Outcome:
     summary = result.summary(baseline=baseline, sensitivity=True)
     fits = few_arms and (not isinstance(result, Mapping) or len(summary.tables[1][1]) <= _MOST_PLOTTED_ROWS)
-    forest = _image(result.plot(baseline=baseline)) if fits else None
-    return _Outcome(_overall(result)._analysis.outcome, summary, forest)
+    curves = isinstance(result, Survival)
+    plot = _image(result.plot() if curves else result.plot(baseline=baseline)) if fits else None
+    return _Outcome(_overall(result)._analysis.outcome, summary, plot, curves)
 
 
 def _by_covariate(balance: Balance) -> Any:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar, overload
+from typing import Any, Protocol, TypeVar, overload
 
 import numpy as np
 
@@ -18,7 +18,16 @@ from fastmatch.results.subgroups import Subgroups
 _MUST_AGREE = ("outcome", "treatment", "covariates", "reference", "estimator", "rows", "population")
 _WIDENING_KINDS = ("binary", "nonnegative", "real")
 _FIGURE = re.compile(r"(?<![\w'=])-?\d[\d,]*(\.\d+)?")  # but not in a label
-_Result = TypeVar("_Result", Effects, Subgroups)
+
+
+class _PoolsItself(Protocol):
+    """A Survival, which is built on this module."""
+
+    @classmethod
+    def _pooled(cls, results: Sequence[Any], test: str) -> Any: ...
+
+
+_Result = TypeVar("_Result", bound=Effects | Subgroups | _PoolsItself)
 
 
 @overload
@@ -31,7 +40,8 @@ def pool(list_of_effects: Iterable[Any], *, test: str = "D1") -> Any:
     Intervals are t intervals, each with its own degrees of freedom: Barnard and Rubin's, if there are few clusters.
 
     Args:
-        list_of_effects: each table's `Effects`, `Subgroups`, or dict of either. The result is of the same kind.
+        list_of_effects: each table's `Effects`, `Subgroups`, dict of either, or `Survival`. The result is of the same
+            kind.
         test: the global and interaction tests are "D1" (from the pooled means and covariances) or "D2" (from each
             table's χ² statistic). The region inverts D1 in either case.
     """
@@ -42,7 +52,7 @@ def pool(list_of_effects: Iterable[Any], *, test: str = "D1") -> Any:
     results = list(list_of_effects) if isinstance(list_of_effects, Iterable) else [list_of_effects]
     if results and isinstance(results[0], Subgroups):
         return _pooled_subgroups(results, test)
-    if results and hasattr(results[0], "_pooled"):  # a Survival, which is built on this module
+    if results and hasattr(results[0], "_pooled"):
         return results[0]._pooled(results, test)
     if results and isinstance(results[0], dict):
         _check_keys(results, dict, "outcomes")
