@@ -3,6 +3,7 @@
 import contextlib
 import json
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from fastmatch import InputError, Matching, Weighting, impute, pool
@@ -12,7 +13,7 @@ from fastmatch.cli.arms import find_arm
 from fastmatch.cli.cluster import dask_client
 from fastmatch.cli.imputed import analyse_each, open_executor
 from fastmatch.cli.inputs import read_file, read_folder, refusing_damage
-from fastmatch.cli.question import is_folder, read_question
+from fastmatch.cli.question import Question, is_folder, read_question
 from fastmatch.files.write import check_outputs, replacing
 from fastmatch.report.page import require_report_packages
 from fastmatch.running import Running
@@ -29,7 +30,7 @@ def answer(arguments: Namespace, early: list[str]) -> Answer:
     _check_output(arguments)
     with contextlib.ExitStack() as stack:
         stack.enter_context(console.held_warnings(early))
-        whole = None
+        whole, notes = None, []
         if is_folder(arguments):
             table = read_folder(arguments, question)
             stack.enter_context(dask_client(arguments.scheduler, arguments.threads))
@@ -47,16 +48,20 @@ def answer(arguments: Namespace, early: list[str]) -> Answer:
             result, design = analyse(question, table, **vars(running))
         else:
             executor = stack.enter_context(open_executor(arguments.scheduler, arguments.threads))
-            seed, count = arguments.seed or 0, arguments.imputations
-            tables = impute(table, question.treatment, columns=question.analysed, imputations=count, seed=seed)
+            tables = impute(
+                table, question.treatment, columns=_imputed_columns(question, table),
+                imputations=arguments.imputations, seed=arguments.seed or 0, **vars(running),
+            )  # fmt: skip
             before = list(early)
             result = pool(analyse_each(question, tables, executor, running), test=arguments.test or "D1")
+            if "clusters" in question.estimator:
+                notes = ["The imputations treat units as independent, whatever their cluster."]
             described = arguments.report is not None or arguments.balance
             design = analyse(question, tables[0], **vars(running))[1] if described else None
         if isinstance(result, dict):
-            result = {name: own.annotated(warnings=before) for name, own in result.items()}
+            result = {name: own.annotated(notes=notes, warnings=before) for name, own in result.items()}
         else:
-            result = result.annotated(warnings=before)
+            result = result.annotated(notes=notes, warnings=before)
         text = _json(result) if arguments.json else _text(arguments, result, design, baseline)
         if design is not None:
             _write_files(arguments, result, design, baseline, (table, whole))
@@ -80,6 +85,13 @@ def _check_output(arguments: Namespace) -> None:
         exports.check_matched(arguments)
     if arguments.report is not None:
         require_report_packages()
+
+
+def _imputed_columns(question: Question, table: Any) -> list[str]:
+    """Not a column that is only shown, which must move no estimate; nor the clusters, which are only names."""
+    others = {name: value for name, value in question.estimator.items() if name != "clusters"}
+    left_out = set(question.columns).difference(replace(question, estimator=others).analysed)
+    return [name for name in table.columns if name not in left_out]
 
 
 def _baseline(typed: str | None, treatment: Any) -> Any:
