@@ -144,11 +144,18 @@ class CensoringCurve(Curve):
         worth = np.pad(worth, (0, len(table.times) - len(worth))) * self._kept
         out[table.rows] = self._values(worth.take(table.step) * (table.status == CAUSE))
 
-    def wildest_weight(self, steps: int) -> float:
-        table, relative = self.table, self._inverse / self._total
-        unusual = relative * self._uncensored.take(table.step) > _UNUSUAL
-        sways = relative * table.weight > 0.5 / np.sqrt(np.count_nonzero(self.counted))  # about a standard error
-        return float(self._inverse.max(initial=0, where=unusual & sways & (table.step < steps)))
+    def doubt(self, horizon: float) -> str | None:
+        table, model, relative = self.table, self._model, self._inverse / self._total
+        noise = np.sqrt(table.weight @ table.weight) / self._total  # twice the largest standard error of a risk
+        unusual = (relative * self._uncensored.take(table.step) > _UNUSUAL) & (relative * table.weight > noise / 2)
+        if wildest := self._inverse.max(initial=0, where=unusual & (table.step < self.steps_by(horizon))):
+            return f"one event stands for {wildest:,.0f}"
+        # Short of the tail, the units seen to any step must stand for the whole group.
+        step = min(int(self.steps_by(horizon)) - 1, int(self.incidence.searchsorted(0.9 * self.incidence[-1])))
+        first = table.step.searchsorted(step)
+        later = table.weight[first:] @ np.exp(np.minimum(model.rate[first:] * model.exposure[first], 300))
+        seen = table.weight[:first] @ relative[:first] + later / self._total
+        return f"the weights account for {seen:.0%} of the units" if abs(seen - 1) > max(noise, 0.02) else None
 
     def hazard_table(self) -> tuple[Array, Array]:
         """As they would be if censoring had its own product-limit curve whatever the covariates."""

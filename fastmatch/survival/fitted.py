@@ -138,7 +138,7 @@ class Fitted:
     def traces(self) -> Traces:
         with np.errstate(all="ignore"):
             traces = trace_curves(list(self._curves.values()), self._uncorrected)
-        warnings = self.warnings + self._heavy_weights(self._curves, np.inf)
+        warnings = self.warnings + self._doubts(self._curves, np.inf)
         return traces._replace(
             record=self._described(traces.record, "real", [], warnings, outcome=self._endpoint.event)
         )
@@ -152,7 +152,7 @@ class Fitted:
             )
         with np.errstate(all="ignore"):
             fitted = log_hazards(list(self._curves.values()), ties, self._endpoint, self._uncorrected)
-        warnings = self._few_events(self._curves, np.inf) + self._heavy_weights(self._curves, np.inf)
+        warnings = self._few_events(self._curves, np.inf) + self._doubts(self._curves, np.inf)
         return self._described(fitted, "real", [], warnings, outcome=f"log hazard of {event}")
 
     def effects(self, question: Question) -> Result:
@@ -175,7 +175,7 @@ class Fitted:
         result = self._estimate(self._endpoint.outcome(quantity, horizon), values, options)
 
         def described(effects: Effects, curves: dict[str, Curve], notes: list[str]) -> Effects:
-            checks = (self._few_at_risk, self._few_events, self._heavy_weights)
+            checks = (self._few_at_risk, self._few_events, self._doubts)
             warnings = [message for check in checks for message in check(curves, horizon)]
             warnings += self._out_of_range(effects, 1.0 if quantity == RISK else horizon)
             if effects.options.get("correction") is not None:
@@ -228,13 +228,13 @@ class Fitted:
         by = f" by {self._endpoint.moment(horizon)}" if horizon < np.inf else ""
         return [f"There are too few events{by} for the intervals to hold: {', '.join(few)}."] * bool(few)
 
-    def _heavy_weights(self, curves: dict[str, Curve], horizon: float) -> list[str]:
-        largest = {name: curve.wildest_weight(int(curve.steps_by(horizon))) for name, curve in curves.items()}
-        name = max(largest, key=largest.__getitem__)
+    def _doubts(self, curves: dict[str, Curve], horizon: float) -> list[str]:
+        doubts = [f"in {name} {doubt}" for name, curve in curves.items() if (doubt := curve.doubt(horizon))]
+        by = f" by {self._endpoint.moment(horizon)}" if horizon < np.inf else ""
         return [
-            f"Some units were almost sure to be censored: one event in {name} stands for {largest[name]:,.0f}. "
-            "Estimates that reach its time are unstable. Use an earlier time, or fewer censoring_covariates."
-        ] * (largest[name] > 0)
+            f"The censoring weights are unreliable{by}: {'; '.join(doubts)}. Some units were almost sure to be "
+            "censored, or the model is overfitted. Use an earlier time, or fewer censoring_covariates."
+        ] * bool(doubts)
 
     def _out_of_range(self, effects: Effects, most: float) -> list[str]:
         outside = [

@@ -39,9 +39,9 @@ class Curve:
         """Put in each unit's row of `out` its pseudo-value for Σ worth · d(incidence) over the first steps."""
         pseudo_values(self.table, self.free, worth, out)
 
-    def wildest_weight(self, steps: int) -> float:
-        """The largest censoring weight in the first steps that is far above the usual and sways the curve, or zero."""
-        return 0.0
+    def doubt(self, horizon: float) -> str | None:
+        """What is amiss with the model of censoring up to a time, if anything."""
+        return None
 
     def hazard_table(self) -> tuple[Array, Array]:
         """The weight at risk, and that with the cause, at each step."""

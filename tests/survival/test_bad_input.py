@@ -95,8 +95,14 @@ def test_an_arm_whose_events_come_after_all_others_have_left(cohort, design, arm
 def test_an_event_that_was_almost_sure_to_be_censored_warns(cohort, design):
     lucky = cohort.query("died == 1 and 15 < time < 25").groupby("arm").head(1).index
     prone = ((cohort.died == 0) & (cohort.time < 12)) | cohort.index.isin(lucky)
-    with pytest.warns(fm.FastmatchWarning, match="almost sure to be censored"):
+    with pytest.warns(fm.FastmatchWarning, match="unreliable by time = 25: in arm"):
         design.survival("time", "died", censoring_covariates=prone.to_numpy(float)).risk(25, correction=None)
+
+
+def test_an_overfitted_model_of_censoring_warns(design):
+    survival = design.survival("time", "died", censoring_covariates=np.random.default_rng(0).normal(size=(360, 100)))
+    assert "the weights account for" in survival.warnings[0]
+    assert design.survival("time", "died", censoring_covariates=X).warnings == ()
 
 
 def test_later_edits_to_the_arrays_change_nothing(cohort, design):
