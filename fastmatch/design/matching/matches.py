@@ -42,6 +42,12 @@ class Matches:
     def links(self) -> dict[Pair, Links]:
         return self.found.links
 
+    @property
+    def described(self) -> str:
+        own = self.settings
+        sets = "" if own.replace else f", without replacement ({own.order} order)"
+        return f"Matching by {own.method}, m = {own.matches}{sets}"
+
     @cached_property
     def retained(self) -> Array:
         retained = np.empty(len(self.weights), bool)

@@ -97,12 +97,18 @@ def spaces_for(scored: Scored, settings: Settings, workers: Workers) -> tuple[di
     return dict.fromkeys(pairs, projection), projection.source
 
 
+def two_arms(cohort: Cohort, first: int, second: int, workers: Workers) -> Cohort:
+    """The cohort as if it had no other arms."""
+    labels, arm = (cohort.arms[first], cohort.arms[second]), (cohort.arm == second).astype(np.int32)
+    two = replace(cohort, arms=labels, arm=arm).subset(np.isin(cohort.arm, (first, second)), "", workers)
+    return replace(two, dropped=cohort.dropped)
+
+
 def _binary_line(cohort: Cohort, pair: Pair, workers: Workers) -> BinaryLine:
-    inside, labels = np.isin(cohort.arm, pair), (cohort.arms[pair[1]], cohort.arms[pair[0]])
-    two = replace(cohort, arms=labels, arm=(cohort.arm == pair[0]).astype(np.int32)).subset(inside, "", workers)
+    two = two_arms(cohort, pair[1], pair[0], workers)
     coefficients, logits = fit_logit(two, workers).coefficients @ two.moments.basis.T, np.empty((cohort.rows.size, 1))
     cohort.rows.run(workers, predict, (), (logits,), (two.moments.center, coefficients))
-    return BinaryLine(logits, float(logits[inside].var(ddof=1)))
+    return BinaryLine(logits, float(logits[np.isin(cohort.arm, pair)].var(ddof=1)))
 
 
 def projection_for(scored: Scored, settings: Settings) -> Projection:
