@@ -35,7 +35,10 @@ def warn(*messages: str) -> None:
     if not messages:
         return
     level, frame = 1, sys._getframe()
-    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "fastmatch":
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "fastmatch",
+        "contextlib",
+    ):
         level, frame = level + 1, frame.f_back
     for message in messages:
         warnings.warn(_shortened(message), FastmatchWarning, stacklevel=level)

@@ -45,7 +45,10 @@ def peers(table):
     from sklearn.impute import IterativeImputer
 
     imputer = IterativeImputer(sample_posterior=True, max_iter=CYCLES, skip_complete=True, random_state=0)
-    coded = [rows.apply(lambda own: pd.Series(own.cat.codes).mask(own.isna()) if own.dtype == "category" else own) for rows in arms(table)]
+    coded = [
+        rows.apply(lambda own: pd.Series(own.cat.codes).mask(own.isna()) if own.dtype == "category" else own)
+        for rows in arms(table)
+    ]
     yield "IterativeImputer", seconds(lambda: [imputer.fit_transform(rows) for rows in coded])
     with contextlib.suppress(ImportError):
         from miceforest import ImputationKernel

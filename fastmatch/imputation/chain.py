@@ -8,7 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import Array
+from fastmatch.arrays import Array, for_kernels
+from fastmatch_kernels.search.index import Job, build_index, search_all
+from fastmatch_kernels.search.links import Rule, Sites
+from fastmatch_kernels.search.nearest import first_units
+from fastmatch_kernels.threads import SERIAL
 
 DONORS = 5
 _CYCLES = 10
@@ -77,7 +81,9 @@ def _coefficients(design: Array, scratch: Array, sample: Array, predictors: Arra
     np.multiply(design, np.sqrt(counts), out=scratch)
     scatter = (scratch @ scratch.T - np.outer(sums, sums / len(sample)))[predictors]
     coefficients = np.zeros((len(own), len(design)))
-    coefficients[:, predictors] = np.linalg.solve(scatter[:, predictors] + _RIDGE * np.eye(len(scatter)), scatter[:, own]).T
+    coefficients[:, predictors] = np.linalg.solve(
+        scatter[:, predictors] + _RIDGE * np.eye(len(scatter)), scatter[:, own]
+    ).T
     return coefficients
 
 
@@ -114,6 +120,15 @@ def _nearest_on_line(points: Array, queries: Array, count: int) -> Array:
     return found
 
 
+def _nearest_in_space(points: Array, queries: Array, count: int) -> Array:
+    index = build_index(Sites(points, np.ones(len(points), np.int32), np.zeros(len(points), np.int32), 1), count)
+    cell, order = np.zeros(len(queries), np.int32), np.arange(len(queries), dtype=np.int32)
+    (links,) = search_all([Job(index, queries, cell, order, Rule(count))], SERIAL)
+    found = np.empty((len(queries), count), np.int64)
+    first_units(*links, points, cell[:0], cell[:0], queries, np.empty(found.shape), found)
+    return found.T
+
+
 def _near(candidates: Array, queries: Array, generator: np.random.Generator) -> Array:
     """For each query, one of its DONORS nearest candidates at random, counting all that tie with the last."""
     steps = np.rint(candidates * _TIE_STEPS)
@@ -122,10 +137,7 @@ def _near(candidates: Array, queries: Array, generator: np.random.Generator) -> 
     if len(points) == 1:
         groups = _nearest_on_line(points[0], queries[0] * _TIE_STEPS, count)
     else:
-        from scipy.spatial import KDTree
-
-        tree = KDTree(points.T, leafsize=32, balanced_tree=False, compact_nodes=False)
-        groups = tree.query(queries.T * _TIE_STEPS, k=count)[1].reshape(-1, count).T
+        groups = _nearest_in_space(for_kernels(points.T / _TIE_STEPS), for_kernels(queries.T), count)
     ends, columns = np.append(starts[1:], len(order)).take(groups), np.arange(queries.shape[1])
     reached = ends - starts.take(groups)
     for rank in range(1, count):

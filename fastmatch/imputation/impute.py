@@ -92,7 +92,9 @@ def _value_order(variables: Sequence[Variable]) -> Array:
     return np.argsort(keys, kind="stable")
 
 
-def _draws(chains: list[Chain], imputations: int, seed: int, workers: Workers) -> dict[tuple[int, int], dict[int, Array]]:
+def _draws(
+    chains: list[Chain], imputations: int, seed: int, workers: Workers
+) -> dict[tuple[int, int], dict[int, Array]]:
     tasks = list(product(range(imputations), range(len(chains))))
     caller, done, total = threading.get_ident(), count(1), imputations * sum(chain.cycles for chain in chains)
 

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pytest
 
 from fastmatch.errors import FastmatchWarning, InputError
+from fastmatch.imputation.chain import _near
 from fastmatch.imputation.impute import impute
 
 
@@ -172,3 +173,23 @@ def test_bad_tables():
 def test_few_donors_warn():
     with pytest.warns(FastmatchWarning, match="only 1 observed"):
         assert impute({"arm": [0, 0], "x": (4, None)}, "arm")[0]["x"] == (4, 4)
+
+
+@pytest.mark.parametrize("dimensions", [1, 3])
+@pytest.mark.parametrize("scale", [1, 1e8])
+def test_donors_are_the_nearest_and_their_ties(dimensions, scale):
+    generator = np.random.default_rng(0)
+    candidates = generator.normal(size=(dimensions, 40))[:, generator.integers(40, size=90)] * scale
+    queries = generator.normal(size=(dimensions, 12)) * 2 * scale
+    drawn = _near(candidates, np.repeat(queries, 300, axis=1), generator).reshape(12, 300)
+    for query, donors in zip(queries.T, drawn, strict=True):
+        distances = np.linalg.norm(candidates.T - query, axis=1)
+        assert set(donors) == set(np.flatnonzero(distances <= np.sort(distances)[4]))
+
+
+def test_threads_change_nothing_and_a_bar_shows(capsys):
+    values = np.random.default_rng(0).normal(size=(12_000, 2))
+    data = pd.DataFrame(values, columns=["x", "y"]).mask(abs(values) < 0.4).assign(arm=np.arange(12_000) % 2)
+    one, two = (impute(data, "arm", imputations=2, threads=threads, progress=True)[1] for threads in (1, 2))
+    assert one.equals(two)
+    assert "Imputing" in capsys.readouterr().err
