@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from fastmatch.results.pooling import pool
     from fastmatch.results.subgroups import Subgroups
     from fastmatch.study.runner import simulate
+    from fastmatch.survival.result import Survival
 
 __all__ = [
     "Balance",
@@ -26,6 +27,7 @@ __all__ = [
     "Matching",
     "NeighborIndex",
     "Subgroups",
+    "Survival",
     "Weighting",
     "__version__",
     "estimate",
@@ -45,6 +47,7 @@ _HOMES = {
     "Matching": "analysis.handles",
     "NeighborIndex": "neighbors",
     "Subgroups": "results.subgroups",
+    "Survival": "survival.result",
     "Weighting": "analysis.handles",
     "estimate": "api",
     "impute": "imputation.impute",

@@ -1,9 +1,42 @@
-"""LAPACK without NumPy's wrappers, which take longer than the work on the small matrices that every call has."""
+"""Algebra on small matrices, where NumPy's wrappers and BLAS's threads take longer than the work."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from fastmatch.arrays import Array
+
+_THREADS_HINDER = range(32, 500)  # columns; BLAS starts no threads for fewer, and gains by them for more
+_limiting = threading.Lock()
+_limits: list[Any] = []  # one for each call under way; only the first knows the host's setting
+
+
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def one_blas_thread(columns: int) -> Iterator[None]:
+    """BLAS's idle threads spin, and so slow the kernels' own. The host's setting returns when the last call ends."""
+    if columns not in _THREADS_HINDER:
+        yield
+        return
+    with _limiting:
+        _limits.append(None if _limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _limiting:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()
 
 
 def eigen(symmetric: Array) -> tuple[Array, Array]:

@@ -1,44 +1,51 @@
-"""The entry points."""
+"""The entry points: check the options, read the cohort, and call the stages."""
 
 from typing import Any
 
-from fastmatch.analysis.handles import Matching, Weighting
-from fastmatch.cohort.build import read_cohort
+from fastmatch.algebra import one_blas_thread
+from fastmatch.analysis.handles import Matching, Weighting, announced
+from fastmatch.analysis.stages import estimated, matched, outcome_names, weighted
+from fastmatch.cohort.build import named_columns, read_cohort
 from fastmatch.cohort.formula import formula_columns
 from fastmatch.cohort.source import Request
-from fastmatch.design.matching.matches import find_matches
 from fastmatch.design.matching.settings import DEFAULT_STRATA, Settings, check_settings
-from fastmatch.design.scores.scored import score
-from fastmatch.design.weights import find_weights
+from fastmatch.design.scores.learned import is_learner
+from fastmatch.design.scores.scored import check_trim, score
+from fastmatch.design.weights import check_target
 from fastmatch.errors import InputError, warn
-from fastmatch.estimators.matched import Estimator, MatchedOutcome
-from fastmatch.options import flag
-from fastmatch.results.effects import Effects
+from fastmatch.estimators.by_matching import ByMatching
+from fastmatch.estimators.choices import Estimator
 from fastmatch.running import Running
 from fastmatch.tables.table import as_names, is_dask
 
 
-def _check_covariate_matching(settings: Settings, data: Any, scores: Any, common_support: Any) -> None:
-    flag("common_support", common_support)
+def _check_covariate_matching(settings: Settings, data: Any, scores: Any, common_support: Any, trim: Any) -> None:
+    check_trim(trim, common_support)
     if settings.method != "covariates":
         return
     if is_dask(data):
         raise InputError("method='covariates' needs every covariate in one place. Use method='gps' on a Dask table.")
-    if scores is not None and not common_support:
-        raise InputError("method='covariates' uses scores= only for common_support=True. Leave it out, or use 'gps'.")
+    if scores is not None and not (common_support or trim):
+        raise InputError(
+            "method='covariates' uses scores= only for common_support=True or trim=. Leave it out, or use 'gps'."
+        )
 
 
-def _reserved(reserved: Any) -> tuple[tuple[str, Any], ...]:
+def _request(reserved: Any, scores: Any, *rest: Any) -> Request:
     names = [] if reserved is None else as_names(reserved)
     if names is None:
         raise InputError("reserved= takes the names of columns of data=, such as the outcomes.")
-    return tuple(("reserved", name) for name in names)
+    columns = tuple(("reserved", name) for name in names)
+    return Request(*rest, reserved=columns, scores=None if is_learner(scores) else scores)  # type: ignore[misc]
 
 
 def check_options(options: dict[str, Any]) -> None:
     """Refuse what `estimate` would refuse whatever the data, for a caller that has yet to read them."""
     check_settings(**vars(Settings(**{name: options[name] for name in vars(Settings()) if name in options})))
-    Estimator(**{name: options[name] for name in Estimator._fields if name in options}).checked()
+    check_trim(options.get("trim"), options.get("common_support", False))
+    check_target(options.get("target"), options.get("reference"))
+    parts = (options.get(name) for name in ("by", "clusters", "outcome_covariates"))
+    Estimator(**{name: options[name] for name in Estimator._fields if name in options}).checked(*parts)
 
 
 def columns_of(covariates: str | list[str]) -> list[str]:
@@ -61,7 +68,10 @@ def match(
     replace: bool | None = None,
     order: str = "largest",
     common_support: bool = False,
+    trim: float | bool | None = None,
     scores: Any = None,
+    cross_fit: bool = False,
+    sampling_weights: Any = None,
     missing: str = "raise",
     search: str = "exact",
     reserved: Any = None,
@@ -87,20 +97,28 @@ def match(
         order: for replace=False: "largest" (the highest score first), "closest" (the closest first) or "optimal"
             (the least total distance in each arm).
         common_support: keep the units whose scores every arm reaches, then refit.
-        scores: a units × arms table of probabilities, or a classifier, in place of the multinomial logit.
-        missing: "raise" or "drop".
-        search: "exact" or "approximate".
+        trim: keep the units that have at least this probability of every arm, then refit. True is 0.2 over the
+            number of arms (Yoshida et al., 2019).
+        scores: in place of the multinomial logit: "boosted"; a classifier with `fit` and `predict_proba`; or
+            probabilities, as a units × arms table or as column names. With two arms, one column is the second arm's.
+        cross_fit: score each unit by a copy of the classifier that did not see it. "boosted" always does.
+        sampling_weights: how many people each unit stands for: a column, or the values. Their scale changes nothing.
+        missing: "raise", or "drop" to leave out and count the rows with a missing value.
+        search: "exact", or "approximate" for very many dimensions, which reports its recall.
+        reserved: columns for later, such as outcomes. Their missing values count now, and "~ ." leaves them out.
         threads: None for all the cores that this process may use.
         progress: whether to show a bar; None shows one for long work on a terminal or in a notebook.
     """
     running = Running(threads, progress)
     with running.workers("Matching") as workers:
         settings = check_settings(method, matches, metric, strata, caliper, search, replace, order)
-        _check_covariate_matching(settings, data, scores, common_support)
-        cohort, _ = read_cohort(
-            Request(treatment, covariates, data, exact, missing, None, _reserved(reserved)), workers, keep=True
-        )
-        found = find_matches(score(cohort, reference, scores, common_support, workers), settings, workers)
+        _check_covariate_matching(settings, data, scores, common_support, trim)
+        request = _request(reserved, scores, treatment, covariates, data, exact, missing, sampling_weights)
+        cohort, _ = read_cohort(request, workers, keep=True)
+        with one_blas_thread(cohort.rows.width):
+            found = matched(
+                score(cohort, reference, scores, common_support, workers, trim, cross_fit), settings, workers
+            )
     warn(*found.warnings)
     return Matching(found, running)
 
@@ -121,28 +139,53 @@ def estimate(
     replace: bool | None = None,
     order: str = "largest",
     common_support: bool = False,
+    trim: float | bool | None = None,
     scores: Any = None,
+    cross_fit: bool = False,
+    sampling_weights: Any = None,
     missing: str = "raise",
     search: str = "exact",
-    correction: str | None = "linear",
+    correction: Any = "auto",
     variance: str = "joint",
     variance_matches: int | None = None,
     residuals: bool | None = None,
+    by: Any = None,
+    clusters: Any = None,
+    outcome_covariates: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
-) -> Effects:
-    """`match`, then `Matching.estimate`, with the options of both. With missing="drop" the outcome counts too."""
+) -> Any:
+    """`match`, then `Matching.estimate`, with the options of both. With missing="drop" all the columns count."""
     with Running(threads, progress).workers("Estimating") as workers:
         settings = check_settings(method, matches, metric, strata, caliper, search, replace, order)
-        _check_covariate_matching(settings, data, scores, common_support)
-        estimator = Estimator(correction, variance, variance_matches, residuals).checked()
-        request = Request(treatment, covariates, data, exact, missing, None, (("outcome", outcome),))
-        cohort, (column,) = read_cohort(request, workers)
-        scored = score(cohort, reference, scores, common_support, workers)
-        values = scored.cohort.outcome(column, workers)
-        effects = MatchedOutcome(find_matches(scored, settings, workers), values, workers).effects(estimator)
-    warn(*effects.warnings)
-    return effects
+        _check_covariate_matching(settings, data, scores, common_support, trim)
+        estimator = Estimator(correction, variance, variance_matches, residuals).checked(
+            by, clusters, outcome_covariates
+        )
+        names, parts = outcome_names(outcome, data), {"by": by, "clusters": clusters}
+        given = {role: own for role, own in parts.items() if own is not None}
+        later = (
+            named_columns(outcome_covariates, data) if missing == "drop" and outcome_covariates is not None else None
+        )
+        request = _request(later, scores, treatment, covariates, data, exact, missing, sampling_weights)
+        outcomes = [("outcome", own) for own in names or [outcome]]
+        cohort, columns = read_cohort(
+            request._replace(reserved=(*outcomes, *given.items(), *request.reserved)), workers
+        )
+        with one_blas_thread(cohort.rows.width):
+            found = matched(
+                score(cohort, reference, scores, common_support, workers, trim, cross_fit), settings, workers
+            )
+            parts |= dict(zip(given, columns[len(outcomes) :], strict=False))
+            results = estimated(
+                ByMatching(found),
+                columns[: len(outcomes)],
+                estimator,
+                workers,
+                outcome_covariates=outcome_covariates,
+                **parts,
+            )
+    return announced(results[0] if names is None else dict(zip(names, results, strict=True)))
 
 
 def weight(
@@ -151,19 +194,31 @@ def weight(
     *,
     data: Any = None,
     reference: Any = None,
+    target: str | None = None,
     common_support: bool = False,
+    trim: float | bool | None = None,
     scores: Any = None,
+    cross_fit: bool = False,
+    sampling_weights: Any = None,
     missing: str = "raise",
     reserved: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Weighting:
-    """Weight each unit by the inverse probability of its arm. The arguments are those of `match`."""
+    """Weight each unit by the inverse probability of its arm. The other arguments are those of `match`.
+
+    Args:
+        target: "overlap" for the generalized overlap weights of Li and Li (2019). The effects then describe the units
+            that could have had any arm, and no weight is extreme.
+    """
     running = Running(threads, progress)
     with running.workers("Weighting") as workers:
-        cohort, _ = read_cohort(
-            Request(treatment, covariates, data, None, missing, None, _reserved(reserved)), workers, keep=True
-        )
-        found = find_weights(score(cohort, reference, scores, common_support, workers))
+        check_target(target, reference)
+        request = _request(reserved, scores, treatment, covariates, data, None, missing, sampling_weights)
+        cohort, _ = read_cohort(request, workers, keep=True)
+        with one_blas_thread(cohort.rows.width):
+            found = weighted(
+                score(cohort, reference, scores, common_support, workers, trim, cross_fit), target, workers
+            )
     warn(*found.warnings)
     return Weighting(found, running)

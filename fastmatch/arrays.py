@@ -26,3 +26,11 @@ def for_kernels(values: Array) -> Array:
     """The values as a plain, contiguous, aligned float64 array: the same one if it already is."""
     plain = np.ascontiguousarray(values, np.float64)
     return plain if plain.flags.aligned else plain.copy()
+
+
+# Kernels take these in place of weights that are all one, and of codes that are all zero.
+NO_WEIGHTS, NO_CODES = frozen(np.empty(0)), frozen(np.empty(0, np.int32))
+
+
+def or_ones(weights: Array | None) -> Array:
+    return NO_WEIGHTS if weights is None else weights

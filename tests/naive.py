@@ -16,13 +16,13 @@ def logit_scores(predictors):
     return predictors - np.column_stack(rest)
 
 
-def logit_sums(d, arm, coefficients):
+def logit_sums(d, arm, coefficients, s=1.0):
     predictors = np.column_stack([np.zeros(len(d)), d @ coefficients.T])
     chances, free = softmax(predictors, axis=1), range(1, len(coefficients) + 1)
-    likelihood = (predictors[np.arange(len(d)), arm] - logsumexp(predictors, axis=1)).sum()
-    gradient = np.array([((arm == j) - chances[:, j]) @ d for j in free])
+    likelihood = (s * (predictors[np.arange(len(d)), arm] - logsumexp(predictors, axis=1))).sum()
+    gradient = np.array([s * ((arm == j) - chances[:, j]) @ d for j in free])
     pairs = itertools.combinations_with_replacement(free, 2)
-    return likelihood, gradient, np.array([(d.T * chances[:, j] * ((j == k) - chances[:, k])) @ d for j, k in pairs])
+    return likelihood, gradient, np.array([(d.T * s * chances[:, j] * ((j == k) - chances[:, k])) @ d for j, k in pairs])
 
 
 def fit_logit(x, arm):
@@ -88,10 +88,10 @@ class Match:
     def __init__(
         self, arm, x, reference=None, method="gps", matches=1, metric="mahalanobis", strata=5, exact=None, caliper=None
     ):
-        self.arm, self.x, self.method, self.metric = arm, x, method, metric
+        self.arm, self.x, self.method, self.metric, self.reference = arm, x, method, metric, reference
         self.arms = arm.max() + 1
         self.cell = np.zeros(len(arm)) if exact is None else exact
-        linear = predictors(x, arm)
+        self.linear = linear = predictors(x, arm)
         self.logits = logit_scores(linear)
         self.donors = {}
         centers = {}
@@ -129,12 +129,15 @@ class Match:
                 self.squares[donors] += 1 / len(donors) ** 2
                 self.counts[donors, arm[unit]] += other != arm[unit]
 
-    def neighbours(self, unit, wanted, all_scores):
+    def neighbours(self, unit, wanted, all_scores, corrected=True):
         same = (self.arm == self.arm[unit]) & (np.arange(len(self.arm)) != unit)
         local = same & (self.cell == self.cell[unit])
         pool = np.flatnonzero(local if local.any() else same)
         if self.method == "covariates":
             values, matrix = self.x, metric_matrix(self.x, self.metric)
+        elif self.method == "scalar" and not corrected and (own := self.arm[unit]) != self.reference:
+            line = self.logits[:, own] if self.reference is None else self.linear[:, self.reference] - self.linear[:, own]
+            values, matrix = line[:, None], np.eye(1)
         else:
             values = self.logits if all_scores else self.logits[:, :-1]
             matrix = np.eye(values.shape[1])
@@ -155,7 +158,7 @@ class Match:
             return means, np.cov(imputed.T) / size
         residual = y - fitted[np.arange(len(y)), arm]
         if variance == "published":
-            return means, self.published(y, residual if residuals else None, variance_matches or 1)
+            return means, self.published(y, residual if residuals else None, variance_matches or 1, bool(correction))
         from_residuals = correction is not None and residuals is not False
         values, reuse = residual if from_residuals else y, np.zeros(self.arms)
         for w in range(self.arms):
@@ -168,42 +171,15 @@ class Match:
                 if np.isclose(self.weights[unit] ** 2, self.squares[unit], rtol=1e-12, atol=0):
                     sigma2 = values[unit] ** 2 if from_residuals else 0
                 else:
-                    sigma2 = values[[unit, *self.neighbours(unit, variance_matches or 4, True)]].var(ddof=1)
+                    sigma2 = values[[unit, *self.neighbours(unit, variance_matches or 4, True, correction)]].var(ddof=1)
                 reuse[w] += (weight**2 - self.squares[unit]) * sigma2
         return means, ((imputed - means).T @ (imputed - means) + np.diag(np.maximum(reuse, 0))) / size**2
 
-    def curvature_shifts(self, y):
-        """How far each arm's corrected mean moves when h joins its regression."""
-        d, targets, shifts = regressors(self.x), list(self.donors), []
-        for own in (self.arm == w for w in range(self.arms)):
-
-            def whole_weights(terms, own=own):
-                gap = terms[targets].sum(0) - self.weights[own] @ terms[own]
-                return self.weights[own] + np.linalg.pinv(terms[own], 1e-10).T @ gap
-
-            u, weights = d @ np.linalg.inv(np.linalg.qr(d[own])[1]), whole_weights(d)
-            imbalance = u[targets].T @ u[targets] - (u[own].T * weights) @ u[own]
-            h = ((u @ imbalance) * u).sum(1)
-            shifts.append((whole_weights(np.column_stack([d, h])) - weights) @ y[own] / len(targets))
-        return np.array(shifts)
-
-    def spline_shifts(self, y):
-        """How far each arm's mean moves when splines join its quadratic regression."""
-        d, fitted, _ = outcome_model(self.x, self.arm, y, "quadratic")
-        mean, spread, targets = self.x.mean(0), self.x.std(0, ddof=1), list(self.donors)
-        d = np.column_stack([d, *(np.abs(self.x - mean - knot * spread) for knot in (-1, 0, 1))])
-        shifts = []
-        for w in range(self.arms):
-            own = self.arm == w
-            change = d @ np.linalg.lstsq(d[own], y[own], rcond=1e-10)[0] - fitted[:, w]
-            shifts.append((change[targets].sum() - self.weights[own] @ change[own]) / len(targets))
-        return np.array(shifts)
-
-    def published(self, y, residual, wanted):
+    def published(self, y, residual, wanted, corrected):
         imputed = self.imputed(y, np.zeros((len(y), self.arms)))
         diagonal = ((imputed - imputed.mean(0)) ** 2).sum(0)
         for unit in range(len(y)):
-            near = self.neighbours(unit, wanted, False)
+            near = self.neighbours(unit, wanted, False, corrected)
             if residual is None:
                 sigma2 = len(near) / (len(near) + 1) * (y[unit] - y[near].mean()) ** 2
             else:

@@ -31,6 +31,10 @@ def _covariates(text: str) -> str | list[str]:
     return text if text.lstrip().startswith("~") else _names(text)
 
 
+def _scores(text: str) -> str | list[str]:
+    return text if text == "boosted" else _names(text)
+
+
 def _metric(text: str) -> Any:
     try:
         return json.loads(text) if text.lstrip().startswith("[") else text
@@ -68,19 +72,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _question(add: Any) -> None:
-    add("--outcome", required=True, metavar="COLUMN", help="numbers, or yes and no")
+    add("--outcome", required=True, action="append", metavar="COLUMN", help="numbers, or yes and no; may be repeated")
     add("--treatment", required=True, metavar="COLUMN", help="each unit's arm")
     add("--covariates", required=True, type=_covariates, metavar="COLUMNS", help="age,sex or '~ age + I(age**2)'")
     add("--categorical", type=_names, metavar="COLUMNS", help="columns whose values are codes, not amounts")
     add("--reference", metavar="ARM", help="effects among this arm's units (ATT); default: the whole cohort (ATE)")
+    add("--by", metavar="COLUMN", help="also give the effects within each of its levels")
+    add("--clusters", metavar="COLUMN", help="units that share a value may depend on each other")
+    add("--sampling-weights", metavar="COLUMN", help="how many people each row stands for")
 
 
 def _estimator(add: Any) -> None:
     add("--estimator", choices=["matching", "ipw", "dr"], help="default: matching; dr is doubly robust")
-    corrections = ["none", "linear", "quadratic", "logistic", "poisson"]
-    add("--correction", choices=corrections, help="the outcome regression of matching and dr; default: linear")
+    corrections = ["auto", "none", "linear", "quadratic", "logistic", "poisson", "boosted"]
+    add("--correction", choices=corrections, help="the outcome model of matching and dr; default: auto")
+    add("--outcome-covariates", type=_covariates, metavar="COLUMNS", help="the correction's own columns or formula")
+    add("--target", choices=["overlap"], help="for ipw and dr: effects among the units that could have had any arm")
+    add("--trim", nargs="?", const=True, type=float, metavar="LEAST", help="the least probability of any arm to keep")
     add("--common-support", action="store_true", help="keep the units whose scores every arm reaches, then refit")
-    add("--scores", type=_names, metavar="COLUMNS", help="each arm's probability, in place of the multinomial logit")
+    add("--scores", type=_scores, metavar="COLUMNS", help="in place of the logit: each arm's probability, or boosted")
 
 
 def _matching(add: Any) -> None:
@@ -94,7 +104,7 @@ def _matching(add: Any) -> None:
     add("--replace", action=argparse.BooleanOptionalAction, help="--no-replace: a donor serves once; needs --reference")
     add("--order", choices=["largest", "closest", "optimal"], help="of matching with --no-replace; default: largest")
     add("--search", choices=["exact", "approximate"], help="default: exact")
-    add("--variance", choices=["joint", "published", "randomization"], help="default: joint")
+    add("--variance", choices=["joint", "sample", "published", "randomization"], help="default: joint")
     add("--variance-matches", type=int, metavar="J", help="neighbours behind each unit's variance; default: 4 (joint)")
     add("--residuals", action=argparse.BooleanOptionalAction, help="take each unit's variance from residuals")
 

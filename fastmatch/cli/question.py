@@ -13,7 +13,6 @@ from fastmatch.errors import InputError
 from fastmatch.options import whole_number
 
 MOST_IMPUTATIONS = 1_000
-_READER = ("text", "missing_values", "decimal", "encoding", "sheet")
 _NOT_PASSED_ON = ("reference", "threads", "progress")
 
 
@@ -21,7 +20,7 @@ _NOT_PASSED_ON = ("reference", "threads", "progress")
 class Question:
     """Everything that decides the analysis of one table."""
 
-    outcome: str
+    outcomes: list[str]
     treatment: str
     covariates: str | list[str]
     reference: str | None  # as typed
@@ -42,11 +41,15 @@ class Question:
 
     @property
     def reserved(self) -> list[str]:
-        return [self.outcome]
+        own = (self.estimator.get(name) for name in ("by", "clusters"))
+        modelled = [name for name in columns_of(self.estimator.get("outcome_covariates", [])) if name != self.treatment]
+        return list(dict.fromkeys([*self.outcomes, *filter(None, own), *modelled]))
 
     @property
     def analysed(self) -> list[str]:
-        return list(dict.fromkeys([*self.reserved, *self._adjusted, *self.design.get("scores", ())]))
+        scores, weights = self.design.get("scores", ()), self.design.get("sampling_weights")
+        given = [*(() if scores == "boosted" else scores), *([] if weights is None else [weights])]
+        return list(dict.fromkeys([*self.reserved, *self._adjusted, *given]))
 
     @property
     def columns(self) -> list[str]:
@@ -68,11 +71,12 @@ def read_question(arguments: Namespace) -> Question:
         needless = (*(name for name in matching if name not in design | estimator), "pairs")
         _refuse(arguments, needless, f"applies to matching, and --estimator {arguments.estimator} matches nothing")
     else:
+        _refuse(arguments, ("target",), "applies to --estimator ipw and dr only")
         _check_method(arguments)
     estimator["correction"] = _correction(arguments)
-    if arguments.outcome in columns_of(arguments.covariates):
-        raise InputError(f"The outcome {arguments.outcome!r} is listed among the covariates. Leave it out of them.")
-    check_options(design | estimator)
+    for outcome in set(arguments.outcome) & set(columns_of(arguments.covariates)):
+        raise InputError(f"The outcome {outcome!r} is listed among the covariates. Leave it out of them.")
+    check_options(design | estimator | {"reference": arguments.reference})
     return Question(
         arguments.outcome, arguments.treatment, arguments.covariates, arguments.reference, weighting, design, estimator,
         arguments.balance_extra or (),
@@ -100,7 +104,7 @@ def _correction(arguments: Namespace) -> str | None:
         )
     if estimator == "dr" and correction == "none":
         raise InputError("--estimator dr needs a regression, so --correction cannot be none. Use --estimator ipw.")
-    return None if estimator == "ipw" or correction == "none" else str(correction or "linear")
+    return None if estimator == "ipw" or correction == "none" else str(correction or "auto")
 
 
 def _check_method(arguments: Namespace) -> None:
@@ -111,8 +115,8 @@ def _check_method(arguments: Namespace) -> None:
         _refuse(arguments, ("metric",), f"does not apply to --method {arguments.method}, which matches on one number")
     if arguments.replace or (arguments.replace is None and arguments.method != "common-referent"):
         _refuse(arguments, ("order",), "applies to --no-replace only")
-    if arguments.method == "covariates" and not arguments.common_support:
-        _refuse(arguments, ("scores",), "serves --method covariates only for --common-support")
+    if arguments.method == "covariates" and not (arguments.common_support or arguments.trim):
+        _refuse(arguments, ("scores",), "serves --method covariates only for --common-support and --trim")
 
 
 def _check_imputation(arguments: Namespace) -> None:
@@ -121,7 +125,8 @@ def _check_imputation(arguments: Namespace) -> None:
         return
     whole_number("--imputations", arguments.imputations, MOST_IMPUTATIONS, least=2)
     _refuse(arguments, ("pairs",), "does not apply to --imputations, where each table has its own match")
-    _refuse(arguments, ("scores",), "does not apply to --imputations, where each table has its own scores")
+    if arguments.scores != "boosted":
+        _refuse(arguments, ("scores",), "does not apply to --imputations, where each table has its own scores")
     if arguments.missing == "drop":
         raise InputError("--missing drop leaves out the rows that --imputations would fill in. Choose one.")
     if arguments.scheduler is not None:
@@ -133,10 +138,7 @@ def _check_source(arguments: Namespace) -> None:
         if arguments.imputations is None:
             _refuse(arguments, ("scheduler",), "applies to a folder of Parquet files, or to --imputations")
         return
-    _refuse(arguments, _READER, "does not apply to a folder of Parquet files, whose stored values are used as they are")
     if arguments.imputations is not None:
         raise InputError("--imputations needs the table in memory. Name one file, or use --missing drop on the folder.")
     if arguments.method == "covariates":
         raise InputError("--method covariates needs every covariate in one place. Use --method gps on a folder.")
-    if isinstance(arguments.covariates, str):
-        raise InputError("A formula cannot be used on a folder. Store its terms as columns, and name them.")

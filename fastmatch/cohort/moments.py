@@ -66,3 +66,9 @@ class Moments:
         """The columns that weigh most in some whitened directions, one direction to a column of `directions`."""
         weight = np.linalg.norm(self.basis[1:, 1:] @ directions, axis=1) * self.spread
         return [names[at] for at in np.flatnonzero(weight >= 0.3 * weight.max())] if weight.any() else []
+
+
+def variables(covariates: tuple[str, ...], columns: list[str]) -> list[str]:
+    """The covariates that these columns encode: "site" for "site=B"."""
+    owners = ([name for name in covariates if column.startswith(f"{name}=")] or [column] for column in columns)
+    return list(dict.fromkeys(max(names, key=len) for names in owners))

@@ -1,61 +1,93 @@
-"""The neighbours within an arm from which the conditional variance σ² is estimated."""
+"""The sums over each arm's units that hold the conditional variance σ². Each is arms × subgroups × subgroups."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from fastmatch.arrays import Array
-from fastmatch.design.matching.matches import Matches
-from fastmatch.design.matching.sites import is_large
-from fastmatch.design.matching.spaces import SCORE_NOISE
-from fastmatch_kernels.search.index import Index, Job, build_index, search_all
-from fastmatch_kernels.search.links import UNLIMITED, Links, Rule, Sites, join
-from fastmatch_kernels.search.sites import take
-from fastmatch_kernels.threads import Workers
-from fastmatch_kernels.variance.tally import reused_sites
-
-_HUGE = 4_000_000
+from fastmatch.arrays import NO_WEIGHTS, Array
+from fastmatch.cohort.rows import MemoryRows
+from fastmatch.estimators.imputed import MatchedOutcome
+from fastmatch.estimators.neighbourhoods import from_residuals
+from fastmatch.models.fit import Fit
+from fastmatch.models.tilt import whole_weights
+from fastmatch_kernels.rows.moments import weighted_grams
+from fastmatch_kernels.variance.imputed import reuse_variance
+from fastmatch_kernels.variance.tally import local_variances
 
 
-def neighbourhoods(matches: Matches, neighbours: int, all_scores: bool, workers: Workers) -> dict[int, Links]:
-    """For each donor arm: each reused site's own units and nearest others. No other site needs a σ²."""
-    key = (neighbours, all_scores)
-    if key not in matches.remembered:
-        matches.remembered[key] = _search(matches, neighbours, all_scores, workers)
-    found: dict[int, Links] = matches.remembered[key]
+def _source(own: MatchedOutcome) -> tuple[Fit, Callable[[int], tuple[Array, Array]]]:
+    """The fit whose residuals give σ²; and for an arm, the sites that have neighbours for it, and each site's σ²."""
+    links = own.neighbourhoods.find(own.estimator, own.modelled.workers)
+    fit = own.fit if from_residuals(own.estimator) else own.modelled.fit(None)
+    paper = own.estimator.variance == "published" and fit.name is None
+    return fit, lambda arm: (links[arm].query, local_variances(links[arm], own.residuals(fit, arm)[1], paper))
+
+
+def unit_variances(own: MatchedOutcome) -> tuple[Fit, Array]:
+    """The fit, and σ² of each unit: from its neighbours where it has them, and otherwise its squared residual."""
+    fit, local = _source(own)
+    variances = fit.residuals**2
+
+    def fill(arm: int) -> None:
+        sites, (known, by_site) = own.matches.sites[arm], local(arm)
+        marked = np.zeros(len(sites.units), bool)
+        marked[known] = True
+        units = np.flatnonzero(marked[sites.site])
+        variances[sites.rows[units]] = by_site[sites.site[units]]
+
+    own.each(
+        fill,
+        list(range(len(own.matches.sites))) if own.estimator.variance == "sample" else own.matches.scored.donor_arms,
+    )
+    return fit, variances
+
+
+def _whole_products(own: MatchedOutcome, fit: Fit, variances: Array) -> Array:
+    workers, cohort = own.modelled.workers, own.matches.scored.cohort
+    whole = MemoryRows(whole_weights(own.modelled.setting, fit, own.loads, workers))
+    shared = (np.zeros(whole.width), len(cohort.arms))
+    return np.asarray(whole.run(workers, weighted_grams, (cohort.arm, variances), (), shared)[:, 1:, 1:])
+
+
+def noise_sums(own: MatchedOutcome) -> Array:
+    """Σ LL′ σ²."""
+    return _whole_products(own, *unit_variances(own))
+
+
+def reuse_sums(own: MatchedOutcome) -> Array:
+    """Σ (LL′ − diag Q) σ²: what the reuse of donors, and the regression's noise, add to the scatter of Ŷ."""
+    matches, (group, weights, shares) = own.matches, own.loads
+    if not shares:
+        return _plain_reuse(own)[:, None, None]
+    fit, variances = unit_variances(own)
+    sums, targets, groups = _whole_products(own, fit, variances), own.modelled.setting.targets, weights.shape[1]
+    sampling = matches.scored.cohort.sampling
+
+    def squares(arm: int) -> Array:
+        def by_subgroup(rows: Array, values: Array) -> Array:
+            return np.bincount(group.take(rows), values, groups) if len(group) else values.sum(keepdims=True)
+
+        sites = matches.sites[arm]
+        noise = variances.take(sites.rows)
+        by_site = np.bincount(sites.site, noise if sampling is None else noise * sampling.take(sites.rows) ** 2)
+        served = (by_subgroup(part.target, part.share**2 * by_site.take(part.site)) for part in shares[arm])
+        return sum(served, by_subgroup(sites.rows, targets.take(sites.rows) ** 2 * noise))
+
+    found = np.zeros(sums.shape)
+    for arm, own_squares in zip(shares, own.each(squares, list(shares)), strict=True):
+        found[arm] = sums[arm] - np.diag(np.minimum(own_squares, sums[arm].diagonal()))
     return found
 
 
-def _search(matches: Matches, neighbours: int, all_scores: bool, workers: Workers) -> dict[int, Links]:
-    scored, arms = matches.scored, len(matches.sites)
-    on_scores = matches.settings.method != "covariates"
-    rule = Rule(neighbours + 1, UNLIMITED, SCORE_NOISE**2 if on_scores else 0.0)
-    # Two arms' scores are each other's negatives, so one of them gives the same neighbours.
-    columns = range(arms if all_scores and arms > 2 else arms - 1)
+def _plain_reuse(own: MatchedOutcome) -> Array:
+    """The same for one subgroup of equal targets, in one pass."""
+    matches, (fit, local) = own.matches, _source(own)
+    totals, tilted = np.zeros(len(matches.sites)), own.estimator.variance == "joint" and len(fit.tilt)
 
-    def prepare(arm: int) -> list[Job]:
-        own = matches.sites[arm]
-        index: Index
-        if on_scores:
-            points = take(scored.logits, own.first, columns)
-            index = build_index(Sites(points, own.units, own.cell, own.cells), rule.wanted)
-        else:
-            points, index = matches.found.indexes[arm]
-        reused = reused_sites(index.order, matches.usage[arm])
-        if own.cells == 1:
-            return [Job(index, points, own.cell, reused, rule)]
-        alone: Array = np.bincount(own.cell, own.units)[own.cell[reused]] < 2
-        jobs = [Job(index, points, own.cell, reused[~alone], rule)]
-        if alone.any():
-            everyone = Sites(points, own.units, np.zeros_like(own.cell), 1)
-            jobs.append(Job(build_index(everyone, rule.wanted), points, everyone.group, reused[alone], rule))
-        return jobs
+    def add_up(arm: int) -> None:
+        sites = matches.sites[arm]
+        tilt = fit.tilt.take(sites.rows) if tilted else NO_WEIGHTS
+        totals[arm] = reuse_variance(sites.site, own.residuals(fit, arm)[0], tilt, matches.usage[arm], local(arm)[1])
 
-    def search(arms: list[int]) -> list[Links]:
-        jobs = workers.map(prepare, arms, heavy)
-        found = iter(search_all([job for own in jobs for job in own], workers))
-        return [join([next(found) for _ in own]) for own in jobs]
-
-    # On a huge cohort, no more trees at once than there are threads to build them.
-    donors, heavy = scored.donor_arms, is_large(scored.cohort)
-    step = workers.threads if scored.cohort.rows.size > _HUGE else len(donors)
-    links = [own for start in range(0, len(donors), step) for own in search(donors[start : start + step])]
-    return dict(zip(donors, links, strict=True))
+    own.each(add_up, matches.scored.donor_arms)
+    return np.maximum(totals, 0)

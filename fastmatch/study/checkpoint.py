@@ -5,21 +5,32 @@ import os
 from pathlib import Path
 from typing import Any
 
+from fastmatch._version import __version__
 from fastmatch.errors import InputError
 from fastmatch.study.configurations import Configuration
 
-FORMAT = 1
+FORMAT = 2
+# In format 1 the default was the linear correction, with a variance that widened where the surface was curved.
+_FORMER_DEFAULT = "linear, widened"
 
 
 def _line(record: dict[str, Any]) -> bytes:
     return json.dumps(record, separators=(",", ":")).encode() + b"\n"
 
 
+def _migrated(record: dict[str, Any]) -> dict[str, Any]:
+    """Each line has its own version, since a study can be begun by one and finished by another."""
+    if "version" in record:
+        return record
+    measures = {_FORMER_DEFAULT if name == "default" else name: own for name, own in record["measures"].items()}
+    return {**record, "measures": measures, "version": None}
+
+
 class Checkpoint:
     def __init__(self, path: Path, settings: dict[str, Any]) -> None:
         self._path = path
         self.finished: dict[str, dict[str, Any]] = {}
-        header = {"format": FORMAT, "kind": "fastmatch study", **settings}
+        header = {"format": FORMAT, "kind": "fastmatch study", "version": __version__, **settings}
         try:
             stored = path.read_bytes() if path.exists() else b""
             whole = stored[: stored.rfind(b"\n") + 1]  # a kill can leave half a line
@@ -39,16 +50,16 @@ class Checkpoint:
             if stored["kind"] == header["kind"] and stored["format"] > FORMAT:
                 raise InputError(f"The checkpoint {name} has format {stored['format']}. Upgrade fastmatch to read it.")
             for setting, value in header.items():
-                if stored[setting] != value:
+                if setting not in ("format", "version") and stored[setting] != value:
                     raise InputError(
                         f"The checkpoint {name} was made with {setting}={stored[setting]!r}, not {value!r}. "
                         "Use the same, or name another checkpoint."
                     )
             for record in map(json.loads, lines[1:]):
-                self.finished[Configuration(*record["configuration"]).key] = record
+                self.finished[Configuration(*record["configuration"]).key] = _migrated(record)
         except InputError:
             raise
-        except (ValueError, LookupError, TypeError) as error:
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise InputError(f"{name} is not a study checkpoint, or is damaged. Name another file.") from error
 
     def _append(self, record: dict[str, Any]) -> None:

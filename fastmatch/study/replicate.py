@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from fastmatch._version import __version__
+from fastmatch.analysis.stages import matched, weighted
 from fastmatch.arrays import Array
 from fastmatch.cohort.build import read_cohort
 from fastmatch.cohort.outcome import read_outcome
 from fastmatch.cohort.source import Request
-from fastmatch.design.matching.matches import Matches, find_matches
-from fastmatch.design.matching.settings import Settings
+from fastmatch.design.matching.matches import Matches
+from fastmatch.design.matching.settings import Settings, check_settings
 from fastmatch.design.scores.scored import score
-from fastmatch.design.weights import Weights, find_weights
+from fastmatch.design.weights import Weights
 from fastmatch.errors import InputError
-from fastmatch.estimators.curvature import CURVED
-from fastmatch.estimators.matched import Estimator, MatchedOutcome
-from fastmatch.estimators.weighted import WeightedOutcome
+from fastmatch.estimators.by_matching import ByMatching
+from fastmatch.estimators.by_weighting import ByWeighting
+from fastmatch.estimators.choices import Estimator
+from fastmatch.estimators.estimation import Estimation
+from fastmatch.models.corrections import BADLY
 from fastmatch.results.effects import Effects
 from fastmatch.study.configurations import Configuration
 from fastmatch.study.population import Population
@@ -38,20 +42,23 @@ def design_for(x: Array, population: Population, settings: Settings) -> tuple[Ma
     """One fit of the scores and one match, which serve every estimator and outcome."""
     cohort, _ = read_cohort(Request(population.arm, x), SERIAL)
     scored = score(cohort, population.reference, None, False, SERIAL)
-    return find_matches(scored, settings, SERIAL), find_weights(scored)
+    return matched(scored, check_settings(**vars(settings)), SERIAL), weighted(scored, None, SERIAL)
 
 
-def analyse(y: Array, matches: Matches, weights: Weights, neighbours: int | None) -> list[Effects]:
+def estimations(matches: Matches, weights: Weights) -> tuple[Estimation, Estimation]:
+    return Estimation(ByMatching(matches), SERIAL), Estimation(ByWeighting(weights), SERIAL)
+
+
+def analyse(y: Array, matching: Estimation, weighting: Estimation, neighbours: int | None) -> list[Effects]:
     """All seven estimators."""
     outcome = read_outcome("outcome", y)
-    matched, weighted = MatchedOutcome(matches, outcome, SERIAL), WeightedOutcome(weights, outcome, SERIAL)
-    results = [
-        matched.effects(
-            own._replace(variance_matches=neighbours) if neighbours and own.variance != "randomization" else own
-        )
+    on_matches, on_weights = matching.modelled(outcome), weighting.modelled(outcome)
+    estimators = [
+        own._replace(variance_matches=neighbours) if own.variance != "randomization" else own
         for own in MATCHING.values()
     ]
-    return results + [weighted.effects(correction) for correction in WEIGHTING.values()]
+    results = [matching.effects(on_matches, own) for own in estimators]
+    return results + [weighting.effects(on_weights, Estimator(correction)) for correction in WEIGHTING.values()]
 
 
 def run_family(family: list[Configuration], replications: int, method: str, seed: int) -> list[dict[str, Any]]:
@@ -65,27 +72,35 @@ def run_family(family: list[Configuration], replications: int, method: str, seed
         for _ in range(replications):
             x, surfaces = populations[0].covariates(), dict[str, Array]()
             try:
-                design = design_for(x, populations[0], settings)
+                design = estimations(*design_for(x, populations[0], settings))
             except InputError:
                 continue
             for configuration, population, kept in zip(family, populations, results, strict=True):
                 with contextlib.suppress(InputError):
                     found = analyse(population.outcomes(x, surfaces), *design, configuration.variance_matches or None)
-                    kept.append([(own.means, own.covariance, own.warnings) for own in found])
+                    kept.append([(own.means, own.covariance, own.warnings, own._analysis.model) for own in found])
         return [_record(*own) for own in zip(family, populations, results, strict=True)]
 
 
 def _record(configuration: Configuration, population: Population, results: list[Any]) -> dict[str, Any]:
     truth = population.truth()
     measures = {name: measure([own[at] for own in results], truth) for at, name in enumerate(ESTIMATORS) if results[1:]}
-    return {"configuration": list(configuration), "replications": len(results), "measures": measures}
+    return {
+        "configuration": list(configuration),
+        "replications": len(results),
+        "measures": measures,
+        "version": __version__,
+    }
 
 
-def measure(results: list[tuple[Array, Array, tuple[str, ...]]], truth: Array) -> list[float]:
-    """MEASURES, at 95%. Bias, width and SE over SD are means over the pairwise effects."""
+def measure(results: list[Any], truth: Array) -> list[float]:
+    """MEASURES, at 95%. Bias, width and SE over SD are means over the pairwise effects.
+
+    A result is the means, their covariance, the warnings and, if one was chosen, the model.
+    """
     from scipy.special import chdtri, ndtri
 
-    means, covariances, warnings = zip(*results, strict=True)
+    means, covariances, warnings, *models = zip(*results, strict=True)
     arms = len(truth)
     first, second = np.triu_indices(arms, 1)
     contrasts = np.eye(arms)[first] - np.eye(arms)[second]
@@ -96,7 +111,8 @@ def measure(results: list[tuple[Array, Array, tuple[str, ...]]], truth: Array) -
     inside = np.einsum("rv,rvw,rw->r", free, inverses, free) <= chdtri(arms - 1, 0.05)
     half_widths = ndtri(1 - 0.025 / len(first)) * std_errors
     spreads = errors.std(0, ddof=1)
-    curved = np.array([any(message.startswith(CURVED) for message in own) for own in warnings])
+    told = np.array([any(BADLY in text for text in own) for own in warnings])
+    boosted = np.array(models[0] if models else None) == "boosted"
     values = [
         inside.mean(),
         (np.abs(errors) <= half_widths).all(1).mean(),
@@ -105,7 +121,7 @@ def measure(results: list[tuple[Array, Array, tuple[str, ...]]], truth: Array) -
         2 * half_widths.mean(),
         (std_errors.mean(0) / spreads).mean(),
         np.mean(list(map(bool, warnings))),
-        curved.mean(),
-        (inside | curved).mean(),
+        (told | boosted).mean(),
+        (inside | told).mean(),
     ]
     return [float(f"{value:.5g}") for value in values]

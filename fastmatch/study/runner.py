@@ -98,4 +98,5 @@ def tabulate(records: list[dict[str, Any]], method: str) -> "pd.DataFrame":
     table = pd.DataFrame(rows, columns=[*Configuration._fields, "method", "estimator", "replications", *MEASURES])
     for name in ("region", "intervals"):
         table[f"{name}_error"] = (table[name] * (1 - table[name]) / table["replications"]) ** 0.5
+    table["version"] = [record["version"] for record in records for _ in record["measures"]]
     return table

@@ -14,7 +14,8 @@ _LOWEST_LOG = -200.0
 
 @kernel
 def _sums(
-    x: Matrix, arm: Ints, center: Floats, coefficients: Matrix, gradient: OutMatrix, information: OutCube,
+    x: Matrix, arm: Ints, weights: Floats, center: Floats, coefficients: Matrix,
+    gradient: OutMatrix, information: OutCube,
     tile: OutMatrix, weighted: OutMatrix, predictor: OutMatrix, chance: OutMatrix, spare: OutMatrix, rows: OutLongs,
 ) -> float:  # fmt: skip
     free = len(coefficients)
@@ -25,6 +26,7 @@ def _sums(
         combine(coefficients, tile, predictor)
         for slot in range(TILE):
             spare[0, slot] = arm[rows[slot]] - 1.0
+            spare[3, slot] = weights[rows[slot]] * tile[0, slot] if len(weights) else 1.0
         for at in range(0, TILE, LANES):
             top = zero
             for other in range(free):
@@ -40,15 +42,18 @@ def _sums(
         observed, product = zero, one
         for at in range(0, TILE, LANES):
             own, real, summed = load(spare, 0, at), load(tile, 0, at), load(spare, 2, at)
-            product = product * where_equal(real, one, summed, one)
-            share, taken = one / summed, zero
+            share, taken, weight = one / summed, zero, load(spare, 3, at)
+            if len(weights):
+                observed = observed - weight * log(summed)
+            else:
+                product = product * where_equal(real, one, summed, one)
             for other in range(free):
                 probability = load(chance, other, at) * share
                 received = where_equal(own, splat(float(other)), one, zero)
                 taken = fma(received, load(predictor, other, at), taken)
                 store(probability, chance, other, at)
-                store(received - probability, predictor, other, at)
-            observed = observed + (taken - load(spare, 1, at))
+                store((received - probability) * weight, predictor, other, at)
+            observed = observed + (taken - load(spare, 1, at)) * weight
         likelihood += total(observed - log(product))
         add_products(predictor, tile, False, gradient)
         pair = 0
@@ -56,7 +61,8 @@ def _sums(
             for second in range(first, free):
                 same = splat(1.0 if first == second else 0.0)
                 for at in range(0, TILE, LANES):
-                    store(load(chance, first, at) * (same - load(chance, second, at)), spare, 0, at)
+                    curvature = load(chance, first, at) * (same - load(chance, second, at))
+                    store(curvature * load(spare, 3, at), spare, 0, at)
                 scale_tile(tile, spare[0], weighted)
                 add_products(weighted, tile, True, information[pair])
                 pair += 1
@@ -66,13 +72,18 @@ def _sums(
 
 
 def logit_sums(
-    x: Array, arm: Array, center: Array, coefficients: Array, with_information: bool
+    x: Array, arm: Array, weights: Array, center: Array, coefficients: Array, with_information: bool
 ) -> tuple[float, Array, Array]:
-    """The log-likelihood, its gradient, and the information's blocks for pairs of arms j ≤ k after the first."""
+    """The log-likelihood, its gradient, and the information's blocks for pairs of arms j ≤ k after the first.
+
+    Empty `weights` are all one.
+    """
     free, terms = coefficients.shape
     gradient = np.zeros((free, terms))
     information = np.zeros((math.comb(free + 1, 2) if with_information else 0, terms, terms))
-    likelihood = _sums(x, arm, center, coefficients, gradient, information, *tiles(terms, terms, free, free, 3))
+    likelihood = _sums(
+        x, arm, weights, center, coefficients, gradient, information, *tiles(terms, terms, free, free, 4)
+    )
     return likelihood, gradient, information
 
 

@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Cube, Floats, Ints, Matrix, OutCube, OutInts, OutLongs, OutMatrix, kernel
+from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutCube, OutInts, OutLongs, OutMatrix, kernel
 from fastmatch_kernels.rows.tiles import (
     TILE,
     add_products,
     by_arm,
-    combine,
     load_tile,
     mirror,
     next_arm_rows,
     scale_tile,
     tiles,
 )
-from fastmatch_kernels.simd import LANES, fma, least, load, minimum, splat, store, where_less
+from fastmatch_kernels.simd import LANES, least, load, minimum, splat, where_less
 
 _UNWEIGHTED = np.empty(0)
 
@@ -95,36 +94,3 @@ def arm_sums(x: Array, arm: Array, values: Array, center: Array, arms: int) -> A
     sums = np.zeros((arms, columns, terms))
     _sums(x, center, values, *by_arm(arm, arms), sums, *tiles(terms, columns))
     return sums
-
-
-@kernel
-def _form_sums(
-    x: Matrix, center: Floats, residuals: Floats, forms: Cube, order: Ints, starts: Ints, cursor: OutInts,
-    linear: OutCube,
-    square: OutCube, tile: OutMatrix, mixed: OutMatrix, pair: OutMatrix, rows: OutLongs,
-) -> None:  # fmt: skip
-    while True:
-        arm, size = next_arm_rows(order, starts, cursor, rows)
-        if not size:
-            break
-        load_tile(x, rows, size, center, tile)
-        combine(forms[arm], tile, mixed)
-        for at in range(0, TILE, LANES):
-            value = splat(0.0)
-            for term in range(len(tile)):
-                value = fma(load(tile, term, at), load(mixed, term, at), value)
-            store(value, pair, 0, at)
-        for slot in range(TILE):
-            pair[1, slot] = residuals[rows[slot]] * tile[0, slot]
-        add_products(pair, tile, False, linear[arm])
-        add_products(pair, pair, False, square[arm])
-
-
-def quadratic_form_sums(
-    x: Array, arm: Array, residuals: Array, center: Array, forms: Array, skipped: int | None
-) -> tuple[Array, Array]:
-    """With h = d′ forms[arm] d and u = (h, residual): each arm's Σ ud′ and Σ uu′."""
-    arms, terms, _ = forms.shape
-    linear, square = np.zeros((arms, 2, terms)), np.zeros((arms, 2, 2))
-    _form_sums(x, center, residuals, forms, *by_arm(arm, arms, skipped), linear, square, *tiles(terms, terms, 2))
-    return linear, square

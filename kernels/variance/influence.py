@@ -1,92 +1,74 @@
-"""The sums of the weighting estimators and of their sandwich variance."""
+"""Each unit's contribution φ to each subgroup's mean in each arm, over one block of rows."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutLongs, OutMatrix, kernel
+from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutLongs, OutMatrix, kernel
 from fastmatch_kernels.rows.tiles import TILE, add_products, combine, load_tile, mirror, next_rows, tiles
 from fastmatch_kernels.simd import LANES, fma, gather, load, splat, store, where_equal
 
 
-@kernel
-def _pulls(
-    arm: Ints, weights: Floats, outcome: Floats, levels: Floats, scales: Floats, pull: OutFloats, sums: OutFloats
-) -> None:
-    for row in range(len(arm)):
-        own = np.uint32(arm[row])
-        pull[row] = value = weights[row] * (outcome[row] - levels[own]) * scales[own]
-        sums[own] += value
+class Units(NamedTuple):
+    """φ(g, w) adds direct[g] for a unit of arm w, and target · (fitted[w] − levels[g, w]) for one of subgroup g."""
 
-
-def pulls(arm: Array, weights: Array, outcome: Array, levels: Array, scales: Array) -> tuple[Array, Array]:
-    """Each unit's weight · (outcome − its arm's level) · its arm's scale, and each arm's sum of those."""
-    pull, sums = np.empty(len(arm)), np.zeros(len(levels))
-    _pulls(arm, weights, outcome, levels, scales, pull, sums)
-    return pull, sums
-
-
-@kernel
-def _corrected(
-    arm: Ints, weights: Floats, outcome: Floats, fitted: Matrix, tilt: Floats, reference: int,
-    pull: OutFloats, direct: OutFloats, sums: OutFloats,
-) -> None:  # fmt: skip
-    for row in range(len(arm)):
-        own = np.uint32(arm[row])
-        residual = outcome[row] - fitted[row, own]
-        pull[row] = value = weights[row] * residual
-        direct[row] = value + tilt[row] * residual
-        sums[own] += value
-        if reference < 0 or own == reference:
-            for other in range(len(sums)):
-                sums[other] += fitted[row, other]
-
-
-def corrected_pulls(
-    arm: Array, weights: Array, outcome: Array, fitted: Array, tilt: Array, reference: int
-) -> tuple[Array, Array, Array]:
-    """With e a unit's residual: weight · e, (weight + tilt) · e, and each arm's sum of the first plus its fitted
-    values over the targets. With `reference` −1, every unit is a target."""
-    pull, direct, sums = np.empty(len(arm)), np.empty(len(arm)), np.zeros(fitted.shape[1])
-    _corrected(arm, weights, outcome, fitted, tilt, reference, pull, direct, sums)
-    return pull, direct, sums
+    arm: Array
+    group: Array  # empty for one subgroup
+    target: Array
+    fitted: Array  # with no columns, the second part is left out
+    direct: Array
+    scores: Array
+    sampling: Array  # scales the log-likelihood gradient, if not empty
 
 
 @kernel
 def _gram(
-    x: Matrix, arm: Ints, scores: Matrix, fitted: Matrix, direct: Floats, center: Floats, directions: Matrix,
-    means: Floats, reference: int, gram: OutMatrix,
+    x: Matrix, arm: Ints, group: Ints, target: Floats, fitted: Matrix, direct: Matrix, scores: Matrix, sampling: Floats,
+    out: OutMatrix, center: Floats, directions: Matrix, levels: Matrix, gram: OutMatrix,
     tile: OutMatrix, along: OutMatrix, influence: OutMatrix, spare: OutMatrix, rows: OutLongs,
 ) -> None:  # fmt: skip
-    arms, zero, one = len(means), splat(0.0), splat(1.0)
-    free = len(directions) // arms
+    (groups, arms), zero, one = levels.shape, splat(0.0), splat(1.0)
+    free = len(directions) // levels.size
     for start in range(0, len(x), TILE):
-        load_tile(x, rows, next_rows(start, len(x), rows), center, tile)
+        size = next_rows(start, len(x), rows)
+        load_tile(x, rows, size, center, tile)
         combine(directions, tile, along)
         for slot in range(TILE):
-            spare[0, slot], spare[1, slot] = arm[rows[slot]], direct[rows[slot]]
+            row = np.uint64(rows[slot])
+            spare[0, slot], spare[1, slot] = arm[row], group[row] if len(group) else 0
+            spare[2, slot], spare[3, slot] = target[row], sampling[row] if len(sampling) else 1.0
         for at in range(0, TILE, LANES):
             chosen, own, real = load(rows, at), load(spare, 0, at), load(tile, 0, at)
-            target = real if reference < 0 else where_equal(own, splat(float(reference)), real, zero)
-            for mean in range(arms):
-                value = where_equal(own, splat(float(mean)), load(spare, 1, at) * real, zero)
-                if fitted.shape[1]:
-                    value = fma(target, gather(fitted, chosen, mean) - splat(means[mean]), value)
-                store(value, influence, mean, at)
+            for level in range(groups):
+                pull = gather(direct, chosen, level) * real
+                aim = where_equal(load(spare, 1, at), splat(float(level)), load(spare, 2, at) * real, zero)
+                for mean in range(arms):
+                    value = where_equal(own, splat(float(mean)), pull, zero)
+                    if fitted.shape[1]:
+                        value = fma(aim, gather(fitted, chosen, mean) - splat(levels[level, mean]), value)
+                    store(value, influence, level * arms + mean, at)
             for other in range(free):
                 surprise = where_equal(own, splat(other + 1.0), one, zero) - gather(scores, chosen, other + 1)
-                for mean in range(arms):
+                surprise = surprise * load(spare, 3, at)
+                for mean in range(levels.size):
                     value = fma(surprise, load(along, mean * free + other, at), load(influence, mean, at))
                     store(value, influence, mean, at)
-        add_products(influence, influence, True, gram)
+        if out.shape[1]:
+            for slot in range(size):
+                for mean in range(levels.size):
+                    out[start + slot, mean] = influence[mean, slot]
+        else:
+            add_products(influence, influence, True, gram)
     mirror(gram)
 
 
-def influence_gram(
-    x: Array, arm: Array, scores: Array, fitted: Array, direct: Array,
-    center: Array, directions: Array, means: Array, reference: int,
-) -> Array:  # fmt: skip
-    """Σ ψψ′. A unit's ψ(w) adds `direct` if it is in arm w, `fitted` − `means` if it is a target (unless `fitted` has
-    no columns), and its log-likelihood gradient · directions[w]. With `reference` −1, every unit is a target."""
-    arms, free, terms = directions.shape
-    gram, scratch = np.zeros((arms, arms)), tiles(terms, arms * free, arms, 2)
-    _gram(x, arm, scores, fitted, direct, center, directions.reshape(-1, terms), means, reference, gram, *scratch)
+def influence_gram(x: Array, *rest: Array) -> Array:
+    """Takes the fields of `Units`, then out, center, directions and levels. Returns Σ φφ′, or fills `out` with φ.
+
+    φ(g, w) also adds the unit's log-likelihood gradient · directions[g, w], which are free arms × terms.
+    """
+    *per_row, center, directions, levels = rest
+    free, terms = directions.shape[-2:]
+    gram, scratch = np.zeros((levels.size, levels.size)), tiles(terms, levels.size * free, levels.size, 4)
+    _gram(x, *per_row, center, directions.reshape(-1, terms), levels, gram, *scratch)  # type: ignore[call-arg]
     return gram

@@ -4,11 +4,12 @@ from hypothesis import strategies as st
 
 import naive
 from fastmatch_kernels.rows.checks import inside_box
+from fastmatch_kernels.rows.curvature import FOLD, KNEE, SLOPE, Probes, curvature_sums
 from fastmatch_kernels.rows.logit import logit_scores, logit_sums
-from fastmatch_kernels.rows.moments import arm_moments, arm_sums, quadratic_form_sums, weighted_grams
-from fastmatch_kernels.rows.predict import predict, predict_with_own
+from fastmatch_kernels.rows.moments import arm_moments, arm_sums, weighted_grams
+from fastmatch_kernels.rows.predict import add_own, own_residuals, predict, predict_with_own
 from fastmatch_kernels.rows.tiles import TILE, group_arms, group_rows
-from fastmatch_kernels.variance.influence import corrected_pulls, influence_gram, pulls
+from fastmatch_kernels.variance.influence import influence_gram
 
 
 @st.composite
@@ -40,10 +41,8 @@ def test_group_rows(block):
 def test_moments(block):
     rng, x, arm, arms, center, d = block
     weights, values = rng.standard_normal(len(x)), rng.standard_normal((len(x), 3))
-    forms = rng.standard_normal((arms, d.shape[1], d.shape[1]))
     grams, low, high = arm_moments(x, arm, center, arms)
     weighted, sums = weighted_grams(x, arm, weights, center, arms, 1), arm_sums(x, arm, values, center, arms)
-    linear, square = quadratic_form_sums(x, arm, weights, center, forms, None)
     for w in range(arms):
         own = arm == w
         close(grams[w], d[own].T @ d[own])
@@ -51,9 +50,24 @@ def test_moments(block):
         assert list(high[w]) == list(d[own, 1:].max(0, initial=-np.inf))
         close(weighted[w], (d[own].T * weights[own]) @ d[own] * (w != 1))
         close(sums[w], values[own].T @ d[own])
-        pair = np.array([np.einsum("ij,jk,ik->i", d[own], forms[w], d[own]), weights[own]])
-        close(linear[w], pair @ d[own])
-        close(square[w], pair @ pair.T)
+
+
+@given(blocks())
+def test_curvature_sums(block):
+    rng, x, arm, arms, center, d = block
+    e, (means, scales) = rng.standard_normal(len(x)), rng.standard_normal((2, arms, x.shape[1]))
+    probes = Probes(center, means, scales, rng.standard_normal((arms, d.shape[1], d.shape[1])), rng.random(arms))
+    along, crossed, signal, noise, bends = curvature_sums(x, arm, e, probes, 1)
+    for w in range(arms):
+        own = (arm == w) & (w != 1)
+        h, v = np.einsum("ij,jk,ik->i", d[own], probes.forms[w], d[own]), np.maximum(e[own] ** 2, probes.floors[w])
+        z = (d[own, 1:] - means[w]) * scales[w]
+        u, shapes = naive.regressors(z), (np.abs(z) - FOLD, np.clip(z, -KNEE, KNEE) - SLOPE * z)
+        close(along[w], np.array([h, v]) @ d[own])
+        close(crossed[w, 0], np.array([h, v, e[own], v * h]) @ h)
+        close(np.triu(signal[w]), np.triu((u.T * e[own]) @ u))
+        close(np.triu(noise[w]), np.triu((u.T**2 * v) @ u**2))
+        close(bends[w], np.array([*(e[own] @ shape for shape in shapes), *(v @ shape**2 for shape in shapes)]))
 
 
 @given(blocks())
@@ -67,6 +81,11 @@ def test_predictions(block):
     close(some, d @ coefficients[:2].T)
     close(own, (d * coefficients[2 + arm]).sum(1))
     assert len(np.unique(every, axis=0)) == len(np.unique(x, axis=0))
+    assert list(own_residuals(arm, own, every)) == [own[at] - every[at, w] for at, w in enumerate(arm)]
+    by_arm, added = rng.standard_normal((arms, 2, d.shape[1])), np.empty((len(x), 2))
+    for scale in (own, own[:0]):
+        add_own(x, arm, scale, some, added, center, by_arm)
+        close(added, some + np.einsum("ij,ikj->ik", d, by_arm[arm]) * (scale[:, None] if len(scale) else 1))
 
 
 @given(blocks(), st.sampled_from([0.0, 0.1, 3.0, 1e4]))
@@ -77,9 +96,11 @@ def test_logit(block, scale):
     logit_scores(x, scores, center, coefficients)
     np.testing.assert_allclose(scores, naive.logit_scores(d @ coefficients.T), rtol=1e-14, atol=2e-15 + 1e-13 * scale)
     assert len(np.unique(scores, axis=0)) <= len(np.unique(x, axis=0))
-    found, expected = logit_sums(x, arm, center, coefficients[1:], True), naive.logit_sums(d, arm, coefficients[1:])
-    for one, other in zip(found, expected, strict=True):
-        np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-9)
+    for weights in (np.empty(0), rng.random(len(x))):
+        found = logit_sums(x, arm, weights, center, coefficients[1:], True)
+        expected = naive.logit_sums(d, arm, coefficients[1:], weights if len(weights) else 1.0)
+        for one, other in zip(found, expected, strict=True):
+            np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-9)
 
 
 @given(blocks())
@@ -91,30 +112,20 @@ def test_inside_box(block):
     assert list(inside) == [all(low <= row) and all(row <= high) for row in d[:, 1:]]
 
 
-@given(blocks(), st.integers(-1, 1), st.booleans())
-def test_influence(block, reference, corrected):
+@given(blocks(), st.integers(1, 3), st.booleans(), st.booleans())
+def test_influence(block, groups, corrected, sampled):
     rng, x, arm, arms, center, d = block
-    scores, fitted = rng.random((2, len(x), arms))
-    direct, means, directions = rng.random(len(x)), rng.random(arms), rng.random((arms, arms - 1, d.shape[1]))
-    received, target = arm[:, None] == np.arange(arms), (arm == reference) | (reference < 0)
-    psi = received * direct[:, None] + corrected * target[:, None] * (fitted - means)
-    psi += np.einsum("ik,ij,wkj->iw", (received - scores)[:, 1:], d, directions)
-    fitted = fitted if corrected else np.empty((len(x), 0))
-    close(influence_gram(x, arm, scores, fitted, direct, center, directions, means, reference), psi.T @ psi)
-
-
-@given(blocks(), st.integers(-1, 1))
-def test_pulls(block, reference):
-    rng, x, arm, arms, _, _ = block
-    (weights, y, tilt), (levels, scales) = rng.random((3, len(x))), rng.random((2, arms))
-    fitted, received = rng.random((len(x), arms)), arm[:, None] == np.arange(arms)
-    pull, sums = pulls(arm, weights, y, levels, scales)
-    close(pull, weights * (y - levels[arm]) * scales[arm])
-    close(sums, pull @ received)
-    pull, direct, sums = corrected_pulls(arm, weights, y, fitted, tilt, reference)
-    close(pull, weights * (y - fitted[received]))
-    close(direct, (weights + tilt) * (y - fitted[received]))
-    close(sums, pull @ received + fitted[(arm == reference) | (reference < 0)].sum(0))
+    (scores, fitted), (target, sampling) = rng.random((2, len(x), arms)), rng.random((2, len(x)))
+    direct, levels, group = rng.random((len(x), groups)), rng.random((groups, arms)), rng.integers(0, groups, len(x), np.int32)
+    directions, received = rng.random((groups * arms, arms - 1, d.shape[1])), arm[:, None] == np.arange(arms)
+    parts = [received * direct[:, [g]] + corrected * (target * (group == g))[:, None] * (fitted - levels[g]) for g in range(groups)]
+    gradient = (received - scores)[:, 1:] * (sampling[:, None] if sampled else 1)
+    phi = np.hstack(parts) + np.einsum("ik,ij,wkj->iw", gradient, d, directions)
+    fitted, out = fitted if corrected else np.empty((len(x), 0)), np.empty(phi.shape)
+    units = (arm, group if groups > 1 else group[:0], target, fitted, direct, scores, sampling if sampled else sampling[:0])
+    close(influence_gram(x, *units, np.empty((len(x), 0)), center, directions, levels), phi.T @ phi)
+    influence_gram(x, *units, out, center, directions, levels)
+    close(out, phi)
 
 
 def test_remembered_arms_follow_a_change_in_place():

@@ -89,13 +89,12 @@ def test_joint_sums(case, corrected):
     rows = rng.permutation(len(site) + 5)[: len(site)].astype(np.int32)
     outcome, fitted = rng.random(len(site) + 5), rng.random((len(site) + 5, 3)) * corrected
     given_fit = fitted if corrected else np.empty((0, 0))
-    values = joint.own_residuals(1, rows, outcome, given_fit)
-    assert list(values) == list(outcome[rows] - fitted[rows, 1])
+    values, scale = outcome[rows] - fitted[rows, 1], rng.random(len(outcome) * corrected)
     targets, matched, origin = rng.integers(0, 2, len(count), np.int32), rng.random((3, len(count))), rng.random(3)
     imputed = fitted[rows] + matched.T[site]
     imputed[:, 1] = outcome[rows]
-    d = naive.regressors(imputed, origin)[targets[site] > 0]
-    gram = joint.imputed_gram(1, rows, site, targets, outcome, given_fit, matched, origin)
+    d = (naive.regressors(imputed, origin) * (scale[rows, None] if corrected else 1))[targets[site] > 0]
+    gram = joint.imputed_gram(1, rows, site, targets, scale, outcome, given_fit, matched, origin)
     np.testing.assert_allclose(gram, d.T @ d, atol=1e-10)
     served, variances, tilt = rng.integers(0, 4, len(count)), rng.random(len(count)), rng.random(len(site) * corrected)
     weights = served[site] / 2 + (tilt if corrected else 0)

@@ -8,11 +8,11 @@ import pytest
 
 import fastmatch as fm
 from fastmatch.design.matching.settings import Settings
-from fastmatch.estimators import matched
+from fastmatch.estimators import conditional
 from fastmatch.study import runner as run
 from fastmatch.study.configurations import DESIGNS, configurations
 from fastmatch.study.population import Population
-from fastmatch.study.replicate import MEASURES, analyse, design_for, measure
+from fastmatch.study.replicate import MEASURES, analyse, design_for, estimations, measure
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "study-1.jsonl"
@@ -38,7 +38,7 @@ def test_intervals_cover_and_need_the_conditional_variance(monkeypatch):
     honest = default()
     assert 0.92 <= honest.region <= 0.98
     assert 0.92 <= honest.se_over_sd <= 1.08
-    monkeypatch.setattr(matched, "reuse_variance", lambda *_: 0.0)
+    monkeypatch.setattr(conditional, "reuse_variance", lambda *_: 0.0)
     assert default().region < 0.85
 
 
@@ -65,7 +65,7 @@ def test_the_study_runs_the_public_estimators_and_measures_their_intervals():
     for _ in range(40):
         x = population.covariates()
         y = population.outcomes(x, {})
-        results.append(analyse(y, *design_for(x, population, Settings("vector")), None))
+        results.append(analyse(y, *estimations(*design_for(x, population, Settings("vector"))), None))
     design, weights = (
         fm.match(population.arm, x, reference=0, method="vector"),
         fm.weight(population.arm, x, reference=0),

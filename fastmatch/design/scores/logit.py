@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastmatch.algebra import cholesky, solve
-from fastmatch.arrays import Array
+from fastmatch.arrays import Array, or_ones
 from fastmatch.cohort.cohort import Cohort
 from fastmatch_kernels.rows.logit import logit_sums
 from fastmatch_kernels.threads import Workers
@@ -49,7 +49,8 @@ def evaluate(
     """The log-likelihood, gradient and information."""
     basis, free = cohort.moments.basis, len(coefficients)
     shared = (cohort.moments.center, coefficients.dot(basis.T), with_information)
-    likelihood, gradient, information = cohort.rows.run(workers, logit_sums, (cohort.arm,), (), shared)
+    inputs = (cohort.arm, or_ones(cohort.sampling))
+    likelihood, gradient, information = cohort.rows.run(workers, logit_sums, inputs, (), shared)
     gradient, ridge = gradient.dot(basis), ridge * cohort.rows.size
     if with_information:
         positions = _few_positions if coefficients.size <= 64 else _positions
@@ -64,7 +65,7 @@ def evaluate(
 
 
 def fit_logit(cohort: Cohort, workers: Workers) -> Logit:
-    (means, scatter), log_sizes = cohort.moments.by_arm, np.log(cohort.moments.sizes)
+    (means, scatter), log_sizes = cohort.moments.by_arm, np.log(cohort.moments.totals)
     null = np.zeros((len(means) - 1, means.shape[1] + 1))
     null[:, 0] = log_sizes[1:] - log_sizes[0]
     if not _largest(means) > 1e-12:  # perfect balance, where any slope would be rounding noise
@@ -135,7 +136,7 @@ def _newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers)
 def _quasi_newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers) -> tuple[Array, bool]:
     """L-BFGS from the information that holds when all slopes are zero. It is steered by gradients to the end,
     where a library's line search would stop because the likelihood no longer changes in float64."""
-    shares = cohort.moments.sizes / cohort.rows.size
+    shares = cohort.moments.totals / cohort.rows.size
     guess = (np.diag(1 / shares[1:]) + 1 / shares[0]) / cohort.rows.size
     at = functools.partial(evaluate, cohort, ridge=ridge, with_information=False, workers=workers)
     likelihood, gradient, _ = at(coefficients)

@@ -1,19 +1,20 @@
 """Generalized propensity scores and the common support: what matching and weighting share."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fastmatch.arrays import Array, Label
 from fastmatch.cohort.cohort import Cohort
-from fastmatch.cohort.moments import Moments
+from fastmatch.cohort.moments import Moments, variables
 from fastmatch.cohort.rows import MemoryRows, typical
 from fastmatch.cohort.treatment import find_reference
-from fastmatch.design.scores.learned import classifier_scores, is_classifier
+from fastmatch.design.scores.learned import check_learner, is_learner, learned_logits, score_source
 from fastmatch.design.scores.logit import Logit, fit_logit
-from fastmatch.design.scores.supplied import checked_logits, supplied_logits
+from fastmatch.design.scores.supplied import supplied_logits
 from fastmatch.errors import InputError, listed
 from fastmatch.options import flag
 from fastmatch_kernels.rows.checks import inside_box
@@ -22,6 +23,7 @@ from fastmatch_kernels.threads import Workers
 
 _MANY_OUTSIDE = 0.25  # share of the targets
 _TINY_EFFECTIVE_SHARE, _TINY_EFFECTIVE_SIZE = 0.02, 6
+_CRUMP = 0.2  # over the number of arms: the threshold of Yoshida et al. (2019)
 _NEAR_ZERO = -8.0  # a logit score
 
 
@@ -36,11 +38,14 @@ class Scored:
     options: dict[str, Any]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    remembered: dict[str, Any] = field(default_factory=dict)  # from one outcome to the next
 
     @property
-    def untrimmed(self) -> Moments:
-        return self.whole.moments
+    def population(self) -> str | None:
+        """Whom the effects describe, if trimming changed that."""
+        if "trim" not in self.options:
+            return None
+        whom = "the units" if self.reference is None else f"the units of arm {self.reference_label}"
+        return f"{whom} with a probability of at least {self.options['trim']:.3g} of every arm"
 
     @cached_property
     def target_arms(self) -> list[int]:
@@ -55,12 +60,6 @@ class Scored:
         return None if self.reference is None else self.cohort.arms[self.reference]
 
     @cached_property
-    def target_gram(self) -> Array:
-        """Σ dd′ over the units of the target arms."""
-        grams = self.cohort.moments.grams
-        return np.asarray(grams.sum(0) if self.reference is None else grams[self.reference])
-
-    @cached_property
     def probabilities(self) -> Array:
         odds_against = np.negative(self.logits)
         with np.errstate(over="ignore", under="ignore"):
@@ -69,32 +68,56 @@ class Scored:
             return np.asarray(np.reciprocal(odds_against, out=odds_against))
 
 
-def score(cohort: Cohort, reference: Any, scores: Any, common_support: Any, workers: Workers) -> Scored:
+def check_trim(trim: Any, common_support: Any) -> None:
+    flag("common_support", common_support)
+    if trim is None or trim is False:
+        return
+    if trim is not True and not (isinstance(trim, Real) and 0 < float(trim) < 0.5):
+        raise InputError(f"trim must be True, or the least probability of any arm, such as 0.05; got {trim!r}.")
+    if common_support:
+        raise InputError("trim= and common_support=True are two rules for the same cut. Choose one.")
+
+
+def score(
+    cohort: Cohort, reference: Any, scores: Any, common_support: Any, workers: Workers,
+    trim: Any = None, cross_fit: Any = False,
+) -> Scored:  # fmt: skip
+    check_trim(trim, common_support)
+    check_learner(scores, cross_fit)
     position, whole = find_reference(reference, cohort.arms), cohort
-    logits, moments, logit, notes, doubts = _fit(cohort, scores, workers)
-    inside = _inside_support(logits, moments, workers)
+    logits, moments, logit, notes, doubts = _fit(cohort, scores, cross_fit, workers)
     warnings = [*cohort.warnings, *doubts]
-    if flag("common_support", common_support):
+    options: dict[str, Any] = {"common_support": bool(common_support), "scores": score_source(scores)}
+    if trim:
+        least = options["trim"] = _CRUMP / len(cohort.arms) if trim is True else float(trim)
+        inside = _inside_box(logits, moments, np.log(least / (1 - least)) - moments.center, np.inf, workers)
+        option, reason = f"trim={least:.3g}", f"a score below {least:.3g}"
+    else:
+        inside = _inside_box(logits, moments, moments.low.max(0), moments.high.min(0), workers)
+        option, reason = "common_support=True", "outside the common support"
+    if not (trim or common_support):
+        warnings += _overlap_warnings(cohort, position, moments, inside)
+    elif not inside.all():
         remaining = np.bincount(cohort.arm, inside, len(cohort.arms))
         if not remaining.all():
             emptied = listed(arm for arm, units in zip(cohort.arms, remaining, strict=True) if not units)
             raise InputError(
-                f"common_support=True leaves no unit in {emptied}: the arms' scores do not overlap. Compare fewer "
-                "arms, or leave out covariates that decide the treatment."
+                f"{option} leaves no unit in {emptied}: the arms' scores do not overlap enough. "
+                f"{'Lower trim, compare' if trim else 'Compare'} fewer arms, or leave out covariates that decide the "
+                "treatment."
             )
-        if not inside.all():
-            cohort = cohort.subset(inside > 0, "outside the common support", workers)
-            logits, moments, logit, notes, _ = _fit(cohort, scores, workers)
-    else:
-        warnings += _overlap_warnings(cohort, position, moments, inside)
+        cohort = cohort.subset(inside > 0, reason, workers)
+        logits, moments, logit, notes, _ = _fit(cohort, scores, cross_fit, workers)
     if logit is not None and logit.escape is not None:
         warnings.insert(len(cohort.warnings), _separation_warning(cohort, moments, logit.escape, logit.converged))
-    source = None if scores is None else type(scores).__name__ if is_classifier(scores) else "table"
-    options = {"common_support": bool(common_support), "scores": source}
+    options |= {"cross_fit": True} if cross_fit else {}
+    options |= {} if cohort.sampling is None else {"sampling_weights": cohort.sampling_name}
     return Scored(cohort, position, logits, moments, logit, whole, options, (*cohort.notes, *notes), tuple(warnings))
 
 
-def _fit(cohort: Cohort, scores: Any, workers: Workers) -> tuple[Array, Moments, Logit | None, list[str], list[str]]:
+def _fit(
+    cohort: Cohort, scores: Any, cross_fit: bool, workers: Workers
+) -> tuple[Array, Moments, Logit | None, list[str], list[str]]:
     arms, logit, notes, warnings = len(cohort.arms), None, list[str](), list[str]()
     if scores is None:
         logit = fit_logit(cohort, workers)
@@ -102,23 +125,18 @@ def _fit(cohort: Cohort, scores: Any, workers: Workers) -> tuple[Array, Moments,
         coefficients[1:] = logit.coefficients @ cohort.moments.basis.T
         logits = np.empty((cohort.rows.size, arms))
         cohort.rows.run(workers, logit_scores, (), (logits,), (cohort.moments.center, coefficients))
-    elif is_classifier(scores):
-        logits = checked_logits(classifier_scores(scores, cohort), cohort)
+    elif is_learner(scores):
+        logits = learned_logits(scores, cohort, cross_fit, workers)
     else:
         logits, notes, warnings = supplied_logits(scores, cohort)
-    return (
-        logits,
-        Moments(MemoryRows(logits), cohort.arm, arms, typical(logits), workers, cohort.sampling),
-        logit,
-        notes,
-        warnings,
-    )
+    moments = Moments(MemoryRows(logits), cohort.arm, arms, typical(logits), workers, cohort.sampling)
+    return logits, moments, logit, notes, warnings
 
 
-def _inside_support(logits: Array, moments: Moments, workers: Workers) -> Array:
+def _inside_box(logits: Array, moments: Moments, low: Array, high: Array | float, workers: Workers) -> Array:
     inside = np.empty(len(logits), np.int32)
     # The margin keeps scores that are equal but for rounding on the same side.
-    box = (moments.center, moments.low.max(0) - 1e-11, moments.high.min(0) + 1e-11)
+    box = (moments.center, low - 1e-11, high + np.full(len(low), 1e-11))
     MemoryRows(logits).run(workers, inside_box, (), (inside,), box)
     return inside
 
@@ -136,18 +154,21 @@ def _overlap_warnings(cohort: Cohort, reference: int | None, moments: Moments, i
     narrowest = sorted({*moments.low.argmax(0).tolist(), *moments.high.argmin(0).tolist()})
     return [
         f"Poor overlap: {outside:,} of {targets:,} targets have scores outside the range seen in the arms "
-        f"{listed(cohort.arms[arm] for arm in narrowest)}. Look at the overlap plot, and consider common_support=True."
+        f"{listed(cohort.arms[arm] for arm in narrowest)}. Look at the overlap plot, and consider common_support=True, "
+        "trim= or overlap weights."
     ]
 
 
 def _separation_warning(cohort: Cohort, moments: Moments, escape: Array, converged: bool) -> str:
     lowest = moments.lowest + moments.center
     arms = [arm for arm, low in zip(cohort.arms, lowest, strict=True) if low < _NEAR_ZERO] or cohort.arms
-    covariates = listed(cohort.moments.heaviest(escape[:, 1:].T, cohort.names)) or "their covariates"
+    columns = cohort.moments.heaviest(escape[:, 1:].T, cohort.names)
+    covariates, owners = (listed(own) or "their covariates" for own in (columns, variables(cohort.covariates, columns)))
     return (
         f"Separation: some units have no chance of the arms {listed(arms)}, given {covariates}. "
         f"The scores come from a slightly penalised fit{'' if converged else ' that did not converge'}, and those "
-        "units have no comparable match. Merge rare levels, leave the units out, or pass common_support=True."
+        f"units have no comparable match. Merge rare levels of {owners}, leave the units out, or pass "
+        "common_support=True."
     )
 
 

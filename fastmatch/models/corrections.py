@@ -1,0 +1,86 @@
+"""The outcome models by name, and the choice that "auto" makes."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+from fastmatch.cohort.outcome import Outcome
+from fastmatch.errors import InputError, listed
+from fastmatch.models.fit import Fit, Model, Setting, no_model
+from fastmatch.models.generalized import fit_logistic, fit_poisson
+from fastmatch.models.held_out import fit_boosted, fit_regressor, is_regressor
+from fastmatch.models.linear import fit_linear, fit_quadratic
+from fastmatch.models.misfit import Misfit, find_misfit
+from fastmatch_kernels.threads import Workers
+
+BADLY = "fits badly"
+MODELS: dict[str | None, Model] = {
+    None: no_model,
+    "linear": fit_linear,
+    "quadratic": fit_quadratic,
+    "logistic": fit_logistic,
+    "poisson": fit_poisson,
+    "boosted": fit_boosted,
+}
+
+
+def check_correction(correction: Any) -> None:
+    named = correction is None or isinstance(correction, str)
+    if not (correction == "auto" or correction in MODELS if named else is_regressor(correction)):
+        raise InputError(
+            f"correction={correction!r} is not known. Choose one of {listed(['auto', *MODELS], 20)}, or pass a "
+            "regressor instance with fit and predict."
+        )
+
+
+def correction_name(correction: Any) -> str | None:
+    return correction if correction is None or isinstance(correction, str) else type(correction).__name__
+
+
+@dataclass
+class Modelled:
+    """One outcome in one setting. Each model is fitted and checked once, however many estimators ask for it."""
+
+    setting: Setting
+    outcome: Outcome
+    workers: Workers
+    _fits: dict[str | int | None, Fit] = field(default_factory=dict)
+    _misfits: dict[str | None, Misfit | None] = field(default_factory=dict)
+
+    @functools.cached_property
+    def spread(self) -> float:
+        return float(self.outcome.centered.std(ddof=1))
+
+    def fit(self, correction: Any) -> Fit:
+        named = correction is None or isinstance(correction, str)
+        key = correction if named else id(correction)
+        if key == "auto" and key not in self._fits:
+            self._fits[key] = self._choose()
+        elif key not in self._fits:
+            model = MODELS[correction] if named else functools.partial(fit_regressor, correction)
+            self._fits[key] = model(self.setting, self.outcome, self.workers)
+        return self._fits[key]
+
+    def warnings(self, correction: Any) -> tuple[str, ...]:
+        fit = self.fit(correction)
+        if fit.regression is None or (misfit := self._misfit(fit)) is None:
+            return fit.warnings
+        return (
+            *fit.warnings,
+            f"The {fit.name} correction of {self.outcome.name!r} {BADLY}: {misfit.in_words(self.setting)}. The "
+            "estimate may be biased by more than its interval shows. Use correction='boosted', or add such terms.",
+        )
+
+    def _misfit(self, fit: Fit) -> Misfit | None:
+        if fit.name not in self._misfits:
+            self._misfits[fit.name] = find_misfit(self.setting, fit, self.spread, self.workers)
+        return self._misfits[fit.name]
+
+    def _choose(self) -> Fit:
+        linear = self.fit("linear")
+        if (misfit := self._misfit(linear)) is None:
+            return linear._replace(notes=("The correction is linear, since a check found no lack of fit.",))
+        del linear, self._fits["linear"]  # the largest arrays, and done with
+        boosted = self.fit("boosted")
+        why = f"The correction is boosted, since a linear one {BADLY}: {misfit.in_words(self.setting)}."
+        return boosted._replace(notes=(why, *boosted.notes))

@@ -1,0 +1,104 @@
+"""Cross-fitted outcome models: the booster, and a user's regressor. Their noise shows in held-out residuals."""
+
+import copy
+import functools
+from typing import Any
+
+import numpy as np
+
+from fastmatch.arrays import Array
+from fastmatch.cohort.cohort import Cohort
+from fastmatch.cohort.outcome import Outcome
+from fastmatch.cohort.rows import MemoryRows
+from fastmatch.errors import InputError
+from fastmatch.learning.booster import Booster, Features, Problem, mean_and_slope
+from fastmatch.learning.folds import Folds, deal
+from fastmatch.models.fit import Fit, Setting
+from fastmatch_kernels.boost.growing import IDENTITY, LOG, LOGIT
+from fastmatch_kernels.rows.predict import own_residuals
+from fastmatch_kernels.threads import SERIAL, Workers
+
+_FEWEST = 10  # units in an arm
+
+
+def _folds(setting: Setting, outcome: Outcome, workers: Workers, bounded: bool) -> Folds:
+    cohort, y = setting.cohort, outcome.centered
+    for arm in setting.modelled_arms:
+        if cohort.moments.sizes[arm] < _FEWEST:
+            raise InputError(
+                f"Arm {cohort.arms[arm]!r} has {cohort.moments.sizes[arm]:,.0f} units, and cross-fitting needs "
+                f"{_FEWEST}. Use correction='linear' or None, or merge or leave out the arm."
+            )
+    within = y - (np.bincount(cohort.arm, y) / cohort.moments.sizes)[cohort.arm]
+    folds = deal(cohort, within, workers, setting.clusters, bounded)
+    if not len(folds.columns) or folds.count < 2:
+        raise InputError("The covariates hardly vary, so there is nothing to learn from. Use correction=None.")
+    return folds
+
+
+def _as_fit(name: str, cohort: Cohort, outcome: Outcome, fitted: Array, note: str) -> Fit:
+    return Fit(name, fitted, own_residuals(cohort.arm, outcome.centered, fitted), notes=(note,))
+
+
+def fit_boosted(setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
+    cohort, folds = setting.cohort, _folds(setting, outcome, workers, True)
+    y, features = outcome.values[folds.chosen], Features(folds)
+    weight = np.ones(len(y)) if cohort.sampling is None else cohort.sampling[folds.chosen]
+    middle, spread = float(y.mean()), float(y.std()) or 1.0
+    start = functools.partial(Problem, weight=weight, arm=cohort.arm[folds.chosen], arms=len(cohort.arms))
+    if outcome.kind == "binary":
+        booster = Booster(features, start(y, link=LOGIT), workers)
+    else:
+        booster = Booster(features, start((y - middle) / spread, link=IDENTITY), workers)
+        if outcome.kind == "nonnegative" and middle > 0 and (y == y.round()).all():  # counts may multiply
+            other = Booster(features, start(y / middle, link=LOG), workers)
+            booster = other if other.squared_error() * middle**2 < booster.squared_error() * spread**2 else booster
+    predictors, link = booster.boost(), booster.problem.link
+    fitted = mean_and_slope(folds.held_out(cohort, len(cohort.arms), predictors, workers), link)[0]
+    if link == LOG:
+        fitted = np.minimum(fitted * middle, outcome.values.max())
+    fitted = fitted * spread + (middle - outcome.level) if link == IDENTITY else fitted - outcome.level
+    trees = max(len(own.trees.plan) if own.trees else 0 for own in predictors)
+    sampled = f" of a sample of {len(y):,} units" * (len(y) < cohort.rows.size)
+    note = f"The outcome model is a regression and up to {trees:,} trees, cross-fitted in {folds.count} folds{sampled}."
+    return _as_fit("boosted", cohort, outcome, fitted, note)
+
+
+def is_regressor(given: Any) -> bool:
+    return not isinstance(given, type) and all(callable(getattr(given, name, None)) for name in ("fit", "predict"))
+
+
+def fit_regressor(regressor: Any, setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
+    """A copy is fitted to each arm, in each fold."""
+    cohort, name = setting.cohort, type(regressor).__name__
+    if not isinstance(cohort.rows, MemoryRows):
+        raise InputError("A regressor in correction= needs the covariates in memory. Use correction='boosted'.")
+    if hasattr(regressor, "predict_proba") and outcome.kind != "binary":
+        raise InputError(f"correction={name} is a classifier, but {outcome.name!r} is not 0 and 1. Pass a regressor.")
+    folds = _folds(setting, outcome, workers, False)
+    y, arm, fold = (own[folds.chosen] for own in (outcome.values, cohort.arm, folds.fold))
+
+    def fitted_without(held: int) -> Any:
+        models = {}
+        for own in setting.modelled_arms:
+            if not (rows := (arm == own) & (fold != held)).any():
+                raise InputError(f"Arm {cohort.arms[own]!r} has too few distinct rows or clusters to cross-fit {name}.")
+            models[own] = model = copy.deepcopy(regressor)
+            model.fit(folds.x[rows], y[rows])
+        return functools.partial(_predict_arms, models, len(cohort.arms), outcome.level)
+
+    fitted = folds.held_out(cohort, len(cohort.arms), [fitted_without(held) for held in range(folds.count)], SERIAL)
+    unweighted = ", without the sampling weights" * (cohort.sampling is not None)
+    note = f"The outcome model is a {name} for each arm, cross-fitted in {folds.count} folds{unweighted}."
+    return _as_fit(name, cohort, outcome, fitted, note)
+
+
+def _predict_arms(models: dict[int, Any], arms: int, level: float, x: Array) -> Array:
+    out = np.zeros((len(x), arms))
+    for arm, model in models.items():
+        classifies = hasattr(model, "predict_proba")
+        found = np.asarray(model.predict_proba(x) @ model.classes_ if classifies else model.predict(x), float)
+        if found.size != len(x) or not np.isfinite(found).all():
+            raise InputError(f"predict of correction={type(model).__name__} must give one finite number for each row.")
+        out[:, arm] = found.ravel() - level
+    return out

@@ -1,0 +1,106 @@
+"""The check that a regression fits: do its residuals follow a curve, a step or a product of the covariates?
+
+The first probe is h = u′Bu, where u is orthonormal within an arm and B is the imbalance that the weights L leave in
+uu′. Of all second-order terms it would bias the mean most. The others are two bends in each covariate, and each
+product of two. Each is a score test, with a variance that allows for unequal noise.
+"""
+
+import functools
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmatch.arrays import Array
+from fastmatch.errors import listed
+from fastmatch.models.fit import Fit, Setting
+from fastmatch_kernels.rows.curvature import Probes, curvature_sums
+from fastmatch_kernels.rows.moments import weighted_grams
+from fastmatch_kernels.threads import Workers
+
+_CHANCE_OF_FIRST, _CHANCE_OF_OTHERS = 0.05, 0.03  # of a false alarm, at most, over all arms
+_EXACT = 1e-18  # the residuals' share of the outcome's variance, below which they are rounding
+
+
+class Misfit(NamedTuple):
+    arms: list[int]
+    shape: str  # of the strongest probe
+    statistic: float
+
+    def in_words(self, setting: Setting) -> str:
+        arms = listed(setting.cohort.arms[arm] for arm in self.arms)
+        return f"in the arms {arms} its residuals follow {self.shape} (z = {self.statistic:.1f})"
+
+
+@functools.lru_cache(64)
+def _critical(chance: float, tests: int) -> float:
+    return -NormalDist().inv_cdf(chance / 2 / tests)
+
+
+def _whole_grams(x: Array, arm: Array, weights: Array, tilt: Array, center: Array, arms: int, skipped: int) -> Array:
+    return weighted_grams(x, arm, weights + tilt, center, arms, skipped)
+
+
+def _imbalance_forms(setting: Setting, fit: Fit, workers: Workers) -> Array:
+    cohort, factors = setting.cohort, setting.terms(False, workers).factors
+    grams, shared = cohort.moments.grams, (cohort.moments.center, len(cohort.arms))
+    if setting.uneven is not None:
+        grams = cohort.rows.run(workers, weighted_grams, (cohort.arm, setting.uneven), (), shared)
+    targets = grams.sum(0) if setting.reference is None else grams[setting.reference]
+    inputs = (cohort.arm, setting.weights, fit.tilt)
+    weighted = cohort.rows.run(workers, _whole_grams, inputs, (), (*shared, setting.reference))
+    transposed = factors.transpose(0, 2, 1)
+    return np.asarray(factors @ (transposed @ (targets - weighted) @ factors) @ transposed)
+
+
+def find_misfit(setting: Setting, fit: Fit, spread: float, workers: Workers) -> Misfit | None:
+    """`spread` is the outcome's standard deviation."""
+    assert fit.regression is not None
+    cohort, moments, terms = setting.cohort, setting.cohort.moments, setting.terms(False, workers)
+    if not spread > 0:
+        return None
+    if fit.name not in setting.imbalance:
+        setting.imbalance[fit.name] = _imbalance_forms(setting, fit, workers)
+    means = moments.grams[:, 0, 1:] / moments.totals[:, None]
+    variances = moments.grams.diagonal(0, 1, 2)[:, 1:] / moments.totals[:, None] - means**2
+    scales = np.where((moments.high > moments.low) & (variances > 0), variances**-0.5, 0)
+    residuals = fit.residuals * (1 / spread if cohort.sampling is None else cohort.sampling / spread)
+    noise = np.bincount(cohort.arm, residuals * residuals) / moments.sizes
+    # The floor keeps a few small residuals that happen to agree, as of a rare event, from passing for a signal.
+    probes = Probes(moments.center, means, scales, setting.imbalance[fit.name], noise / 2)
+    sums = cohort.rows.run(workers, curvature_sums, (cohort.arm, residuals), (), (probes, setting.reference))
+    along, crossed, signal, products, bends = sums
+    others = np.concatenate([signal[:, 1:, 1:] ** 2 / products[:, 1:, 1:], bends[:, :2] ** 2 / bends[:, 2:]], axis=1)
+    others = np.where(others < np.inf, others, 0).reshape(len(noise), -1)
+    explained = ((along[:, :1] @ terms.factors) ** 2).sum((1, 2)).tolist()
+    width, donors, found = len(cohort.names), setting.donor_arms, []
+    critical = _critical(_CHANCE_OF_OTHERS, len(donors) * width * (width + 5) // 2)
+    for arm in donors:
+        size, best = float(moments.sizes[arm]), int(others[arm].argmax())
+        spare = (size - fit.regression.terms.ranks[arm]) / size
+        if noise[arm] < _EXACT:
+            continue
+        if (statistic := (others[arm, best] * spare) ** 0.5) > critical:
+            found.append((statistic, arm, _shape(cohort.names, *divmod(best, width))))
+            continue
+        statistic = _first_probe(along[arm, :, 0], crossed[arm, 0], explained[arm], size, cohort.sampling is None)
+        if statistic * spare**0.5 > _critical(_CHANCE_OF_FIRST, len(donors)):
+            found.append((statistic * spare**0.5, arm, "second-order terms that the arms do not share"))
+    return Misfit([arm for _, arm, _ in found], max(found)[2], float(max(found)[0])) if found else None
+
+
+def _first_probe(totals: Array, crossed: Array, explained: float, size: float, unweighted: bool) -> float:
+    """|Σhe| over its standard error. Under sampling weights only h's mean is taken out of that, which overstates it."""
+    (h, v), (hh, hv, he, hvh) = totals.tolist(), crossed.tolist()
+    mean = h / size
+    centered, noise = hh - h * mean, hvh - 2 * mean * hv + mean * mean * v
+    left = hh - explained if unweighted else centered
+    if not (left > 1e-9 * hh and noise > 0 and hh > 1e-16 / size):
+        return 0.0
+    return float(abs(he) / (noise * left / centered) ** 0.5)
+
+
+def _shape(names: list[str], row: int, column: int) -> str:
+    if row >= len(names) or row == column:
+        return f"a curve in {names[column]!r}"
+    return f"the product of {names[min(row, column)]!r} and {names[max(row, column)]!r}"
