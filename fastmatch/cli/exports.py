@@ -44,7 +44,10 @@ def every_column(arguments: Namespace, used: pd.DataFrame) -> pd.DataFrame:
                 if words[whole[name].notna()].drop_duplicates().str.match(_CODE).any():
                     whole[name] = words
     if len(whole) != len(used):
-        raise InputError(f"--matched found {len(whole):,} rows in the file, not {len(used):,}. Did the file change?")
+        raise InputError(
+            f"--matched finds {len(whole):,} rows in all the columns, but {len(used):,} in those analysed. "
+            "Remove any titles, notes and totals from the file."
+        )
     return whole
 
 
