@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fastmatch._version import __version__
 from fastmatch.analysis.handles import Matching, Weighting
 from fastmatch.arrays import Array
 from fastmatch.design.matching.settings import Settings
@@ -116,7 +117,10 @@ def run_durations(configuration: Configuration, replications: int, method: str, 
         with contextlib.suppress(InputError), np.errstate(all="ignore"):
             fits = durations.next_cohort(Settings(method, configuration.matches))
             found = {(name, quantity): answer(fit, quantity) for name, fit in fits.items() for quantity in truths}
-            results.append({key: (own.means, own.covariance, own.warnings) for key, own in found.items()})
+            results.append(
+                {key: (own.means, own.covariance, own.warnings, own._analysis.model) for key, own in found.items()}
+            )
     keys = results[0] if results[1:] else ()
     measures = {" ".join(key): measure([own[key] for own in results], truths[key[1]]) for key in keys}
-    return {"configuration": list(configuration), "replications": len(results), "measures": measures}
+    record = {"configuration": list(configuration), "replications": len(results), "measures": measures}
+    return record | {"version": __version__}

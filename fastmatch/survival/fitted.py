@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from fastmatch.arrays import Array, Label
 from fastmatch.cohort.build import with_covariates
 from fastmatch.cohort.cohort import Cohort
+from fastmatch.cohort.groups import read_subgroups
 from fastmatch.errors import InputError, listed, warn
 from fastmatch.results.effects import Effects
 from fastmatch.running import Running
 from fastmatch.survival.answers import About, Question, Result
 from fastmatch.survival.bands import trace_curves
+from fastmatch.survival.cautions import Cautions, out_of_range
 from fastmatch.survival.censoring import CensoringCurve
 from fastmatch.survival.cox import log_hazards
 from fastmatch.survival.endpoint import RISK
@@ -22,15 +25,15 @@ from fastmatch.survival.events import Events, read_events
 from fastmatch.survival.product_limit import Curve
 from fastmatch.survival.result import Survival
 from fastmatch.survival.traces import Traces
-from fastmatch.tables.columns import Column, as_codes
+from fastmatch.tables.columns import Column
 from fastmatch.tables.table import is_name
 from fastmatch_kernels.rows.tiles import group_rows
-from fastmatch_kernels.survival.steps import CAUSE, CENSORED, TIE, life_table
+from fastmatch_kernels.survival.steps import CAUSE, TIE, life_table
 from fastmatch_kernels.threads import Workers
 
 _LARGE = 50_000  # units, from which threads pay
-_FEW_AT_RISK, _FEW_EVENTS = 10, 5
 _INNER = "survival values"  # the outcome's name in estimates of which only the covariance is used
+_BIASED = "The imbalance that is left biases"  # how the estimator's warning starts
 
 
 @dataclass(frozen=True)
@@ -51,18 +54,19 @@ def fit_survival(
     options = {name: _plain(code) for name, code in (("cause", cause), ("censored", censored)) if code is not None}
     with host.running.workers("Survival") as workers:
         events = read_events(cohort, time, event, cause, censored)
-        if clusters is not None:
-            cohort.column("clusters", clusters)
         if covariates is None:
             notes.append("Censoring may differ by arm, and is taken to be unrelated to risk within an arm.")
         else:
-            x, names = _censoring_matrix(cohort, covariates, (time, event), workers)
+            outcome = [name for name in (time, event) if isinstance(name, str)]
+            x, names = _censoring_matrix(cohort, covariates, outcome, workers)
             options["censoring_covariates"] = names
             notes.append(f"Censoring is modelled in each arm on {', '.join(names)}, and events are weighted by it.")
         shared = {} if clusters is None else {"clusters": clusters if is_name(clusters) else copy.deepcopy(clusters)}
         fitted = Fitted(host, events._replace(notes=(*events.notes, *notes)), x, shared, options, workers)
-    warn(*fitted.warnings)
-    about = About(events.endpoint, cohort.arms, fitted.counts, (*host.warnings, *fitted.warnings))
+    # With clusters, one estimate now, so that what is wrong with them is said here and not when the result prints.
+    warnings = fitted.warnings + (fitted.bias_warnings if shared else [])
+    warn(*warnings)
+    about = About(events.endpoint, cohort.arms, fitted.counts, (*host.warnings, *warnings))
     return Survival(about, fitted)
 
 
@@ -74,13 +78,10 @@ def _copy_block(x: Array, out: Array) -> None:
     out[...] = x
 
 
-def _censoring_matrix(
-    cohort: Cohort, given: Any, outcome: tuple[Any, Any], workers: Workers
-) -> tuple[Array, list[str]]:
-    other = with_covariates(cohort, given, "censoring_covariates", workers)
-    for name in outcome:
-        if isinstance(name, str) and name in other.covariates:
-            raise InputError(f"{name!r} is part of the outcome, so leave it out of censoring_covariates.")
+def _censoring_matrix(cohort: Cohort, given: Any, outcome: list[str], workers: Workers) -> tuple[Array, list[str]]:
+    other = with_covariates(cohort, given, "censoring_covariates", workers, outcome)
+    for name in set(outcome) & set(other.covariates):
+        raise InputError(f"{name!r} is part of the outcome, so leave it out of censoring_covariates.")
     x = np.empty((other.rows.size, other.rows.width))
     other.rows.run(workers, _copy_block, (), (x,))
     return x, [other.formula] if other.formula else list(other.covariates)
@@ -96,7 +97,7 @@ class Fitted:
         self._shared, self._options, self._endpoint = shared, options, events.endpoint
         self._arms, self._large = host.cohort.arms, len(host.weights) > _LARGE
         self._curves = self._fit(host.cohort.arm, [f"arm {arm!r}" for arm in self._arms], workers)
-        self.counts = np.array([_count(curve, len(curve.table.times)) for curve in self._curves.values()])
+        self.counts = np.array([curve.counts() for curve in self._curves.values()])
         self._eventless = [arm for arm, own in zip(self._arms, self.counts, strict=True) if not own[CAUSE]]
         self.warnings = [
             f"There is no event ({self._endpoint.event}) among the units that have weight in the arms "
@@ -104,55 +105,75 @@ class Fitted:
         ] * bool(self._eventless)
 
     def _fit(self, group: Array, names: list[str], workers: Workers) -> dict[str, Curve]:
+        """The curves of the groups that have weight."""
         order, starts = group_rows(group, len(names))
 
-        def fit(at: int) -> Curve:
+        def fit(at: int) -> Curve | None:
             rows = order[starts[at] : starts[at + 1]]
             table = life_table(rows, self._events.time, self._events.status, self._host.weights)
             if not table.at_risk[:1].any():
-                raise InputError(f"No unit has weight in {names[at]}, so it has no curve. Merge small subgroups.")
+                return None
             with np.errstate(all="ignore"):  # each thread has its own setting
                 return Curve(table) if self._x is None else CensoringCurve(table, self._x.take(table.rows, 0))
 
-        return dict(zip(names, workers.map(fit, range(len(names)), self._large), strict=True))
+        curves = workers.map(fit, range(len(names)), self._large)
+        return {name: curve for name, curve in zip(names, curves, strict=True) if curve is not None}
 
     def _estimate(self, name: str, values: Array, options: dict[str, Any]) -> Any:
         return self._host.estimate(Column(name, self._host.cohort.to_input_rows(values, 0)), **self._shared | options)
 
     def _described(self, effects: Effects, kind: str, notes: list[str], warnings: list[str], **changes: Any) -> Effects:
-        own = replace(effects._analysis, outcome_spread=None)  # that of the values is not the outcome's
+        own = replace(effects._analysis, outcome_spread=None, rank_sums=None)  # the values' are not the outcome's
         record = replace(
             own,
             options=own.options | self._options,
             outcome_kind=kind,
             notes=(*own.notes, *self._events.notes, *notes),
-            warnings=(*(message for message in own.warnings if _INNER not in message), *warnings),
+            warnings=(*own.warnings, *warnings),
             **changes,
         )
         return replace(effects, _analysis=record)
 
-    def _uncorrected(self, values: Array) -> Effects:
+    def _weighted_means(self, values: Array) -> Effects:
+        """For their covariance. What the estimator says of the values themselves would mislead."""
         effects: Effects = self._estimate(_INNER, values, {"correction": None})
-        return effects
+        own = effects._analysis
+        kept = tuple(message for message in own.warnings if _INNER not in message and not message.startswith(_BIASED))
+        return replace(effects, _analysis=replace(own, warnings=kept))
+
+    @cached_property
+    def bias_warnings(self) -> list[str]:
+        """The estimator's check of an uncorrected result, on the risks by the middle of each arm's events."""
+        values = np.empty(len(self._host.weights))
+        for curve in self._curves.values():
+            curve.fill(np.ones(curve.incidence.searchsorted(curve.incidence[-1] * (0.5 - TIE)) + 1), values)
+        try:
+            warnings = self._estimate(_INNER, values, {"correction": None}).warnings
+        except InputError as refusal:
+            hint = " Curves take no correction, but risk() and restricted_mean() take clusters= themselves."
+            raise InputError(f"{refusal}{hint * ('needs a correction' in str(refusal))}") from None
+        return [
+            f"{_BIASED} the curves and the hazard ratios, which take no correction. Improve the balance, or "
+            "report risk() and restricted_mean() with correction='auto'."
+        ] * any(message.startswith(_BIASED) for message in warnings)
 
     def traces(self) -> Traces:
         with np.errstate(all="ignore"):
-            traces = trace_curves(list(self._curves.values()), self._uncorrected)
-        warnings = self.warnings + self._doubts(self._curves, np.inf)
-        return traces._replace(
-            record=self._described(traces.record, "real", [], warnings, outcome=self._endpoint.event)
-        )
+            traces = trace_curves(list(self._curves.values()), self._weighted_means)
+            warnings = self.warnings + self.bias_warnings + Cautions(self._curves, self._endpoint).censoring()
+        record = self._described(traces.record, "real", [], warnings, outcome=self._endpoint.event)
+        return traces._replace(record=record)
 
     def log_hazards(self, ties: str) -> Effects:
-        event = self._endpoint.event
+        event, cautions = self._endpoint.event, Cautions(self._curves, self._endpoint)
         if self._eventless:
             raise InputError(
                 f"The arms {listed(self._eventless)} have no event ({event}), so their hazard ratios are zero or "
                 "infinite. Compare the arms by risk() or restricted_mean(), or leave those out."
             )
         with np.errstate(all="ignore"):
-            fitted = log_hazards(list(self._curves.values()), ties, self._endpoint, self._uncorrected)
-        warnings = self._few_events(self._curves, np.inf) + self._doubts(self._curves, np.inf)
+            fitted = log_hazards(list(self._curves.values()), ties, self._endpoint, self._weighted_means)
+            warnings = self.bias_warnings + cautions.few_events() + cautions.censoring()
         return self._described(fitted, "real", [], warnings, outcome=f"log hazard of {event}")
 
     def effects(self, question: Question) -> Result:
@@ -161,89 +182,40 @@ class Fitted:
         if isinstance(correction, str) and correction in ("logistic", "poisson"):
             raise InputError(
                 f"correction={correction!r} does not apply: censored times become pseudo-values, which are neither "
-                "0 and 1 nor counts. Use 'linear', 'quadratic', 'boosted' or None."
+                "0 and 1 nor counts. Use 'auto', 'linear', 'quadratic', 'boosted' or None."
             )
+        values = np.empty(len(self._host.weights))
         with self._host.running.workers("Survival") as workers:
-            groups = {None: self._curves} if options.get("by") is None else self._subgroups(options["by"], workers)
-            curves = {name: curve for own in groups.values() for name, curve in own.items()}
-            self._check_follow_up(curves, horizon)
-            values = np.empty(len(self._host.weights))
-
-            workers.map(lambda curve: curve.fill(_worth(curve, question), values), list(curves.values()), self._large)
+            levels = self._subgroups(options["by"], workers) if "by" in options else {}
+            for curves in (self._curves, *levels.values()):  # a level's own values replace its arms'
+                Cautions(curves, self._endpoint, horizon).check_follow_up()
+                workers.map(lambda own: own.fill(_worth(own, question), values), list(curves.values()), self._large)
             if quantity != RISK and not self._endpoint.competing:
                 np.subtract(horizon, values, out=values)
-        result = self._estimate(self._endpoint.outcome(quantity, horizon), values, options)
-
-        def described(effects: Effects, curves: dict[str, Curve], notes: list[str]) -> Effects:
-            checks = (self._few_at_risk, self._few_events, self._doubts)
-            warnings = [message for check in checks for message in check(curves, horizon)]
-            warnings += self._out_of_range(effects, 1.0 if quantity == RISK else horizon)
-            if effects.options.get("correction") is not None:
-                notes = [
-                    *notes,
-                    "The correction moves risks and means off the curves. With correction=None they agree.",
-                ]
-            kind, spread = ("binary", None) if quantity == RISK else ("nonnegative", _spread(curves, question))
-            return self._described(effects, kind, notes, warnings, outcome_spread=spread)
-
+        result: Result = self._estimate(self._endpoint.outcome(quantity, horizon), values, options)
         if isinstance(result, Effects):
-            return described(result, self._curves, [])
+            return self._answer(result, question, self._curves, [])
         notes = [f"Each level of {result.by} has its own curves, so censoring may differ by level too."]
-        levels = {level: described(effects, groups[level], notes) for level, effects in result.items()}
-        return replace(result, effects=levels, overall=described(result.overall, self._curves, notes))  # type: ignore[no-any-return]
+        effects = {level: self._answer(own, question, levels[level], notes) for level, own in result.items()}
+        return replace(result, effects=effects, overall=self._answer(result.overall, question, self._curves, notes))
 
-    def _subgroups(self, by: Any, workers: Workers) -> dict[Label | None, dict[str, Curve]]:
+    def _answer(self, effects: Effects, question: Question, curves: dict[str, Curve], notes: list[str]) -> Effects:
+        cautions, risk = Cautions(curves, self._endpoint, question.horizon), question.quantity == RISK
+        with np.errstate(all="ignore"):
+            warnings = cautions.few_at_risk() + cautions.few_events() + cautions.censoring()
+            spread = None if risk else _spread(curves, question)
+        warnings += out_of_range(effects, 1.0 if risk else question.horizon)
+        if effects.options.get("correction") is not None:
+            notes = [*notes, "The correction moves risks and means off the curves. With correction=None they agree."]
+        return self._described(effects, "binary" if risk else "nonnegative", notes, warnings, outcome_spread=spread)
+
+    def _subgroups(self, by: Any, workers: Workers) -> dict[Label, dict[str, Curve]]:
         """Values from a whole arm's curve would be wrong for a level that is censored at its own rate."""
-        column = self._host.cohort.column("by", by)
-        codes, levels = as_codes(column)
-        names = {level: [f"arm {arm!r} where {column.name} = {level}" for arm in self._arms] for level in levels}
+        name, levels, codes = read_subgroups(self._host.cohort, by)
+        names = {level: [f"arm {arm!r} where {name} = {level}" for arm in self._arms] for level in levels}
         group = codes * len(self._arms) + self._host.cohort.arm
-        curves = self._fit(group, [name for own in names.values() for name in own], workers)
-        return {level: {name: curves[name] for name in own} for level, own in names.items()}
-
-    def _check_follow_up(self, curves: dict[str, Curve], horizon: float) -> None:
-        ends = {name: curve.end for name, curve in curves.items() if not curve.complete}
-        if ends and horizon > min(ends.values()) * (1 + TIE):
-            name, moment = min(ends, key=ends.__getitem__), self._endpoint.moment
-            raise InputError(
-                f"Follow-up in {name} ends at {moment(ends[name])}, so nothing is known of {moment(horizon)}. "
-                "Choose a time no later than that end."
-            )
-
-    def _few_at_risk(self, curves: dict[str, Curve], horizon: float) -> list[str]:
-        """Without censoring, that few are left is an outcome like any other."""
-        left = {name: int(curve.units_at_risk(np.array([horizon]))[0]) for name, curve in curves.items()}
-        few = [
-            f"{units} in {name}"
-            for name, units in left.items()
-            if units < _FEW_AT_RISK and _count(curves[name], curves[name].steps_by(horizon))[CENSORED]
-        ]
-        moment = self._endpoint.moment(horizon)
-        advice = "The estimate rests on them, and its interval may be too narrow. Choose an earlier time."
-        return [f"Few units are still at risk at {moment}: {', '.join(few)}. {advice}"] * bool(few)
-
-    def _few_events(self, curves: dict[str, Curve], horizon: float) -> list[str]:
-        events = {name: _count(curve, curve.steps_by(horizon))[CAUSE] for name, curve in curves.items()}
-        few = [f"{count} in {name}" for name, count in events.items() if count < _FEW_EVENTS]
-        by = f" by {self._endpoint.moment(horizon)}" if horizon < np.inf else ""
-        return [f"There are too few events{by} for the intervals to hold: {', '.join(few)}."] * bool(few)
-
-    def _doubts(self, curves: dict[str, Curve], horizon: float) -> list[str]:
-        doubts = [f"in {name} {doubt}" for name, curve in curves.items() if (doubt := curve.doubt(horizon))]
-        by = f" by {self._endpoint.moment(horizon)}" if horizon < np.inf else ""
-        return [
-            f"The censoring weights are unreliable{by}: {'; '.join(doubts)}. Some units were almost sure to be "
-            "censored, or the model is overfitted. Use an earlier time, or fewer censoring_covariates."
-        ] * bool(doubts)
-
-    def _out_of_range(self, effects: Effects, most: float) -> list[str]:
-        outside = [
-            arm for arm, mean in zip(self._arms, effects.means, strict=True) if abs(mean / most - 0.5) > 0.5 + TIE
-        ]
-        return [
-            f"The estimates for the arms {listed(outside)} lie outside 0 to {most:g}, which no true value can. "
-            "With correction=None they stay inside."
-        ] * bool(outside)
+        curves = self._fit(group, [cell for cells in names.values() for cell in cells], workers)
+        return {level: {cell: curves[cell] for cell in cells if cell in curves} for level, cells in names.items()}
 
 
 def _worth(curve: Curve, question: Question) -> Array:
@@ -260,10 +232,3 @@ def _spread(curves: dict[str, Curve], question: Question) -> float:
         mass = share * np.diff(curve.incidence[: len(share)], prepend=0)
         moments += np.array([mass.sum(), (mass * share).sum()]) / len(curves)
     return question.horizon * float(np.sqrt(max(moments[1] - moments[0] ** 2, 0)))
-
-
-def _count(curve: Curve, steps: Array | int) -> list[int]:
-    """The units that have weight and leave within the first steps, by status."""
-    units = slice(curve.table.step.searchsorted(np.int32(steps)))
-    status, counted = curve.table.status[units], curve.counted[units]
-    return [int(np.count_nonzero(counted & (status == own))) for own in range(3)]

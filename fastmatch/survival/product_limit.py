@@ -28,6 +28,11 @@ class Curve:
         positions = np.flatnonzero(self.counted)
         return np.asarray(len(positions) - positions.searchsorted(first))
 
+    def counts(self, horizon: float = np.inf) -> list[int]:
+        """The units that have weight and leave by a time, by status."""
+        units = slice(self.table.step.searchsorted(np.int32(self.steps_by(horizon))))
+        return [int(np.count_nonzero(self.counted[units] & (self.table.status[units] == own))) for own in range(3)]
+
     @cached_property
     def event_steps(self) -> Array:
         """Those at which any unit has the cause, whatever its weight."""
