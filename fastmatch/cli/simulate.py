@@ -110,5 +110,5 @@ def run(arguments: argparse.Namespace) -> None:
     summary = groups[["region", "intervals", "bias", "width", "se_over_sd"]].median()
     summary.insert(1, "region_q1", groups["region"].quantile(0.25))
     summary.insert(2, "region_q3", groups["region"].quantile(0.75))
-    print(f"Medians over {len(table) // len(summary):,} configurations of the design {arguments.design!r}")
+    print(f"Medians over {groups.size().max():,} configurations of the design {arguments.design!r}")
     print(text_table(summary.reset_index()))
