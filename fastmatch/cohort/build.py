@@ -82,14 +82,14 @@ def _with_formula_parsed(request: Request, taken: Sequence[str], outcome_known: 
         return request
     if request.data is None:
         raise InputError("A formula names columns, so pass the table as data=.")
-    if not has_dot(text):
-        return request._replace(covariates=Formula(text))
     table = Table(request.data)
+    if not has_dot(text):
+        return request._replace(covariates=Formula(text, known=table.names))
     rest = [str(name) for name in table.names if str(name) not in taken]
     if not rest:
         raise InputError(f"In the formula {text!r}, . stands for no column: each has another role.")
     check_count("covariates", len(rest))
-    formula = Formula(text, rest)
+    formula = Formula(text, rest, table.names)
     for use in formula.notation.uses:  # a misspelt name after - would leave its column in
         table.find(use.column)
     used = [name for name in rest if name in formula.columns]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,11 +42,11 @@ def formula_columns(text: str) -> list[str]:
 class Formula:
     """A parsed formula. `dot` is the columns that `.` stands for."""
 
-    def __init__(self, text: str, dot: Sequence[str] = (".",)) -> None:
+    def __init__(self, text: str, dot: Sequence[str] = (".",), known: Container[str] = ()) -> None:
         import formulaic
         from formulaic.parser import DefaultFormulaParser
 
-        self.text, self.notation = text, Notation(text, dot)
+        self.text, self.notation = text, Notation(text, dot, known)
         self.notes: list[str] = []
         self.warnings: list[str] = []
         try:

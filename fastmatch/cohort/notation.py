@@ -5,7 +5,7 @@ Each column gets an alias, so its name may be a keyword, `Intercept`, `wt.71` or
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -42,6 +42,12 @@ def refusal(text: str, reason: object) -> InputError:
     return InputError(f"The formula {text!r} cannot be used: {(str(reason).splitlines() or [''])[0]}")
 
 
+def _is_attribute(word: str) -> bool:
+    import pandas as pd
+
+    return hasattr(pd.Series, word.split(".")[1])
+
+
 class Use(NamedTuple):
     column: str
     spelling: str
@@ -56,12 +62,12 @@ class _Bracket:
 
 
 class Notation:
-    """`dot` is what `.` stands for."""
+    """`dot` is what `.` stands for. `known` has the table's columns, if it has been read."""
 
-    def __init__(self, text: str, dot: Sequence[str] = (".",)) -> None:
+    def __init__(self, text: str, dot: Sequence[str] = (".",), known: Container[str] = ()) -> None:
         self.text, self.has_dot = text, False
         self.uses: list[Use] = []
-        self._dot, self._open = dot, [_Bracket("", False)]
+        self._dot, self._known, self._open = dot, known, [_Bracket("", False)]
         tokens = _TOKEN.findall(text.lstrip()[1:])
         solid = ["", *(token for token in tokens if not token.isspace()), "", ""]
         position = itertools.count(1)
@@ -135,5 +141,7 @@ class Notation:
             return word
         accessor = _ACCESSOR.search(word)
         column = word[: accessor.start()] if accessor else word.rpartition(".")[0] if after == "(" else word
+        if column not in self._known and column.partition(".")[0] in self._known and _is_attribute(column):
+            column = column.partition(".")[0]
         rest = word[len(column) :]
         return self._alias(column, column, before, rest or after) + rest if column else word

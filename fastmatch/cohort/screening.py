@@ -78,13 +78,15 @@ def total_warnings(
     """Finds a row of totals in any kind of table: it holds exactly half of its arm's sum, or of the cohort's."""
     high, sizes = moments.high + moments.center, moments.sizes[:, None]
     sums = moments.grams[:, 0, 1:] + sizes * moments.center
-    half = (np.abs(sums - 2 * high) < 1e-6 * high) | (np.abs(sums.sum(0) - 2 * high) < 1e-6 * high)
+    squares = np.einsum("wii->wi", moments.grams)[:, 1:] + (2 * sums - sizes * moments.center) * moments.center
+    half = np.zeros(high.shape, bool)
+    for total, square in ((sums, squares), (sums.sum(0), squares.sum(0))):
+        # The other half must be spread over many rows: a few can equal one by chance.
+        half |= (np.abs(total - 2 * high) < 1e-6 * high) & (square < 1.125 * high**2)
     if not half.any():
         return []
-    half &= (moments.low + moments.center > 0) & (sizes >= 10)  # sparse counts do the same by chance
     hits = np.zeros(rows.size, np.int64)
-    if half.any():
-        rows.run(workers, _mark_highest, (arm,), (hits,), (moments.center, np.where(half, moments.high, np.nan)))
+    rows.run(workers, _mark_highest, (arm,), (hits,), (moments.center, np.where(half, moments.high, np.nan)))
     found = np.flatnonzero(hits) if kept is None else np.flatnonzero(kept)[hits > 0]
     if not len(found):
         return []

@@ -8,6 +8,7 @@ from fastmatch.arrays import Array, Label
 from fastmatch.errors import InputError, listed
 from fastmatch.limits import MOST_ARMS
 from fastmatch.tables.columns import Column, as_codes, label_order
+from fastmatch.tables.glyphs import visible
 from fastmatch.tables.spelling import check_spelling
 
 _GLANCE = 2_000  # rows
@@ -51,6 +52,9 @@ def find_reference(reference: Any, arms: tuple[Label, ...]) -> int | None:
     if reference is None:
         return None
     label = reference.item() if isinstance(reference, np.generic) else reference
+    if isinstance(label, str) and label not in arms:
+        alike = [arm for arm in arms if isinstance(arm, str) and visible(arm) == visible(label)]
+        label = alike[0] if len(alike) == 1 else label
     if not isinstance(label, str | int | float) or label not in arms:
         raise InputError(f"reference={reference!r} is not an arm. The arms are {listed(arms, 20)}.")
     return arms.index(label)

@@ -12,7 +12,7 @@ import numpy as np
 from fastmatch.errors import InputError, listed
 from fastmatch.limits import check_width
 from fastmatch.tables.columns import Column, as_array, from_numbers, is_pandas, library, native, read_column
-from fastmatch.tables.glyphs import folded
+from fastmatch.tables.glyphs import folded, visible
 from fastmatch.tables.original import Original
 
 _SHORT = 20_000  # rows
@@ -118,6 +118,8 @@ class Table:
             spellings = {folded(str(known))[:200]: known for known in names}
             close = difflib.get_close_matches(folded(str(name))[:200], spellings, 1)
             advice = f"Did you mean {spellings[close[0]]!r}?" if close else f"Its columns are {listed(names, 20)}."
+            if close and visible(str(spellings[close[0]])) == visible(str(name)):
+                advice += f" It prints alike, but is spelt {spellings[close[0]]!a}."
             if "~" in str(name):
                 advice = "A formula holds only the covariates, as in '~ age + C(site)'."
             raise InputError(f"The data has no column {name!r}. {advice}")

@@ -33,6 +33,7 @@ def cohort(formula, data=FRAME, **request):
         ("~ poly(k, 2, raw=TRUE) + poly(age, 1, raw=T)", [K, K**2, AGE]),
         ("~ sqrt(age) + ifelse(k > 3, age, 0) + pmin(k, 2)", [AGE**0.5, AGE * (K > 3), np.minimum(K, 2)]),
         ("~ I(site == 'a.b ^ 2') + I(site.str.startswith('n')) + I(age * 1e-2)", [0 * K, SITE == "north", AGE / 100]),
+        ("~ I(age / age.size) + I(k.values + 1)", [AGE / 300, K + 1]),
         ("~ (age + k)^2", [AGE, K, AGE * K]),
         ("~ age * k - age:k - 1", [AGE, K]),
         ("~ C(site, Treatment('north'))", [SITE == "east", SITE == "west"]),

@@ -15,6 +15,7 @@ import fastmatch as fm
 from cohorts import simulated
 from fastmatch.cohort.build import read_cohort
 from fastmatch.cohort.source import Request
+from fastmatch.cohort.treatment import find_reference
 from fastmatch_kernels.threads import SERIAL
 
 Y, ARM, X = simulated(300)
@@ -109,6 +110,13 @@ def test_labels_that_print_alike(twins, role):
         read_cohort(Request(**{"treatment": "arm", "covariates": "age", role: "z"}, data=data), SERIAL)
 
 
+def test_a_reference_or_a_name_typed_in_another_unicode_form():
+    decomposed = unicodedata.normalize("NFD", "Placébo")
+    assert find_reference("Placébo", ("Drug", decomposed)) == 1
+    with pytest.raises(fm.InputError, match=r"spelt 'Place\\u0301bo'"):
+        cohort(FRAME.assign(**{decomposed: 1}), ["Placébo"])
+
+
 def test_a_label_that_does_not_print_is_missing():
     with pytest.raises(fm.InputError, match="missing: 'z'"):
         cohort(FRAME.assign(z=np.array(["a", "b", "\u200b"])[STEPS % 3]))
@@ -123,6 +131,14 @@ def test_rows_of_totals_in_any_table(form):
     with pytest.raises(fm.InputError, match=r"Totals.*row 301"):
         cohort(form(total), ["age", "bmi"])
     assert "row 301" in cohort(form(total), ["age"]).warnings[0]
+
+
+def test_a_total_beside_zeros_but_not_a_sum_by_chance():
+    smokers = FRAME.assign(z=STEPS % 2)
+    with pytest.raises(fm.InputError, match="Totals"):
+        cohort(pd.concat([smokers, smokers.groupby("arm").sum().reset_index()]), ["z"])
+    for rare in ([1, 1], [50, 50, 100], [1, 2, 3, 6]):
+        assert not cohort(FRAME.assign(z=rare + [0] * (300 - len(rare)))).warnings
 
 
 def test_earnings_with_many_zeros_are_no_outlier():
