@@ -84,7 +84,7 @@ def _question(add: Any) -> None:
 
 def _estimator(add: Any) -> None:
     add("--estimator", choices=["matching", "ipw", "dr"], help="default: matching; dr is doubly robust")
-    corrections = ["auto", "none", "linear", "quadratic", "logistic", "poisson", "boosted"]
+    corrections = ["auto", "none", "linear", "quadratic", "logistic", "poisson", "boosted", "matched-linear"]
     add("--correction", choices=corrections, help="the outcome model of matching and dr; default: auto")
     add("--outcome-covariates", type=_covariates, metavar="COLUMNS", help="the correction's own columns or formula")
     add("--target", choices=["overlap"], help="for ipw and dr: effects among the units that could have had any arm")
@@ -104,7 +104,8 @@ def _matching(add: Any) -> None:
     add("--replace", action=argparse.BooleanOptionalAction, help="--no-replace: a donor serves once; needs --reference")
     add("--order", choices=["largest", "closest", "optimal"], help="of matching with --no-replace; default: largest")
     add("--search", choices=["exact", "approximate"], help="default: exact")
-    add("--variance", choices=["joint", "sample", "published", "randomization"], help="default: joint")
+    variances = ["joint", "sample", "homoskedastic", "estimated-scores", "published", "randomization"]
+    add("--variance", choices=variances, help="default: joint")
     add("--variance-matches", type=int, metavar="J", help="neighbours behind each unit's variance; default: 4 (joint)")
     add("--residuals", action=argparse.BooleanOptionalAction, help="take each unit's variance from residuals")
 

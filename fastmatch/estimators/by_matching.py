@@ -15,9 +15,10 @@ from fastmatch.errors import InputError
 from fastmatch.estimators import matched
 from fastmatch.estimators.choices import Estimator
 from fastmatch.estimators.contributions import Contributions, from_contributions, target_means
+from fastmatch.estimators.fitted_scores import check_design, covariance_with_scores
 from fastmatch.estimators.imputed import MatchedOutcome
 from fastmatch.estimators.method import Estimate, Method
-from fastmatch.estimators.neighbourhoods import Neighbourhoods
+from fastmatch.estimators.neighbourhoods import NEIGHBOURS, Neighbourhoods, from_residuals
 from fastmatch.models.corrections import Modelled, correction_name
 from fastmatch.models.fit import Fit, Setting
 from fastmatch.models.linear import fit_linear
@@ -66,7 +67,11 @@ class ByMatching(Method):
         if clusters is not None:
             found = self._clustered(own, clusters)
             return found._replace(notes=(*notes, *found.notes))
-        if estimator.variance != "randomization":
+        if estimator.variance == "estimated-scores":
+            y, neighbours = modelled.outcome.centered, estimator.variance_matches or NEIGHBOURS
+            covariance, warnings = covariance_with_scores(self.design, y, neighbours, modelled.workers)
+            return Estimate(matched.means(own), covariance, warnings=tuple(warnings))
+        if estimator.variance != "randomization" and not estimator.one_sigma:
             # The search goes first, so that its trees are gone before the fitted values take their place.
             self._neighbourhoods.find(estimator, modelled.workers)
         return Estimate(matched.means(own), matched.COVARIANCES[estimator.variance](own), notes=notes)
@@ -75,6 +80,11 @@ class ByMatching(Method):
         cohort, neighbours = self.design.scored.cohort, estimator.variance_matches
         if cohort.sampling is not None:
             estimator.refuse_if_plain("sampling_weights")
+        if estimator.variance == "estimated-scores":
+            check_design(self.design)
+        from_outcomes = estimator.variance == "sample" and not from_residuals(estimator)
+        if neighbours and self.design.set_of is not None and not from_outcomes:
+            raise InputError("In sets no donor is reused, so no neighbours are needed. Leave out variance_matches.")
         for arm in self.design.scored.donor_arms if neighbours else ():
             if cohort.moments.sizes[arm] <= neighbours:
                 raise InputError(

@@ -7,7 +7,7 @@ from fastmatch.limits import MOST_MATCHES
 from fastmatch.models.corrections import check_correction
 from fastmatch.options import choice, flag, whole_number
 
-VARIANCES = ("joint", "sample", "published", "randomization")
+VARIANCES = ("joint", "sample", "homoskedastic", "estimated-scores", "published", "randomization")
 PAPERS = ("published", "randomization")
 
 
@@ -26,10 +26,27 @@ class Estimator(NamedTuple):
     def is_auto(self) -> bool:
         return isinstance(self.correction, str) and self.correction == "auto"
 
+    @property
+    def one_sigma(self) -> bool:
+        """Whether σ² is taken to be the same for every unit."""
+        return self.variance == "homoskedastic" or self.variance_matches == 0
+
     def checked(self, by: Any = None, clusters: Any = None, outcome_covariates: Any = None) -> "Estimator":
         check_correction(self.correction)
         choice("variance", self.variance, VARIANCES)
         neighbours, residuals = self.variance_matches, self.residuals
+        if neighbours is not None:
+            neighbours = whole_number("variance_matches", neighbours, MOST_MATCHES, int(self.variance != "sample"))
+        if self.variance == "estimated-scores" and self.correction is not None:
+            raise InputError(
+                "variance='estimated-scores' is derived for the uncorrected estimate, so pass correction=None. "
+                "A correction takes out the imbalance that it allows for; with one, use variance='joint'."
+            )
+        if self.one_sigma and (neighbours or residuals is not None):
+            raise InputError(
+                "One σ² for all units comes from the matched differences, so leave out "
+                f"{'variance_matches' if neighbours else 'residuals'}."
+            )
         if neighbours is not None or residuals is not None:
             for option, used in (
                 ("variance='randomization'", self.variance == "randomization"),
@@ -46,13 +63,12 @@ class Estimator(NamedTuple):
         for option, given in (("by", by), ("clusters", clusters)):
             if given is not None:
                 self.refuse_if_plain(option)
-        if neighbours is not None:
-            neighbours = whole_number("variance_matches", neighbours, MOST_MATCHES)
         return self._replace(variance_matches=neighbours, residuals=residuals)
 
     def refuse_if_plain(self, option: str) -> None:
-        if self.variance not in ("joint", "sample"):
+        if self.variance not in ("joint", "sample") or self.one_sigma:
+            asked = "variance_matches=0" if self.variance == "sample" else f"variance={self.variance!r}"
             raise InputError(
-                f"variance={self.variance!r} is defined for one sample of independent, equally weighted units, so it "
+                f"{asked} is defined for one sample of independent, equally weighted units, so it "
                 f"cannot take {option}=. Use variance='joint'."
             )

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.estimators.conditional import noise_sums, reuse_sums
+from fastmatch.estimators.homoskedastic import homoskedastic, homoskedastic_sample
 from fastmatch.estimators.imputed import MatchedOutcome, impute
 
 
@@ -22,6 +23,8 @@ def joint(own: MatchedOutcome) -> Array:
 
 def sample(own: MatchedOutcome) -> Array:
     """diag of Σ L² σ² / N². The targets are fixed, so only the outcomes' noise is left."""
+    if own.estimator.one_sigma:
+        return homoskedastic_sample(own)
     return _over_targets(_within_arms(noise_sums(own)), own.imputed.sizes)
 
 
@@ -40,6 +43,7 @@ def randomization(own: MatchedOutcome) -> Array:
 COVARIANCES: dict[str, Callable[[MatchedOutcome], Array]] = {
     "joint": joint,
     "sample": sample,
+    "homoskedastic": homoskedastic,
     "published": published,
     "randomization": randomization,
 }

@@ -15,6 +15,7 @@ from fastmatch_kernels.search.sites import take
 from fastmatch_kernels.threads import Workers
 from fastmatch_kernels.variance.tally import reused_sites
 
+NEIGHBOURS = 4  # J, unless it is given
 _HUGE = 4_000_000
 _NO_LINKS = Links(NO_CODES, NO_CODES, NO_CODES)
 
@@ -40,7 +41,7 @@ class Neighbourhoods:
         """For each arm: the own units and nearest others of each site that needs a σ²."""
         paper = estimator.variance == "published"
         search = _Search(
-            estimator.variance_matches or (1 if paper else 4),
+            estimator.variance_matches or (1 if paper else NEIGHBOURS),
             not paper,
             self._matches.settings.method == "scalar" and estimator.correction is None,
             estimator.variance not in ("joint", "published") and not from_residuals(estimator),

@@ -1,8 +1,7 @@
 """A finished match, held by site."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +35,6 @@ class Matches:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     set_of: Array | None = None  # without replacement: each unit's set, or −1
-    remembered: dict[Any, Any] = field(default_factory=dict)  # from one outcome to the next
 
     @property
     def links(self) -> dict[Pair, Links]:
