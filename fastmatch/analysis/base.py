@@ -10,9 +10,9 @@ from fastmatch.arrays import Array, Label, frozen
 from fastmatch.design.balance import Balance, measure_balance
 from fastmatch.design.matching.matches import Matches
 from fastmatch.design.weights import Weights
-from fastmatch.errors import InputError, warn
+from fastmatch.display.text import NOT_MATHS, printable
+from fastmatch.errors import InputError
 from fastmatch.options import flag
-from fastmatch.results.effects import Effects
 from fastmatch.running import Running
 
 
@@ -109,22 +109,24 @@ class BaseDesign:
 
         return render_report(effects, self, source or "", command or (), baseline, extra)
 
-    def _announce(self, effects: Effects) -> Effects:
-        warn(*(message for message in effects.warnings if message not in self._core.warnings))
-        return effects
-
     def __repr__(self) -> str:
         core, cohort = self._core, self._core.scored.cohort
         sizes = ", ".join(f"{arm}: {size:,.0f}" for arm, size in zip(self.arms, cohort.moments.sizes, strict=True))
-        whom = "the whole cohort (ATE)" if core.scored.reference is None else f"arm {self.reference} (ATT)"
-        how, dropped, notes = "Inverse probability weights", cohort.dropped, []
-        if isinstance(core, Matches):
-            how = f"Matching by {core.settings.method}, m = {core.settings.matches},"
-            dropped, notes = core.dropped, list(core.notes)
-        lines = [f"{how} for {whom}", f"Arms of {cohort.treatment}: {sizes}", f"Targets: {core.target_count:,}"]
-        lines += [f"Dropped {units:,}: {reason}." for reason, units in dropped.items()]
-        lines += ["Effects will describe the units that were kept."] if dropped else []
-        return "\n".join([*lines, *notes, *(f"Warning: {message}" for message in core.warnings)])
+        population = getattr(core, "population", core.scored.population)
+        if core.scored.reference is None:
+            whom = f"{population or 'the whole cohort'} (ATE)"
+        else:
+            whom = f"arm {self.reference} (ATT)" + (f", among {population}" if population else "")
+        lines = [f"{core.described}, for {whom}", f"Arms of {cohort.treatment}: {sizes}"]
+        lines += [f"Targets: {core.target_count:,}"]
+        lines += [f"Sampling weights: {cohort.sampling_name}"] * (cohort.sampling is not None)
+        lines += [f"Dropped {units:,}: {reason}." for reason, units in core.dropped.items()]
+        lines += ["Effects will describe the units that were kept."] * bool(core.dropped)
+        return "\n".join(map(printable, [*lines, *core.notes, *(f"Warning: {own}" for own in core.warnings)]))
 
     def _repr_html_(self) -> str:
-        return "<div>" + "".join(f"<p>{escape(line)}</p>" for line in repr(self).splitlines()) + "</div>"
+        return (
+            f'<div class="{NOT_MATHS}">'
+            + "".join(f"<p>{escape(line)}</p>" for line in repr(self).splitlines())
+            + "</div>"
+        )

@@ -8,6 +8,7 @@ from fastmatch.results.contrasts import arm_names
 from fastmatch.results.record import Analysis
 from fastmatch.results.rubin import Imputations
 
+_REGRESSIONS = ("linear", "quadratic", "logistic", "poisson")
 # The options that have words of their own, here or in another line. Any other is shown as it was passed.
 _WORDED = frozenset({
     "reference", "missing", "method", "matches", "replace", "order", "strata", "metric", "exact", "caliper", "search",
@@ -89,13 +90,16 @@ def _estimator(arms: Sequence[Label], analysis: Analysis) -> str:
     if analysis.estimator != "weighting":
         parts = _matching(options, f"{correction or 'no'} correction{chosen}")
     elif correction:
-        parts = ["doubly robust weighting", f"{correction} regression{chosen}"]
+        parts = [
+            "doubly robust weighting",
+            f"{correction} {'outcome model' if correction not in _REGRESSIONS else 'regression'}{chosen}",
+        ]
     else:
         parts = ["overlap weighting" if options.get("target") == "overlap" else "inverse probability weighting"]
     if "target" in options and (correction or options["target"] != "overlap"):
         parts.append(f"{options['target']} weights")
     if "outcome_covariates" in options:
-        parts.append(f"outcome model on {_named(options['outcome_covariates'])}")
+        parts.append(f"outcome covariates ({_named(options['outcome_covariates'])})")
     if folds := options.get("cross_fit"):
         parts.append("cross-fitted" if folds is True else f"cross-fitted in {folds} folds")
     if scores := str(options.get("scores") or ""):
@@ -103,7 +107,9 @@ def _estimator(arms: Sequence[Label], analysis: Analysis) -> str:
     if options.get("common_support"):
         parts.append("common support")
     if trim := options.get("trim"):
-        parts.append("trimmed" if trim is True else f"trimmed at {_figure(trim)}")
+        parts.append(
+            "trimmed" if trim is True else f"trimmed at {trim:.3g}" if isinstance(trim, float) else f"trim={trim}"
+        )
     for name, words in (("sampling_weights", "sampling weights"), ("clusters", "clusters"), ("by", "subgroups")):
         if name in options:
             parts.append(words if options[name] in (name, True) else f"{words} ({_named(options[name])})")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from types import MappingProxyType
@@ -93,6 +94,7 @@ class Subgroups(Mapping[Label, Effects]):
         for name, effects in self._rows:
             shown, said = effects._shown(level, adjust, baseline, sensitivity)
             for caption, table in shown.items():
+                caption = re.sub(r"(Bonferroni|max-t)\)$", r"\1 within each level)", caption)
                 tables.setdefault(caption, []).append((name, table))
             where = "" if effects is whole else f"Where {self.by} = {name}: "
             lines |= {(label, text if label == "E-values" else where + text): None for label, text in said}

@@ -1,5 +1,6 @@
 """The flags that shape the output of a study: the baseline, Table 1, E-values and the matched rows."""
 
+import json
 import os
 from contextlib import nullcontext
 from pathlib import Path
@@ -87,3 +88,32 @@ def test_matched_rows_of_a_folder(estimate, monkeypatch):
     for name, read in (("rows.csv", pd.read_csv), ("rows.parquet", pd.read_parquet)):
         assert estimate(f"--reference A --matched {name}", "parts").status == 0
         pd.testing.assert_frame_equal(read(name), pd.read_csv("whole.csv"), check_dtype=False)
+
+
+@pytest.mark.parametrize("imputed", [False, True])
+@pytest.mark.parametrize("by", [None, "site"])
+def test_several_outcomes_and_subgroups(estimate, by, imputed):
+    data = trial().assign(site=np.resize(["<b>", "$x$"], 450), school=[f"s{row % 150}" for row in range(450)])
+    data.loc[:: 7 if imputed else 450, "bmi"] = np.nan if imputed else 25
+    flags = "--outcome y --outcome smoker --clusters school --correction linear"
+    flags += f" --by {by}" * bool(by) + " --imputations 2" * imputed
+    stored = json.loads(estimate(f"{flags} --json", data).out)
+    results = {name: (fm.Subgroups if by else fm.Effects).from_json(json.dumps(own)) for name, own in stored.items()}
+    columns = ["y", "smoker", *([by] if by else []), *TRIAL_COVARIATES]
+    found = [
+        fm.match("arm", TRIAL_COVARIATES, data=table).estimate(
+            list(stored), correction="linear", by=by, clusters="school"
+        )
+        for table in (fm.impute(data, "arm", columns=columns, imputations=2) if imputed else [data])
+    ]
+    for name, expected in (fm.pool(found) if imputed else found[0]).items():
+        np.testing.assert_allclose(results[name].means, expected.means)
+        np.testing.assert_allclose(results[name].covariance, expected.covariance)
+    assert list(results) == ["y", "smoker"]
+    if by and imputed:
+        assert estimate(f"{flags} --report report.html", data).out == "\n\n\n".join(map(str, results.values())) + "\n"
+        page = Path("report.html").read_text(encoding="utf-8")
+        assert "<b>" not in page and "whatever their cluster" in page
+        for result in results.values():
+            assert repr(result.interaction_test()) in page
+            assert all(html_table(table) in page for _, table in result.summary(sensitivity=True).tables)

@@ -30,7 +30,7 @@ def no_window():
     ("case", "make", "options"),
     [
         ("matching", fm.match, {"method": "covariates", "metric": "euclidean", "matches": 2}),
-        # SAMPLED
+        ("sampled", fm.weight, {"sampling_weights": "band"}),
     ],
 )
 def test_equals_matchit(case, make, options):
