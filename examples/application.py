@@ -29,7 +29,7 @@ def analyse(table):
     weighted = fm.weight("exercise", COVARIATES, data=table, reference="much")
     return {
         "B-N": matched.estimate(OUTCOME, correction=None, variance="published"),
-        "BC-N": matched.estimate(OUTCOME, variance="published"),
+        "BC-N": matched.estimate(OUTCOME, correction="linear", variance="published"),
         "IPW": weighted.estimate(OUTCOME),
         "DR": weighted.estimate(OUTCOME, correction="linear"),
     }

@@ -1,19 +1,44 @@
-"""Does recreational exercise change how much weight smokers gain? NHEFS, 1971 to 1982.
+"""How much weight does a smoker gain by quitting, or by cutting down? NHEFS, 1971 to 1982, from file to report.
 
-Needs the data: pip install causaldata
+docs/tutorial.md explains each step. The files go to build/nhefs. Needs: pip install causaldata jinja2 matplotlib
 """
 
-from causaldata import nhefs_complete
+from pathlib import Path
+
+from causaldata import nhefs
 
 import fastmatch as fm
 
-EXERCISE = {"0": "much", "1": "moderate", "2": "little"}
-COVARIATES = ["age", "sex", "race", "education", "smokeintensity", "smokeyrs", "active", "wt71"]
+FOLDER = Path("build", "nhefs")
+COVARIATES = ["sex", "race", "age", "education", "smokeintensity", "smokeyrs", "exercise", "active", "wt71"]
+EXTRA = ["income", "cholesterol"]
 
-smokers = nhefs_complete.load_pandas().data
-smokers["exercise"] = smokers["exercise"].cat.rename_categories(EXERCISE)
 
-design = fm.match("exercise", COVARIATES, data=smokers)
-print(design.estimate("wt82_71"))
-print()
-print(design.balance())
+def save_cohort(path):
+    cohort = nhefs.load_pandas().data
+    cohort["smoking"] = "continued"
+    cohort.loc[cohort["smkintensity82_71"] < 0, "smoking"] = "cut down"
+    cohort.loc[cohort["qsmk"] == 1, "smoking"] = "quit"
+    cohort["sex"] = cohort["sex"].cat.rename_categories({"0": "male", "1": "female"})
+    cohort.to_csv(path, index=False)
+
+
+def main():
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    save_cohort(FOLDER / "nhefs.csv")
+    smokers = fm.read_table(FOLDER / "nhefs.csv", text=["education", "exercise", "active"])
+
+    design = fm.match("smoking", COVARIATES, data=smokers, matches=4, exact="sex", missing="drop", reserved="wt82_71")
+    print(design.balance(extra=EXTRA).by_arm, end="\n\n")
+
+    results = design.estimate(["wt82_71", "death"], by="sex")
+    print(results["wt82_71"].summary(baseline="continued", sensitivity=True), end="\n\n")
+
+    design.matched_data().to_csv(FOLDER / "matched.csv", index=False)
+    page = design.report(results, source="nhefs.csv", baseline="continued", extra=EXTRA)
+    (FOLDER / "report.html").write_text(page, encoding="utf-8")
+    print(f"The report, with deaths too, is {FOLDER / 'report.html'}")
+
+
+if __name__ == "__main__":
+    main()
