@@ -157,7 +157,7 @@ def legend_above(ax: Any, handles: Sequence[Any], names: Sequence[str]) -> None:
         ["label"] * len(labels),  # matplotlib would skip a name that starts with an underscore
         loc="lower center",
         bbox_to_anchor=(0.5, 1.0),
-        ncols=4 if max(map(len, labels)) <= 9 else 2,
+        ncols=4 if max(map(len, labels)) <= 6 else 2,
         frameon=False,
         fontsize=_FONT_SIZE,
         handletextpad=0.2,

@@ -57,10 +57,10 @@ def covariate_plot(
     return panels
 
 
-def new_panels(arms: Sequence[Label], count: int, across: int | None = None) -> Array:
+def new_panels(arms: Sequence[Label], count: int) -> Array:
     """A new figure's axes, each with room for a row for each arm."""
     labels = [wrapped(arm, 24) for arm in arms]
-    across = across or (2 if count == 4 else min(count, 3 if count < 10 else 4))
+    across = 2 if count == 4 else min(count, 3 if count < 10 else 4)
     down = math.ceil(count / across)
     height = max(row_height(labels), 0.75 if len(arms) < 3 else 0.55 if len(arms) < 5 else 0.3) * len(arms)
     below = 0.55 + 0.16 * max(label.count("\n") + 1 for label in labels)

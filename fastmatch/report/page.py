@@ -80,7 +80,7 @@ def render_report(
         balance_plot=_image(balance.plot()) if len(by_covariate) <= _MOST_PLOTTED_COVARIATES else None,
         worst=worst,
         shapes=_covariate_images(balance, worst, design.arms) if few_arms else None,
-        overlap=[_overlap_image(design, after) for after in (False, True)] if few_arms else None,
+        overlap=_overlap_images(design) if few_arms else [None],
         most_arms=_MOST_PLOTTED_ARMS,
         most_covariates=_MOST_PLOTTED_COVARIATES,
         most_rows=_MOST_PLOTTED_ROWS,
@@ -137,10 +137,14 @@ def _by_covariate(balance: Balance) -> Any:
 
 
 # Before and after are two narrow images, which stand side by side on a wide page and stay legible on a phone.
-def _overlap_image(design: Any, after: bool) -> str:
-    top = design.plot_overlap(after=after, ax=new_panels(design.arms, len(design.arms), across=1))[0]
-    top.set_title("After" if after else "Before", **AS_TEXT)
-    return _image(top)
+def _overlap_images(design: Any) -> list[tuple[str, ...]]:
+    arms, stages = design.arms, []
+    for stage in ("Before", "After"):
+        panels = design.plot_overlap(after=stage == "After", ax=[new_panels(arms, 1)[0] for _ in arms])
+        for panel in panels:
+            panel.set_title(stage, **AS_TEXT)
+        stages.append(map(_image, panels[1:] if len(arms) == 2 else panels))  # two scores mirror each other
+    return list(zip(*stages, strict=True))
 
 
 def _covariate_images(balance: Balance, covariate: str, arms: Sequence[Label]) -> list[str]:

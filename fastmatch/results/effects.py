@@ -286,7 +286,7 @@ def plot_effects(
     quantities = {description.quantity(result._analysis) for result in effects.values()}
     quantity = quantities.pop() if len(quantities) == 1 else "mean outcome"
     means = zip(contrasts.arm_names(first.arms), decimals(first.means.tolist()), strict=True)
-    heading = [f"{arm} = {mean}" for arm, mean in means]
+    heading = [f"arm {arm} = {mean}" for arm, mean in means]
     heading[0] = f"{description.mean_name(first._analysis).capitalize()} under {heading[0]}"
     intervals = description.interval_name(level, adjust, len(family.names))
     return forest_plot(tables, f"Difference in {quantity}\n({intervals})", ax, heading if len(effects) == 1 else ())

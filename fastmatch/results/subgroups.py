@@ -96,6 +96,7 @@ class Subgroups(Mapping[Label, Effects]):
             for caption, table in shown.items():
                 caption = re.sub(r"(Bonferroni|max-t)\)$", r"\1 within each level)", caption)
                 tables.setdefault(caption, []).append((name, table))
+            said = [line for line in said if line[0] != "Rosenbaum"]  # the levels have no such bounds to stand beside
             where = "" if effects is whole else f"Where {self.by} = {name}: "
             lines |= {(label, text if label == "E-values" else where + text): None for label, text in said}
         return Summary(
@@ -179,7 +180,7 @@ class Subgroups(Mapping[Label, Effects]):
 def _stacked(by: str, tables: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
     import pandas as pd
 
-    return pd.concat([table.set_axis(pd.Index([name] * len(table), name=by)) for name, table in tables])
+    return pd.concat([table.set_axis(pd.Index([name] * len(table), name=by)) for name, table in tables], join="inner")
 
 
 def _restored(text: str) -> Subgroups:

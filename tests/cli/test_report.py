@@ -40,7 +40,7 @@ def test_page_is_self_contained_and_repeats_the_analysis(awkward, command):
     effects, page = awkward
     assert "<script" not in page
     addresses = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert [address.partition(",")[0] for address in addresses] == ["data:image/svg+xml;base64"] * 6
+    assert [address.partition(",")[0] for address in addresses] == ["data:image/svg+xml;base64"] * 10
     forest = ElementTree.fromstring(base64.b64decode(addresses[0].partition(",")[2]))
     assert "$x$ - =1+1" in [text.strip() for text in forest.itertext()]
     words = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", page)[1]))
@@ -58,7 +58,7 @@ def test_in_chromium(awkward, tmp_path):
     dom = subprocess.run(browser, capture_output=True, encoding="utf-8", timeout=90, check=True).stdout
     seen = json.loads(html.unescape(re.search("<output>(.*)</output>", dom)[1]))
     assert (seen["title"], seen["scripts"], seen["overflow"]) == ("Effects of arm on y", 0, 0)
-    assert len(seen["images"]) == 6
+    assert len(seen["images"]) == 10
     assert min(seen["images"]) > 300
     for part in (*LABELS.values(), COLUMN, *effects.warnings, repr(effects.global_test()), fm.__version__):
         assert part in seen["text"]
