@@ -24,7 +24,7 @@ class Setting:
     uneven: Array | None  # each unit's weight as a target, unless that is just its sampling weight in a target arm
     every_arm: bool = False  # the reference arm's units are their own matches, so its mean needs no model
     clusters: Array | None = None  # codes
-    imbalance: dict[str | None, Array] = field(default_factory=dict)  # the second-order kind that each model leaves
+    imbalance: dict[str | None, tuple[Array, Array]] = field(default_factory=dict)  # that each regression leaves
     _terms: dict[bool, Terms] = field(default_factory=dict)
 
     @cached_property

@@ -1,7 +1,8 @@
 """The check that a regression fits: do its residuals follow a curve, a step or a product of the covariates?
 
 The first probe is h = u′Bu, where u is orthonormal within an arm and B is the imbalance that the weights L leave in
-uu′. Of all second-order terms it would bias the mean most. The others are two bends in each covariate, and each
+uu′. Of all second-order terms it would bias the mean most, and it counts only if that
+bias would matter. The others are two bends in each covariate, and each
 product of two. Each is a score test, with a variance that allows for unequal noise.
 """
 
@@ -19,6 +20,7 @@ from fastmatch_kernels.rows.moments import weighted_grams
 from fastmatch_kernels.threads import Workers
 
 _CHANCE_OF_FIRST, _CHANCE_OF_OTHERS = 0.05, 0.03  # of a false alarm, at most, over all arms
+_MATERIAL = 0.5  # standard errors of an arm's mean, by which the first probe must move it
 _EXACT = 1e-18  # the residuals' share of the outcome's variance, below which they are rounding
 
 
@@ -37,20 +39,18 @@ def _critical(chance: float, tests: int) -> float:
     return -NormalDist().inv_cdf(chance / 2 / tests)
 
 
-def _whole_grams(x: Array, arm: Array, weights: Array, tilt: Array, center: Array, arms: int, skipped: int) -> Array:
-    return weighted_grams(x, arm, weights + tilt, center, arms, skipped)
-
-
-def _imbalance_forms(setting: Setting, fit: Fit, workers: Workers) -> Array:
+def _imbalance(setting: Setting, fit: Fit, workers: Workers) -> tuple[Array, Array]:
+    """For each arm: h as a quadratic form in d; and the imbalance in h, over the root of ΣL²."""
     cohort, factors = setting.cohort, setting.terms(False, workers).factors
     grams, shared = cohort.moments.grams, (cohort.moments.center, len(cohort.arms))
     if setting.uneven is not None:
         grams = cohort.rows.run(workers, weighted_grams, (cohort.arm, setting.uneven), (), shared)
     targets = grams.sum(0) if setting.reference is None else grams[setting.reference]
-    inputs = (cohort.arm, setting.weights, fit.tilt)
-    weighted = cohort.rows.run(workers, _whole_grams, inputs, (), (*shared, setting.reference))
+    whole = setting.weights + fit.tilt
+    weighted = cohort.rows.run(workers, weighted_grams, (cohort.arm, whole), (), (*shared, setting.reference))
     transposed = factors.transpose(0, 2, 1)
-    return np.asarray(factors @ (transposed @ (targets - weighted) @ factors) @ transposed)
+    imbalance, squares = transposed @ (targets - weighted) @ factors, np.bincount(cohort.arm, whole * whole)
+    return factors @ imbalance @ transposed, (imbalance * imbalance).sum((1, 2)) / np.sqrt(squares)
 
 
 def find_misfit(setting: Setting, fit: Fit, spread: float, workers: Workers) -> Misfit | None:
@@ -60,14 +60,15 @@ def find_misfit(setting: Setting, fit: Fit, spread: float, workers: Workers) -> 
     if not spread > 0:
         return None
     if fit.name not in setting.imbalance:
-        setting.imbalance[fit.name] = _imbalance_forms(setting, fit, workers)
+        setting.imbalance[fit.name] = _imbalance(setting, fit, workers)
+    forms, reach = setting.imbalance[fit.name]
     means = moments.grams[:, 0, 1:] / moments.totals[:, None]
     variances = moments.grams.diagonal(0, 1, 2)[:, 1:] / moments.totals[:, None] - means**2
     scales = np.where((moments.high > moments.low) & (variances > 0), variances**-0.5, 0)
     residuals = fit.residuals * (1 / spread if cohort.sampling is None else cohort.sampling / spread)
     noise = np.bincount(cohort.arm, residuals * residuals) / moments.sizes
     # The floor keeps a few small residuals that happen to agree, as of a rare event, from passing for a signal.
-    probes = Probes(moments.center, means, scales, setting.imbalance[fit.name], noise / 2)
+    probes = Probes(moments.center, means, scales, forms, noise / 2)
     sums = cohort.rows.run(workers, curvature_sums, (cohort.arm, residuals), (), (probes, setting.reference))
     along, crossed, signal, products, bends = sums
     others = np.concatenate([signal[:, 1:, 1:] ** 2 / products[:, 1:, 1:], bends[:, :2] ** 2 / bends[:, 2:]], axis=1)
@@ -83,21 +84,25 @@ def find_misfit(setting: Setting, fit: Fit, spread: float, workers: Workers) -> 
         if (statistic := (others[arm, best] * spare) ** 0.5) > critical:
             found.append((statistic, arm, _shape(cohort.names, *divmod(best, width))))
             continue
-        statistic = _first_probe(along[arm, :, 0], crossed[arm, 0], explained[arm], size, cohort.sampling is None)
-        if statistic * spare**0.5 > _critical(_CHANCE_OF_FIRST, len(donors)):
+        statistic, left = _first_probe(along[arm, :, 0], crossed[arm, 0], explained[arm] * (cohort.sampling is None), size)
+        material = statistic * reach[arm] > _MATERIAL * left**0.5
+        if material and statistic * spare**0.5 > _critical(_CHANCE_OF_FIRST, len(donors)):
             found.append((statistic * spare**0.5, arm, "second-order terms that the arms do not share"))
     return Misfit([arm for _, arm, _ in found], max(found)[2], float(max(found)[0])) if found else None
 
 
-def _first_probe(totals: Array, crossed: Array, explained: float, size: float, unweighted: bool) -> float:
-    """|Σhe| over its standard error. Under sampling weights only h's mean is taken out of that, which overstates it."""
+def _first_probe(totals: Array, crossed: Array, explained: float, size: float) -> tuple[float, float]:
+    """|Σhe| over its standard error, and the sum of squares of h that the regression leaves.
+
+    Under sampling weights only h's mean counts as explained, which overstates the error.
+    """
     (h, v), (hh, hv, he, hvh) = totals.tolist(), crossed.tolist()
     mean = h / size
     centered, noise = hh - h * mean, hvh - 2 * mean * hv + mean * mean * v
-    left = hh - explained if unweighted else centered
+    left = min(hh - explained, centered)
     if not (left > 1e-9 * hh and noise > 0 and hh > 1e-16 / size):
-        return 0.0
-    return float(abs(he) / (noise * left / centered) ** 0.5)
+        return 0.0, 0.0
+    return abs(he) / (noise * left / centered) ** 0.5, left
 
 
 def _shape(names: list[str], row: int, column: int) -> str:

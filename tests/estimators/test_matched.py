@@ -97,7 +97,7 @@ def test_published_variance_is_the_papers_formula():
 @pytest.mark.parametrize("method", METHODS)
 def test_invariances(method, reference, tied):
     y, arm, x = simulated(1500, 4, 4, seed=3, tied=tied)
-    options = {"method": method, "reference": reference, "matches": 2}
+    options = {"method": method, "reference": reference, "matches": 2, "correction": "linear"}
     expected = fm.estimate(y, arm, x, **options)
     order = np.random.default_rng(0).permutation(len(y))
     assert_same_effects(fm.estimate(y[order], arm[order], x[order], **options), expected)
@@ -121,10 +121,11 @@ def test_threads_and_row_order_change_nothing_across_many_blocks(method):
 @pytest.mark.parametrize("method", ["gps", "vector", "covariates"])
 def test_effects_add_up(method):
     y, arm, x = simulated(500)
-    whole = fm.estimate(y, arm, x, method=method)
+    options = {"method": method, "correction": "linear"}
+    whole = fm.estimate(y, arm, x, **options)
     ab, ac, bc = whole.pairwise().estimate
     assert ab + bc == pytest.approx(ac)
-    parts = [(arm == w).mean() * fm.estimate(y, arm, x, method=method, reference=w).means for w in range(3)]
+    parts = [(arm == w).mean() * fm.estimate(y, arm, x, reference=w, **options).means for w in range(3)]
     np.testing.assert_allclose(sum(parts), whole.means, rtol=1e-10)
 
 
