@@ -11,7 +11,7 @@ import fastmatch as fm
 from fastmatch.study.configurations import DESIGNS, FACTORS, configurations
 
 # The configurations to run of each design and method: the start of its seeded order.
-PLAN = {(design, "gps"): 72 for design in DESIGNS} | {
+PLAN = {(design, "gps"): 72 for design in DESIGNS if design != "survival"} | {
     ("paper", "gps"): 8640,
     ("curved", "gps"): 120,
     ("10-arms", "gps"): 36,

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fastmatch.results.effects import Effects, plot_effects
     from fastmatch.results.pooling import pool
     from fastmatch.results.subgroups import Subgroups
+    from fastmatch.rivals.binary import binary_comparisons
     from fastmatch.study.runner import simulate
     from fastmatch.survival.result import Survival
 
@@ -30,6 +31,7 @@ __all__ = [
     "Survival",
     "Weighting",
     "__version__",
+    "binary_comparisons",
     "estimate",
     "impute",
     "match",
@@ -49,6 +51,7 @@ _HOMES = {
     "Subgroups": "results.subgroups",
     "Survival": "survival.result",
     "Weighting": "analysis.handles",
+    "binary_comparisons": "rivals.binary",
     "estimate": "api",
     "impute": "imputation.impute",
     "match": "api",

@@ -24,9 +24,9 @@ def _blas() -> Any:
 
 
 @contextlib.contextmanager
-def one_blas_thread(columns: int) -> Iterator[None]:
+def one_blas_thread(columns: int | None = None) -> Iterator[None]:
     """BLAS's idle threads spin, and so slow the kernels' own. The host's setting returns when the last call ends."""
-    if columns not in _THREADS_HINDER:
+    if columns is not None and columns not in _THREADS_HINDER:
         yield
         return
     with _limiting:

@@ -87,7 +87,7 @@ def test_page_runs(page, capsys):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("nhefs.py", ["1,566 units", "much (300), moderate (661), little (605)", "Max2SB"]),
+        ("nhefs.py", ["1,566 units", "continued (779), cut down (384), quit (403)", "Table 1", "Interaction"]),
         ("application.py", ["1,629 smokers", "== B-N ==", "== BC-N ==", "== IPW ==", "== DR ==", "20 imputations"]),
     ],
 )

@@ -131,10 +131,14 @@ class Matching(_Estimating):
                 Numbers, booleans, or yes and no.
             correction: the outcome model that removes what the match left. "auto" is "linear" unless a check finds
                 that it fits badly, and then "boosted". Also "quadratic", "logistic", "poisson", None, or a regressor
-                with `fit` and `predict`, a copy of which is cross-fitted to each arm.
+                with `fit` and `predict`, a copy of which is cross-fitted to each arm. "matched-linear" weights each
+                donor by its use, as R's Matching and Stata do.
             variance: "joint", for the effect in the targets' population; "sample", for the effect in these very
                 units; or the paper's "published" and "randomization", with which "auto" stays linear.
+                "homoskedastic" takes σ² as one number. "estimated-scores" counts the fit of the logit, for scalar
+                matching with `correction=None`.
             variance_matches: J, the neighbours behind each σ². By default 4, or 1 for the published variance.
+                With "sample", 0 takes σ² as one number.
             residuals: whether σ² comes from the correction's residuals. By default it does, except for the published
                 variance.
             by: a column or values whose levels are subgroups of the targets.

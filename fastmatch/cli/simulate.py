@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--fraction", type=float, default=1.0, help="the share of the configurations to run, chosen by the seed")
     add("--levels", action="append", default=[], metavar="FACTOR=A,B", help="run these levels only; may be repeated")
     add("--replications", type=int, default=500, help="cohorts for each configuration (default 500)")
-    add("--method", default="gps", choices=["gps", "vector"])
+    add("--method", default="gps", choices=["gps", "vector", "common-referent", "binary"])
     add("--seed", type=int, default=0)
     add("--checkpoint", type=Path, help="keeps each finished configuration; the same command resumes from it")
     add("--output", type=Path, help="a CSV file with a row for each configuration and estimator")

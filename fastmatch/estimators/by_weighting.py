@@ -21,7 +21,8 @@ from fastmatch.estimators.method import Estimate, Method
 from fastmatch.limits import MOST_SANDWICH_COEFFICIENTS
 from fastmatch.models.corrections import Modelled, correction_name
 from fastmatch.models.fit import Setting
-from fastmatch.models.tilt import whole_weights
+from fastmatch.models.matched_linear import MATCHED_LINEAR
+from fastmatch.models.tilt import tilted, whole_weights
 from fastmatch_kernels.rows.moments import arm_sums
 from fastmatch_kernels.threads import Workers
 from fastmatch_kernels.variance.influence import Units
@@ -71,6 +72,8 @@ class ByWeighting(Method):
         return {**target, "correction": correction_name(estimator.correction)}
 
     def estimate(self, modelled: Modelled, estimator: Estimator, loads: Loads, clusters: Groups | None) -> Estimate:
+        if correction_name(estimator.correction) == MATCHED_LINEAR:
+            raise InputError(f"correction={MATCHED_LINEAR!r} weights donors by their use in a match. Use 'linear'.")
         """Ȳ(w) is the targets' mean of μ̂w, plus the arm's weighted residuals over N, or over their own weight."""
         design, setting, workers, fit = self.design, modelled.setting, modelled.workers, modelled.fit(estimator.model)
         cohort, group, groups = design.scored.cohort, loads.group, loads.weights.shape[1]
@@ -82,15 +85,19 @@ class ByWeighting(Method):
         sizes, fitted_means = target_means(fit.fitted, group, setting.targets, groups, workers)
         totals, residual_sums = by_cell(design.weights), by_cell(design.weights * fit.residuals)
         # The paper's doubly robust estimator divides by N. All others have weights that sum to one in each arm.
-        normalised = fit.regression is None or design.overlap is not None
+        normalised = fit.name is None or fit.held_out or design.overlap is not None
         offsets = residual_sums / (totals if normalised else sizes[:, None])
         scale = (sizes[:, None] / totals).take(cell) if normalised else np.ones(1)
         errors = fit.residuals - offsets.take(cell) if normalised else fit.residuals
         pull, weights = design.weights * scale * errors, loads.weights * scale[:, None]
         direct = weights * errors[:, None]
         if fit.regression is not None:
-            tilt = whole_weights(setting, fit, loads._replace(weights=weights), workers) - weights
-            direct += tilt * fit.residuals[:, None]
+            whole = (
+                tilted(setting, fit.regression, group, weights, workers)
+                if normalised
+                else whole_weights(setting, fit, loads, workers)
+            )
+            direct += (whole - weights) * fit.residuals[:, None]
         means = fitted_means + offsets
         levels = fitted_means if normalised else means
         units = Units(

@@ -46,9 +46,11 @@ class Estimation:
             cohort = with_indicators(cohort, self._by, workers)
         self._options |= {name: own.name for name, own in groups.items()}
         self._setting = method.plain_setting
-        if cohort is not plain or every_arm or self._clusters is not None:
+        if cohort is not plain or every_arm or groups:
             codes = None if self._clusters is None else self._clusters.code
-            self._setting = replace(method.setting(cohort), every_arm=every_arm, clusters=codes)
+            self._setting = replace(
+                method.setting(cohort), every_arm=every_arm, clusters=codes, subgroups=by is not None
+            )
         self._loads = method.loads(None, workers)
         if self._by is not None:
             self._targets = np.bincount(self._by.code, self._setting.targets > 0).astype(int)

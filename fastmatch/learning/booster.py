@@ -1,23 +1,29 @@
 """A regression with trees on top, fitted once for each fold and stopped by the folds' held-out error."""
 
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from fastmatch.algebra import one_blas_thread
 from fastmatch.arrays import Array
 from fastmatch.learning.bins import Bins, find_bins
 from fastmatch.learning.folds import Folds
+from fastmatch.learning.products import Products, product_sizes
 from fastmatch.learning.ridge import Ridge
 from fastmatch_kernels.boost.applying import apply_trees
 from fastmatch_kernels.boost.growing import IDENTITY, LOGIT, UNDECIDED, Training, Trees, grow
-from fastmatch_kernels.rows.moments import arm_sums, weighted_grams
-from fastmatch_kernels.rows.predict import predict, predict_with_own
+from fastmatch_kernels.rows.moments import weighted_grams
+from fastmatch_kernels.rows.predict import predict
+from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.threads import Workers
 
-_RATE, _DEPTH = 0.4, 3
-_TREES, _PRODUCTS = 8, 3  # in each round
+_RATE, _DEPTH, _TREES = 0.4, 3, 8  # the trees are those of one round
 _PATIENCE, _WORTH, _MOST_ROUNDS = 2, 0.003, 100  # it stops once so many rounds have cut the error by less than this
-_EVIDENT = 6.0  # noise variances that a product must gain, beyond what the best of so many would by chance
+_MOST_STEPS = 12  # of the first regression
+_WORTH_THREADS = 20_000  # values
+_Result = TypeVar("_Result")
 
 
 class Problem(NamedTuple):
@@ -73,7 +79,9 @@ class Features:
 
 class _Fold:
     def __init__(self, features: Features, problem: Problem, held: Array) -> None:
-        order, self._size = np.argsort(held, kind="stable"), len(held) - int(held.sum())
+        # The rows of each arm stay together: first those to learn from, and then the held-out ones.
+        order, starts = group_rows((held * problem.arms + problem.arm).astype(np.int32), 2 * problem.arms)
+        self._parts, self._size = list(map(slice, starts[:-1], starts[1:])), int(starts[problem.arms])
         self._arms, self._z, self._weight = problem.arms, features.z.take(order, axis=0), problem.weight[order]
         width, bins = self._z.shape[1], features.bins
         self._data = Training(
@@ -81,10 +89,10 @@ class _Fold:
             np.zeros(len(order)), bins.values, bins.counts, np.full((2, width + 1), np.inf), np.zeros(2, np.int32),
             problem.link,
         )  # fmt: skip
-        self._ridge, self._origin = Ridge(problem.arms, width + 1), np.zeros(width)
+        self._ridge, self._products = Ridge(problem.arms, width + 1), Products(self._z[: self._size], self._data.arm)
         self.trees: list[Trees] = []
-        self.coefficients: list[Array] = []
         self._start()
+        self.coefficients = [self._ridge.coefficients]
 
     def _gradients(self) -> tuple[Array, Array, float]:
         data, size = self._data, self._size
@@ -92,53 +100,38 @@ class _Fold:
         gradient, curvature = data.weight * (data.outcome[:size] - mean), data.weight * slope
         return gradient, curvature, float((gradient * gradient).sum() / curvature.sum())
 
-    def _grams(self, weights: Array) -> Array:
-        return weighted_grams(self._z[: self._size], self._data.arm[: self._size], weights, self._origin, self._arms)
-
-    def _move(self, change: Array) -> float:
-        own = np.empty(len(self._z))
-        predict_with_own(self._z, self._data.arm, np.empty((len(own), 0)), own, self._origin, change)
+    def _regress(self) -> float:
+        """Refit the regression to what the trees leave, and return how far that moved it, in noise deviations."""
+        (gradient, curvature, noise), own = self._gradients(), np.empty(len(self._z))
+        sums = np.array([[gradient[rows].sum(), *gradient[rows] @ self._z[rows]] for rows in self._parts[: self._arms]])
+        for rows, change in zip(self._parts, itertools.cycle(self._ridge.step(sums, noise))):
+            own[rows] = self._z[rows] @ change[1:] + change[0]
         self._data.predictor[...] += own
-        return float(np.abs(own[: self._size]).mean())
-
-    def _regress(self, updates: int) -> float:
-        gradient, _, noise = self._gradients()
-        rows = slice(self._size)
-        sums = arm_sums(self._z[rows], self._data.arm[rows], gradient[:, None], self._origin, self._arms)
-        return self._move(self._ridge.step(sums[:, 0], noise, updates))
+        return float(np.sqrt((curvature * own[: self._size] ** 2).sum() / (curvature.sum() * noise + 1e-300)))
 
     def _start(self) -> None:
-        data = self._data
-        level = (data.weight @ data.outcome[: self._size] + 0.5) / (data.weight.sum() + 1)
+        data, rows, moved = self._data, slice(self._size), np.inf
         if data.link != IDENTITY:
-            self._ridge.coefficients[:, 0] = np.log(level / (1 - level) if data.link == LOGIT else level)
-            self._move(self._ridge.coefficients)
-        for step in range(12):
-            if data.link != IDENTITY or not step:
-                self._ridge.set_curvature(self._grams(self._gradients()[1]))
-            if self._regress(1) < (0.003 if data.link == IDENTITY else 0.05) and step:
+            level = ((data.weight * data.outcome[rows]).sum() + 0.5) / (data.weight.sum() + 1)
+            self._ridge.coefficients[:, 0] = data.predictor[:] = np.log(
+                level / (1 - level) if data.link == LOGIT else level
+            )
+        for step in range(_MOST_STEPS):
+            if not step or (data.link != IDENTITY and moved > 0.15):
+                origin = np.zeros(self._z.shape[1])
+                self._ridge.set_curvature(
+                    weighted_grams(self._z[rows], data.arm[rows], self._gradients()[1], origin, self._arms)
+                )
+            if (moved := self._regress()) < 0.02 and step > 1:
                 break
-        self.coefficients.append(self._ridge.coefficients)
-
-    def _plan(self, sizes: Array) -> Array:
-        """Trees start from single features, so a product whose factors do nothing alone is looked for apart."""
-        gradient, curvature, noise = self._gradients()
-        sums, sizes = self._grams(gradient)[:, 1:, 1:], sizes * (curvature.sum() * noise)
-        evident = _EVIDENT + 2 * np.log(sums.shape[1])
-        shared, by_arm = sums.sum(0) ** 2 / sizes.sum(0), (sums**2 / sizes).sum(0) - 4 * (self._arms - 1)
-        gains = np.triu(np.maximum(shared, by_arm), 1).round(6)
-        plan = []
-        for _ in range(_PRODUCTS):
-            pair = np.unravel_index(gains.argmax(), gains.shape)
-            if gains[pair] > evident:
-                kind = by_arm[pair] > shared[pair] + 1e-6
-                plan += [(kind, *pair, _DEPTH - 1), (kind, *pair[::-1], _DEPTH - 1)]
-                gains[pair] = 0
-        return np.array(plan + [(UNDECIDED, -1, -1, _DEPTH)] * _TREES, np.int32)
 
     def advance(self, sizes: Array) -> float:
-        self.trees.append(grow(self._data, self._plan(sizes), self._arms, _RATE))
-        self._regress(1)
+        gradient, curvature, noise = self._gradients()
+        pairs = self._products.find(gradient, sizes * (curvature.sum() * noise))
+        plan = [(by_arm, *pair, _DEPTH - 1) for by_arm, *both in pairs for pair in (both, both[::-1])]
+        plan += [(UNDECIDED, -1, -1, _DEPTH)] * _TREES
+        self.trees.append(grow(self._data, np.array(plan, np.int32), self._arms, _RATE))
+        self._regress()
         self.coefficients.append(self._ridge.coefficients)
         return self.error()
 
@@ -152,7 +145,8 @@ class _Fold:
             losses = np.logaddexp(0, predictor) - y * predictor
         else:
             losses = np.exp(predictor) - y * (predictor + 1 - np.log(np.maximum(y, 1e-300)))
-        return float(np.nan_to_num((self._weight[held] * losses).sum(), nan=np.inf))
+        total = float((self._weight[held] * losses).sum())
+        return total if total < np.inf else np.inf
 
 
 class Booster:
@@ -161,26 +155,23 @@ class Booster:
     def __init__(self, features: Features, problem: Problem, workers: Workers) -> None:
         self.problem, self._features, self._workers = problem, features, workers
         fold = features.folds.fold[features.folds.chosen]
-        self._heavy = features.z.size > 20_000
-        self._folds = workers.map(
-            lambda at: _Fold(features, problem, fold == at), range(features.folds.count), self._heavy
-        )
+        self._folds = self._each(lambda at: _Fold(features, problem, fold == at), range(features.folds.count))
+        self.errors = [sum(fold.error() for fold in self._folds)]  # after each round
+
+    def _each(self, task: Callable[[Any], _Result], items: Sequence[Any]) -> list[_Result]:
+        with one_blas_thread():
+            return self._workers.map(task, items, self._features.z.size > _WORTH_THREADS)
 
     def squared_error(self) -> float:
         return sum(fold.error(squared=True) for fold in self._folds)
 
     def boost(self) -> list[Predictor]:
-        features, problem, folds = self._features, self.problem, self._folds
-        squares = weighted_grams(
-            features.z**2, problem.arm, problem.weight, np.zeros(features.z.shape[1]), problem.arms
-        )
-        sizes = (squares[:, 1:, 1:] + 1) / problem.weight.sum()
-        errors = [sum(fold.error() for fold in folds)]
+        problem, errors = self.problem, self.errors
+        sizes = product_sizes(self._features.z, problem.arm, problem.weight, problem.arms)
         while len(errors) <= _MOST_ROUNDS and not _has_stalled(errors):
-            errors.append(sum(self._workers.map(lambda fold: fold.advance(sizes), folds, self._heavy)))
+            errors.append(sum(self._each(lambda fold: fold.advance(sizes), self._folds)))
         best = int(np.argmax(np.array(errors) <= min(errors) * (1 + 1e-9)))
-        self.errors = errors
-        return [features.predictor(fold.coefficients[best], fold.trees[:best]) for fold in folds]
+        return [self._features.predictor(fold.coefficients[best], fold.trees[:best]) for fold in self._folds]
 
 
 def _has_stalled(errors: list[float]) -> bool:

@@ -27,35 +27,39 @@ class Ridge:
         self._values, self._vectors = np.maximum(values, 0), np.array(vectors)
         self._penalties = self._penalties or [1e-2 * self._totals.sum()] * 2
 
-    def step(self, gradients: Array, noise: float, updates: int = 1) -> Array:
-        """One Newton step from each arm's Σ g·d, after some updates of the penalties. Returns the change."""
-        before = self.coefficients
+    def step(self, gradients: Array, noise: float) -> Array:
+        """One Newton step from each arm's Σ g·d, and then one update of the penalties. Returns the change."""
+        before, total = self.coefficients, self._totals.sum()
         centered = gradients[:, 1:] - gradients[:, :1] * self._means
         along = self._values * _times(self._vectors, before[:, 1:]) + _times(self._vectors, centered)
-        for _ in range(updates):
-            shared, own, freedom = self._solve(along)
-            sizes, total = (shared @ shared, (own * own).sum()), self._totals.sum()
-            self._penalties = [
-                min(max(noise * free / (size + 1e-300), _LEAST * total), _MOST * total)
-                for free, size in zip(freedom, sizes, strict=True)
-            ]
-        shared, own, _ = self._solve(along)
+        shared, own, freedom = self._solve(along) if len(before) > 1 else self._solve_one(along[0])
+        self._penalties = [
+            min(max(noise * free / (size + 1e-300), _LEAST * total), _MOST * total)
+            for free, size in zip(freedom, (shared @ shared, (own * own).sum()), strict=True)
+        ]
         change = np.empty(before.shape)
         change[:, 1:] = shared + own - before[:, 1:]
         change[:, 0] = gradients[:, 0] / self._totals - (self._means * change[:, 1:]).sum(1)
         self.coefficients = before + change
         return change
 
+    def _solve_one(self, along: Array) -> tuple[Array, Array, tuple[float, float]]:
+        inverse = 1 / (self._values[0] + self._penalties[0])
+        return (along * inverse) @ self._vectors[0], np.zeros(1), (self._values[0] @ inverse, 0.0)
+
     def _solve(self, along: Array) -> tuple[Array, Array, tuple[float, float]]:
         """The shared slopes, each arm's departures, and the degrees of freedom that each kind takes."""
         values, vectors, (for_shared, for_own) = self._values, self._vectors, self._penalties
-        kept = np.ones(values.shape) if len(values) == 1 else for_own / (values + for_own)
-        flat = vectors.reshape(-1, vectors.shape[2])
-        inverse = np.linalg.inv((flat.T * (values * kept).ravel()) @ flat + for_shared * np.eye(flat.shape[1]))
+        kept, flat = for_own / (values + for_own), vectors.reshape(-1, vectors.shape[2])
+        weighted = flat * np.sqrt(values * kept).reshape(-1, 1)
+        inverse = np.linalg.inv(weighted.T @ weighted + for_shared * np.eye(flat.shape[1]))
         shared = inverse @ ((along * kept).ravel() @ flat)
-        left = (along - values * (vectors @ shared)) * (1 - kept) / np.maximum(values, 1e-300)
-        overlap = ((flat @ inverse) * flat).sum(1) @ (values * kept * (1 - kept)).ravel()
-        freedom = (len(shared) - for_shared * inverse.trace(), (1 - kept).sum() - overlap)
+        left = (along - values * (vectors @ shared)) / (values + for_own)
+        weighted *= np.sqrt(1 - kept).reshape(-1, 1)
+        freedom = (
+            len(shared) - for_shared * inverse.trace(),
+            (1 - kept).sum() - ((weighted.T @ weighted) * inverse).sum(),
+        )
         return shared, np.einsum("wij,wi->wj", vectors, left), freedom
 
 

@@ -10,6 +10,7 @@ from fastmatch.models.fit import Fit, Model, Setting, no_model
 from fastmatch.models.generalized import fit_logistic, fit_poisson
 from fastmatch.models.held_out import fit_boosted, fit_regressor, is_regressor
 from fastmatch.models.linear import fit_linear, fit_quadratic
+from fastmatch.models.matched_linear import MATCHED_LINEAR, fit_matched_linear
 from fastmatch.models.misfit import Misfit, find_misfit
 from fastmatch_kernels.threads import Workers
 
@@ -21,6 +22,7 @@ MODELS: dict[str | None, Model] = {
     "logistic": fit_logistic,
     "poisson": fit_poisson,
     "boosted": fit_boosted,
+    MATCHED_LINEAR: fit_matched_linear,
 }
 
 
@@ -63,7 +65,7 @@ class Modelled:
 
     def warnings(self, correction: Any) -> tuple[str, ...]:
         fit = self.fit(correction)
-        if fit.regression is None or (misfit := self._misfit(fit)) is None:
+        if fit.regression is None or fit.held_out or (misfit := self._misfit(fit)) is None:
             return fit.warnings
         return (
             *fit.warnings,
@@ -72,6 +74,8 @@ class Modelled:
         )
 
     def _misfit(self, fit: Fit) -> Misfit | None:
+        if fit.name == MATCHED_LINEAR:  # the check is derived for equal weights, and asks the same of both
+            fit = self.fit("linear")
         if fit.name not in self._misfits:
             self._misfits[fit.name] = find_misfit(self.setting, fit, self.spread, self.workers)
         return self._misfits[fit.name]

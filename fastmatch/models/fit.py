@@ -24,6 +24,7 @@ class Setting:
     uneven: Array | None  # each unit's weight as a target, unless that is just its sampling weight in a target arm
     every_arm: bool = False  # the reference arm's units are their own matches, so its mean needs no model
     clusters: Array | None = None  # codes
+    subgroups: bool = False  # whether the fit will serve some
     imbalance: dict[str | None, tuple[Array, Array]] = field(default_factory=dict)  # that each regression leaves
     _terms: dict[bool, Terms] = field(default_factory=dict)
 
@@ -56,6 +57,7 @@ class Regression(NamedTuple):
     terms: Terms
     inverse: Array  # of each arm's D′VD
     slopes: Array  # V, units × arms; no columns for least squares
+    weights: Array | None = None  # of each unit in the fit, unless they are the sampling weights
 
 
 class Fit(NamedTuple):
@@ -66,6 +68,7 @@ class Fit(NamedTuple):
     regression: Regression | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    held_out: bool = False  # whether it was cross-fitted
 
 
 Model = Callable[[Setting, Outcome, Workers], Fit]

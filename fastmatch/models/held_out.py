@@ -14,10 +14,12 @@ from fastmatch.errors import InputError
 from fastmatch.learning.booster import Booster, Features, Problem, mean_and_slope
 from fastmatch.learning.folds import Folds, deal
 from fastmatch.models.fit import Fit, Setting
+from fastmatch.models.linear import fit_linear
 from fastmatch_kernels.boost.growing import IDENTITY, LOG, LOGIT
 from fastmatch_kernels.rows.predict import own_residuals
 from fastmatch_kernels.threads import SERIAL, Workers
 
+POLISH = True
 _FEWEST = 10  # units in an arm
 
 
@@ -36,8 +38,21 @@ def _folds(setting: Setting, outcome: Outcome, workers: Workers, bounded: bool) 
     return folds
 
 
-def _as_fit(name: str, cohort: Cohort, outcome: Outcome, fitted: Array, note: str) -> Fit:
-    return Fit(name, fitted, own_residuals(cohort.arm, outcome.centered, fitted), notes=(note,))
+def _as_fit(name: str, setting: Setting, outcome: Outcome, fitted: Array, note: str) -> Fit:
+    residuals = own_residuals(setting.cohort.arm, outcome.centered, fitted)
+    return Fit(name, fitted, residuals, notes=(note,), held_out=True)
+
+
+def _with_regression(fit: Fit, setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
+    """Where the weights leave covariates apart, the model's error in their slopes reaches the means uncounted.
+
+    A regression of the held-out residuals puts its own error in the place of that, and the tilt counts it.
+    """
+    left = Outcome(outcome.name, fit.residuals, "real")
+    linear = fit_linear(setting, left, workers)
+    fitted = np.add(linear.fitted, fit.fitted, out=linear.fitted)
+    fitted += left.level
+    return linear._replace(name=fit.name, notes=fit.notes, held_out=True)
 
 
 def fit_boosted(setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
@@ -60,8 +75,10 @@ def fit_boosted(setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
     fitted = fitted * spread + (middle - outcome.level) if link == IDENTITY else fitted - outcome.level
     trees = max(len(own.trees.plan) if own.trees else 0 for own in predictors)
     sampled = f" of a sample of {len(y):,} units" * (len(y) < cohort.rows.size)
-    note = f"The outcome model is a regression and up to {trees:,} trees, cross-fitted in {folds.count} folds{sampled}."
-    return _as_fit("boosted", cohort, outcome, fitted, note)
+    what = f"a regression and up to {trees:,} trees" if trees else "a regression that no trees improved"
+    note = f"The outcome model is {what}, cross-fitted in {folds.count} folds{sampled}."
+    fit = _as_fit("boosted", setting, outcome, fitted, note)
+    return _with_regression(fit, setting, outcome, workers) if POLISH or setting.subgroups else fit
 
 
 def is_regressor(given: Any) -> bool:
@@ -90,7 +107,8 @@ def fit_regressor(regressor: Any, setting: Setting, outcome: Outcome, workers: W
     fitted = folds.held_out(cohort, len(cohort.arms), [fitted_without(held) for held in range(folds.count)], SERIAL)
     unweighted = ", without the sampling weights" * (cohort.sampling is not None)
     note = f"The outcome model is a {name} for each arm, cross-fitted in {folds.count} folds{unweighted}."
-    return _as_fit(name, cohort, outcome, fitted, note)
+    fit = _as_fit(name, setting, outcome, fitted, note)
+    return _with_regression(fit, setting, outcome, workers) if setting.subgroups else fit
 
 
 def _predict_arms(models: dict[int, Any], arms: int, level: float, x: Array) -> Array:

@@ -31,7 +31,7 @@ class Misfit(NamedTuple):
 
     def in_words(self, setting: Setting) -> str:
         arms = listed(setting.cohort.arms[arm] for arm in self.arms)
-        return f"in the arms {arms} its residuals follow {self.shape} (z = {self.statistic:.1f})"
+        return f"in {'arm' if len(self.arms) == 1 else 'the arms'} {arms} its residuals follow {self.shape} (z = {self.statistic:.1f})"
 
 
 @functools.lru_cache(64)
@@ -84,7 +84,9 @@ def find_misfit(setting: Setting, fit: Fit, spread: float, workers: Workers) -> 
         if (statistic := (others[arm, best] * spare) ** 0.5) > critical:
             found.append((statistic, arm, _shape(cohort.names, *divmod(best, width))))
             continue
-        statistic, left = _first_probe(along[arm, :, 0], crossed[arm, 0], explained[arm] * (cohort.sampling is None), size)
+        statistic, left = _first_probe(
+            along[arm, :, 0], crossed[arm, 0], explained[arm] * (cohort.sampling is None), size
+        )
         material = statistic * reach[arm] > _MATERIAL * left**0.5
         if material and statistic * spare**0.5 > _critical(_CHANCE_OF_FIRST, len(donors)):
             found.append((statistic * spare**0.5, arm, "second-order terms that the arms do not share"))

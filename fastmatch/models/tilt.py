@@ -23,12 +23,14 @@ def _gaps(
 
 def tilted(setting: Setting, regression: Regression, group: Array, weights: Array, workers: Workers) -> Array:
     """L for each column of `weights`, which serves the targets of that subgroup."""
-    cohort, (terms, inverse, slopes) = setting.cohort, regression
+    cohort, (terms, inverse, slopes, own) = setting.cohort, regression
     inputs = (cohort.arm, group, setting.targets, weights, slopes)
     gaps = terms.rows.run(workers, _gaps, inputs, (), (terms.moments.center, len(cohort.arms)))
     whole = np.empty(weights.shape)
     shared = (terms.moments.center, np.ascontiguousarray(gaps @ inverse))
-    terms.rows.run(workers, add_own, (cohort.arm, or_ones(cohort.sampling), weights), (whole,), shared)
+    terms.rows.run(
+        workers, add_own, (cohort.arm, or_ones(cohort.sampling if own is None else own), weights), (whole,), shared
+    )
     return whole
 
 

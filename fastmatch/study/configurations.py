@@ -59,6 +59,12 @@ FACTORS: dict[str, tuple[Any, ...]] = {
     "surface": ("linear", "exp"),
 }
 
+SAMPLES = ("200 clusters of 10", "30 clusters of 100", "survey", "subgroups")  # the sizes that name a way to sample
+_FEW_FACTORS: dict[str, tuple[Any, ...]] = {name: levels[:1] for name, levels in FACTORS.items()}
+_FEW_FACTORS |= {"shift": (0.25, 0.5), "variance2": (1.0,), "variance3": (1.0,), "covariates": (6,)}
+_FEW_FACTORS |= {"estimand": ("ATT", "ATE")}
+DURATIONS = ("crossing", "proportional", "informative")  # the outcomes that are times to an event
+
 # Each design is the paper's, with these factors' levels replaced.
 DESIGNS: dict[str, dict[str, tuple[Any, ...]]] = {
     "paper": {},
@@ -77,6 +83,11 @@ DESIGNS: dict[str, dict[str, tuple[Any, ...]]] = {
     "arms-of-60": {"n1": (60,), "gamma": (1,)},
     "application": {"sizes": ("application",), "n1": (257,), "gamma": (1,)},
     "neighbours": {"matches": (1, 2, 4, 8), "variance_matches": (1, 2, 4, 8)},
+    "interactions": {"surface": ("steps",), "arms": (3, 5), "gamma": (1,), "covariates": (6,)},
+    "survival": _FEW_FACTORS | {"outcome": DURATIONS},
+    "clusters": _FEW_FACTORS | {"sizes": SAMPLES[:2], "covariance": (0.5, 1.0)},
+    "survey": _FEW_FACTORS | {"sizes": ("survey",), "surface": ("linear", "curved")},
+    "subgroups": _FEW_FACTORS | {"sizes": ("subgroups",), "slopes": ("own", "same"), "surface": ("linear", "curved")},
 }
 
 

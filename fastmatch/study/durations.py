@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from fastmatch._version import __version__
 from fastmatch.analysis.handles import Matching, Weighting
 from fastmatch.arrays import Array
 from fastmatch.design.matching.settings import Settings

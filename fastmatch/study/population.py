@@ -53,6 +53,9 @@ class Population:
     def _surface(self, x: Array) -> Array:
         if self._own.surface == "curved":
             return np.asarray(x + np.sin(x) + np.minimum(x * x, 9) / 4)
+        if self._own.surface == "steps":  # the last axis has the covariates
+            following = np.roll(x, -1, -1)
+            return np.asarray(x / 2 + (x > 0.5) + x * following / 3 + ((x > 0) & (following > 0)))
         return np.asarray(np.exp(x / 10)) if self._own.surface == "exp" else x
 
     def _expected(self, terms: Array, arm: int) -> Array:
@@ -94,9 +97,9 @@ class Population:
         return np.asarray(np.average([self._truth_in(target) for target in targets], axis=0, weights=weights))
 
     def _truth_in(self, target: int) -> Array:
-        if self._own.outcome != "continuous":
+        if self._own.outcome != "continuous" or self._own.surface == "steps":
             x = self._covariates(target, _TRUTH_DRAWS, np.random.default_rng(self._own.seed(self._seed, "truth")))
-            terms = self._surface(x).T
+            terms = self._surface(x.T)
             return np.array([self._expected(terms, arm).mean() for arm in range(len(self.sizes))])
         from scipy.special import ndtr, stdtr
 

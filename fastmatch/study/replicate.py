@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fastmatch._version import __version__
 from fastmatch.analysis.stages import matched, weighted
 from fastmatch.arrays import Array
 from fastmatch.cohort.build import read_cohort
@@ -85,12 +84,7 @@ def run_family(family: list[Configuration], replications: int, method: str, seed
 def _record(configuration: Configuration, population: Population, results: list[Any]) -> dict[str, Any]:
     truth = population.truth()
     measures = {name: measure([own[at] for own in results], truth) for at, name in enumerate(ESTIMATORS) if results[1:]}
-    return {
-        "configuration": list(configuration),
-        "replications": len(results),
-        "measures": measures,
-        "version": __version__,
-    }
+    return {"configuration": list(configuration), "replications": len(results), "measures": measures}
 
 
 def measure(results: list[Any], truth: Array) -> list[float]:
@@ -98,7 +92,7 @@ def measure(results: list[Any], truth: Array) -> list[float]:
 
     A result is the means, their covariance, the warnings and, if one was chosen, the model.
     """
-    from scipy.special import chdtri, ndtri
+    from scipy.special import chdtri
 
     means, covariances, warnings, *models = zip(*results, strict=True)
     arms = len(truth)
@@ -109,15 +103,23 @@ def measure(results: list[Any], truth: Array) -> list[float]:
     free, basis = errors[:, : arms - 1], contrasts[: arms - 1]
     inverses = np.linalg.pinv(basis @ np.array(covariances) @ basis.T, hermitian=True)
     inside = np.einsum("rv,rvw,rw->r", free, inverses, free) <= chdtri(arms - 1, 0.05)
-    half_widths = ndtri(1 - 0.025 / len(first)) * std_errors
-    spreads = errors.std(0, ddof=1)
-    told = np.array([any(BADLY in text for text in own) for own in warnings])
     boosted = np.array(models[0] if models else None) == "boosted"
+    return measure_errors(errors, std_errors, inside, warnings, boosted)
+
+
+def measure_errors(errors: Array, std_errors: Array, inside: Any, warnings: Any, boosted: Array) -> list[float]:
+    """From replications × pairwise effects. Without a region to be `inside`, the intervals stand for it."""
+    from scipy.special import ndtri
+
+    half_widths = ndtri(1 - 0.025 / errors.shape[1]) * std_errors
+    spreads, covered = errors.std(0, ddof=1), (np.abs(errors) <= half_widths).all(1)
+    inside = covered if inside is None else inside
+    told = np.array([any(BADLY in text for text in own) for own in warnings])
     values = [
         inside.mean(),
-        (np.abs(errors) <= half_widths).all(1).mean(),
+        covered.mean(),
         np.abs(errors.mean(0)).mean(),
-        spreads.mean() / np.sqrt(len(results)),
+        spreads.mean() / np.sqrt(len(errors)),
         2 * half_widths.mean(),
         (std_errors.mean(0) / spreads).mean(),
         np.mean(list(map(bool, warnings))),

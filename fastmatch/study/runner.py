@@ -7,12 +7,16 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fastmatch._version import __version__
 from fastmatch.errors import InputError
 from fastmatch.options import choice, flag, whole_number
 from fastmatch.running import interactive, progress_bar
 from fastmatch.study.checkpoint import Checkpoint
-from fastmatch.study.configurations import Configuration, configurations, families
+from fastmatch.study.configurations import DURATIONS, SAMPLES, Configuration, configurations, families
+from fastmatch.study.durations import run_durations
 from fastmatch.study.replicate import MEASURES, run_family
+from fastmatch.study.rival_runs import RIVALS, run_rivals
+from fastmatch.study.samples import run_samples
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,13 +43,14 @@ def simulate(
         fraction: the share of the configurations to run, chosen by the seed.
         levels: for some factors, the only levels to run.
         replications: cohorts to draw in each configuration.
-        method: "gps" or "vector", for all the matching estimators.
+        method: "gps" or "vector", for all the matching estimators. Or a rival, "common-referent" (with a caliper of
+            0.25) or "binary", with the default correction and with none ("B").
         seed: with the configuration, it decides every draw.
         checkpoint: a file that keeps each finished configuration; a later call skips those.
         executor: any `concurrent.futures` executor, each of whose tasks uses one core. None runs in this thread.
         progress: whether to show a bar; None shows one on a terminal or in a notebook.
     """
-    choice("method", method, ("gps", "vector"))
+    choice("method", method, ("gps", "vector", *RIVALS))
     seed = whole_number("seed", seed, 2**63 - 1, 0)
     settings = {"replications": whole_number("replications", replications, 100_000, 2), "method": method, "seed": seed}
     if not isinstance(levels, Mapping | None):
@@ -67,16 +72,27 @@ def simulate(
     return tabulate([finished[configuration.key] for configuration in wanted], method)
 
 
+def _run(family: list[Configuration], **settings: Any) -> list[dict[str, Any]]:
+    alone = run_durations if family[0].outcome in DURATIONS else run_samples if family[0].sizes in SAMPLES else None
+    if settings["method"] in RIVALS:
+        if alone:
+            raise InputError(f"method={settings['method']!r} does not apply to this design. Use 'gps' or 'vector'.")
+        records = run_rivals(family, **settings)
+    else:
+        records = [alone(own, **settings) for own in family] if alone else run_family(family, **settings)
+    return [record | {"version": __version__} for record in records]
+
+
 def _results(waiting: list[Configuration], settings: dict[str, Any], executor: Executor | None) -> Iterator[Any]:
     unstarted = families(waiting)
     if executor is None:
-        yield from (record for family in unstarted for record in run_family(family, **settings))
+        yield from (record for family in unstarted for record in _run(family, **settings))
         return
     running: set[Future[Any]] = set()
     try:
         while True:
             for family in itertools.islice(unstarted, _IN_FLIGHT - len(running)):
-                running.add(executor.submit(run_family, family, **settings))
+                running.add(executor.submit(_run, family, **settings))
             if not running:
                 return
             done, running = wait(running, return_when=FIRST_COMPLETED)

@@ -29,7 +29,7 @@ class Logit:
     coefficients: Array  # (arms − 1) × whitened terms
     ridge: float = 0.0
     converged: bool = True
-    escape: Array | None = None  # under separation, the direction in which the coefficients grow without bound
+    escape: Array | None = None  # under separation, directions in which the coefficients grow without bound
 
 
 def _positions(free: int, terms: int) -> Array:
@@ -53,8 +53,8 @@ def evaluate(
     likelihood, gradient, information = cohort.rows.run(workers, logit_sums, inputs, (), shared)
     gradient, ridge = gradient.dot(basis), ridge * cohort.rows.size
     if with_information:
-        positions = _few_positions if coefficients.size <= 64 else _positions
-        information = (basis.T @ information @ basis).take(positions(*coefficients.shape))
+        positions, blocks = _few_positions if coefficients.size <= 64 else _positions, basis.T @ information @ basis
+        information = blocks[0] if free == 1 else blocks.take(positions(*coefficients.shape))
     if ridge:  # on each arm's slopes less their mean over all arms, so that no arm is special
         among, slopes = ridge * (np.eye(free) - 1 / (free + 1)), np.arange(coefficients.shape[1]) > 0
         pull = among @ coefficients * slopes
@@ -71,6 +71,9 @@ def fit_logit(cohort: Cohort, workers: Workers) -> Logit:
     if not _largest(means) > 1e-12:  # perfect balance, where any slope would be rounding noise
         return Logit(null)
     climb, start = _newton if null.size <= _NEWTON_UP_TO else _quasi_newton, null
+    if (escape := _plain_escape(cohort)) is not None:
+        penalised, settled = climb(cohort, null, RIDGE, workers)
+        return Logit(penalised, RIDGE, settled, escape)
     # Discriminant analysis costs no pass over the rows, and is nearly the answer when the covariates are normal.
     pooled = cholesky(scatter.sum(0))
     if pooled is not None:
@@ -85,6 +88,16 @@ def fit_logit(cohort: Cohort, workers: Workers) -> Logit:
     penalised, settled = climb(cohort, null, RIDGE, workers)
     coefficients, converged = climb(cohort, penalised, 0.0, workers)
     return Logit(coefficients) if converged else Logit(penalised, RIDGE, settled, coefficients - penalised)
+
+
+def _plain_escape(cohort: Cohort) -> Array | None:
+    """If an arm lies wholly at one end of a column, as when it lacks a level, no climb need find that out."""
+    moments = cohort.moments
+    at_end = ((moments.high == moments.lowest) | (moments.low == moments.highest)) & moments.varies
+    if not np.count_nonzero(at_end):
+        return None
+    columns = at_end.any(0)
+    return np.asarray(moments.covariance[columns] / moments.spread[columns, None] @ moments.basis[1:])
 
 
 def _largest(values: Array) -> float:
