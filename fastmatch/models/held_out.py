@@ -19,7 +19,7 @@ from fastmatch_kernels.boost.growing import IDENTITY, LOG, LOGIT
 from fastmatch_kernels.rows.predict import own_residuals
 from fastmatch_kernels.threads import SERIAL, Workers
 
-POLISH = True
+_UNITS_PER_TERM = 8  # in every arm, for a regression of the residuals to add more than noise
 _FEWEST = 10  # units in an arm
 
 
@@ -52,7 +52,7 @@ def _with_regression(fit: Fit, setting: Setting, outcome: Outcome, workers: Work
     linear = fit_linear(setting, left, workers)
     fitted = np.add(linear.fitted, fit.fitted, out=linear.fitted)
     fitted += left.level
-    return linear._replace(name=fit.name, notes=fit.notes, held_out=True)
+    return linear._replace(name=fit.name, notes=fit.notes, warnings=(), held_out=True)
 
 
 def fit_boosted(setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
@@ -78,7 +78,8 @@ def fit_boosted(setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
     what = f"a regression and up to {trees:,} trees" if trees else "a regression that no trees improved"
     note = f"The outcome model is {what}, cross-fitted in {folds.count} folds{sampled}."
     fit = _as_fit("boosted", setting, outcome, fitted, note)
-    return _with_regression(fit, setting, outcome, workers) if POLISH or setting.subgroups else fit
+    roomy = cohort.moments.sizes[setting.modelled_arms].min() >= _UNITS_PER_TERM * cohort.moments.basis.shape[1]
+    return _with_regression(fit, setting, outcome, workers) if roomy or setting.subgroups else fit
 
 
 def is_regressor(given: Any) -> bool:
