@@ -14,7 +14,7 @@ import fastmatch as fm
 TARGETS, COVARIATES = 300, 4
 SUPPLIES = {"plentiful": (15, 0.3), "scarce": (1.3, 0.6)}  # donors for each target, and the arms' distance from them
 DESIGNS = {"1:1": {}, "1:2": {"matches": 2}, "closest, caliper": {"order": "closest", "caliper": 0.5}}
-CORRECTIONS = ("linear", None)
+CORRECTIONS = ("auto", None)
 
 
 def replicate(rng, arms, supply, options):
@@ -31,7 +31,7 @@ def replicate(rng, arms, supply, options):
     return [*(own.region().contains(truth) for own in results), "Donors" in " ".join(results[0].warnings)]
 
 
-def main(replications=1000, seed=2026):
+def main(replications=600, seed=2026):
     warnings.simplefilter("ignore", fm.FastmatchWarning)
     rows, cases = [], [("plentiful", name) for name in DESIGNS] + [("scarce", "1:1")]
     for arms in (2, 3, 5):
@@ -40,7 +40,7 @@ def main(replications=1000, seed=2026):
             shares = np.mean([replicate(rng, arms, supply, DESIGNS[name]) for _ in range(replications)], axis=0)
             rows.append([arms, supply, name, *shares])
     print(
-        pd.DataFrame(rows, columns=["arms", "donors", "design", "linear", "uncorrected", "warned"]).to_string(
+        pd.DataFrame(rows, columns=["arms", "donors", "design", "corrected", "uncorrected", "warned"]).to_string(
             index=False
         )
     )

@@ -62,6 +62,8 @@ class ByMatching(Method):
 
     def estimate(self, modelled: Modelled, estimator: Estimator, loads: Loads, clusters: Groups | None) -> Estimate:
         self._check(estimator)
+        if isinstance(caliper := self.design.settings.caliper, dict) and modelled.outcome.name in caliper:
+            raise InputError(f"The outcome {modelled.outcome.name!r} also has a caliper. Give it one role.")
         own = MatchedOutcome(self.design, modelled, estimator, loads, self._neighbourhoods)
         notes = _NOTES.get(estimator.variance, ())
         if clusters is not None:

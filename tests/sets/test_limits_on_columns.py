@@ -42,6 +42,11 @@ def test_a_narrow_caliper_on_whole_numbers_is_exact_matching_and_a_wide_one_is_n
         assert_same_effects(run(caliper={"scores": 0.2}), run(caliper=0.2))
 
 
+def test_the_outcome_may_not_have_a_caliper():
+    with pytest.raises(fm.InputError, match="'y' also has a caliper"):
+        fm.estimate("y", "arm", TRIAL_COVARIATES, data=trial(), caliper={"y": 1})
+
+
 def test_a_difference_equal_to_the_caliper_is_within_it():
     table = pd.DataFrame({"arm": [0, 0, 1, 1], "x": [1.0, 2, 2.5, 1.5], "dose": [0.4, 1000.4, 1000.1, 0.1]})
     assert fm.match("arm", ["x"], data=table, caliper={"dose": 0.3}).retained.all()
