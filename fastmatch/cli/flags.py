@@ -55,12 +55,23 @@ def _caliper(text: str) -> float | dict[str, float]:
     return widths
 
 
+def _times(text: str) -> list[float]:
+    try:
+        times = [float(item) for item in text.split(",")]
+    except ValueError:
+        times = []
+    if not times or not all(0 < time < float("inf") for time in times):
+        raise argparse.ArgumentTypeError("write numbers above zero, in the unit of --time (days, for durations)")
+    return times
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE --outcome COLUMN --treatment COLUMN --covariates COLUMNS [options]"
     parser.register("action", None, _Once)
     parser.add_argument("file", metavar="FILE", help="CSV, Parquet, Excel, Stata, SAS, SPSS, or a folder of Parquet")
     for title, add_flags in {
         "the question": _question,
+        "time to an event, in place of --outcome": _survival,
         "the estimator": _estimator,
         "matching only": _matching,
         "missing values": _missing,
@@ -72,7 +83,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _question(add: Any) -> None:
-    add("--outcome", required=True, action="append", metavar="COLUMN", help="numbers, or yes and no; may be repeated")
+    add("--outcome", action="append", metavar="COLUMN", help="numbers, or yes and no; may be repeated")
     add("--treatment", required=True, metavar="COLUMN", help="each unit's arm")
     add("--covariates", required=True, type=_covariates, metavar="COLUMNS", help="age,sex or '~ age + I(age**2)'")
     add("--categorical", type=_names, metavar="COLUMNS", help="columns whose values are codes, not amounts")
@@ -80,6 +91,15 @@ def _question(add: Any) -> None:
     add("--by", metavar="COLUMN", help="also give the effects within each of its levels")
     add("--clusters", metavar="COLUMN", help="units that share a value may depend on each other")
     add("--sampling-weights", metavar="COLUMN", help="how many people each row stands for")
+
+
+def _survival(add: Any) -> None:
+    add("--time", metavar="COLUMN", help="each unit's time to its event or to censoring")
+    add("--event", metavar="COLUMN", help="how that time ended: 0 and 1, no and yes, or codes")
+    add("--at", type=_times, metavar="TIMES", help="also give risks and restricted means at these times, as in 365,730")
+    add("--cause", metavar="CODE", help="the event to study; other events compete with it")
+    add("--censored", metavar="CODE", help="the code of censoring; default: 0, no or censored")
+    add("--censoring-covariates", type=_covariates, metavar="COLUMNS", help="columns or a formula that it depends on")
 
 
 def _estimator(add: Any) -> None:
