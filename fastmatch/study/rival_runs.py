@@ -53,8 +53,7 @@ def run_rivals(family: list[Configuration], replications: int, method: str, seed
         for configuration, population, kept in zip(family, populations, results, strict=True):
             truth = population.truth()
             measures = {name: _measure([own[name] for own in kept], truth) for name in CORRECTIONS if kept[1:]}
-            record = {"configuration": list(configuration), "replications": len(kept), "measures": measures}
-            records.append(record | {"version": __version__})
+            records.append({"configuration": list(configuration), "replications": len(kept), "measures": measures})
     return records
 
 
