@@ -28,6 +28,8 @@ class Question:
     design: dict[str, Any]  # keyword arguments of `match` or `weight`
     estimator: dict[str, Any]  # and of the design's `estimate`
     described: Sequence[str] = ()  # columns that are only shown, and so drop no row
+    survival: dict[str, Any] | None = None  # keyword arguments of `survival`, if the outcomes are a time and an event
+    at: Sequence[float] = ()
 
     @property
     def design_columns(self) -> list[str]:
@@ -42,7 +44,8 @@ class Question:
     @property
     def reserved(self) -> list[str]:
         own = (self.estimator.get(name) for name in ("by", "clusters"))
-        modelled = [name for name in columns_of(self.estimator.get("outcome_covariates", [])) if name != self.treatment]
+        models = (self.estimator.get("outcome_covariates", []), (self.survival or {}).get("censoring_covariates", []))
+        modelled = [name for model in models for name in columns_of(model) if name != self.treatment]
         return list(dict.fromkeys([*self.outcomes, *filter(None, own), *modelled]))
 
     @property
@@ -61,6 +64,7 @@ def is_folder(arguments: Namespace) -> bool:
 
 
 def read_question(arguments: Namespace) -> Question:
+    outcomes, survival = _outcomes(arguments)
     _check_imputation(arguments)
     _check_source(arguments)
     weighting = arguments.estimator in ("ipw", "dr")
@@ -74,13 +78,31 @@ def read_question(arguments: Namespace) -> Question:
         _refuse(arguments, ("target",), "applies to --estimator ipw and dr only")
         _check_method(arguments)
     estimator["correction"] = _correction(arguments)
-    for outcome in set(arguments.outcome) & set(columns_of(arguments.covariates)):
+    for outcome in set(outcomes) & set(columns_of(arguments.covariates)):
         raise InputError(f"The outcome {outcome!r} is listed among the covariates. Leave it out of them.")
     check_options(design | estimator | {"reference": arguments.reference})
     return Question(
-        arguments.outcome, arguments.treatment, arguments.covariates, arguments.reference, weighting, design, estimator,
-        arguments.balance_extra or (),
+        outcomes, arguments.treatment, arguments.covariates, arguments.reference, weighting, design, estimator,
+        arguments.balance_extra or (), survival, arguments.at or (),
     )  # fmt: skip
+
+
+def _outcomes(arguments: Namespace) -> tuple[list[str], dict[str, Any] | None]:
+    """The columns, and for a time to an event, its options."""
+    survival = {name: value for name, value in _keywords(arguments, fm.Matching.survival).items() if name != "clusters"}
+    if arguments.outcome is not None:
+        _refuse(arguments, ("time", "event"), "takes the place of --outcome")
+        _refuse(arguments, ("at", *survival), "applies to --time and --event only")
+        return arguments.outcome, None
+    if arguments.time is None or arguments.event is None:
+        raise InputError("An outcome is required: --outcome, or both --time and --event.")
+    if arguments.at is None:
+        estimator = tuple(name for name in _keywords(arguments, fm.Matching.estimate) if name != "clusters")
+        _refuse(arguments, estimator, "applies to the risks and means of --at, not to curves or hazard ratios")
+        if arguments.estimator == "dr" or arguments.sensitivity:
+            flag = "--sensitivity" if arguments.sensitivity else "--estimator dr"
+            raise InputError(f"{flag} applies to risks and restricted means. Give their times with --at.")
+    return [arguments.time, arguments.event], survival
 
 
 def _keywords(arguments: Namespace, function: Callable[..., Any]) -> dict[str, Any]:

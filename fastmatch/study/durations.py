@@ -121,5 +121,4 @@ def run_durations(configuration: Configuration, replications: int, method: str, 
             )
     keys = results[0] if results[1:] else ()
     measures = {" ".join(key): measure([own[key] for own in results], truths[key[1]]) for key in keys}
-    record = {"configuration": list(configuration), "replications": len(results), "measures": measures}
-    return record | {"version": __version__}
+    return {"configuration": list(configuration), "replications": len(results), "measures": measures}
