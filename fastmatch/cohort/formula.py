@@ -19,7 +19,8 @@ from fastmatch.tables.spelling import check_text
 def _ifelse(condition: Any, yes: Any, no: Any) -> Any:
     import pandas as pd
 
-    return pd.Series(np.where(condition, yes, no))  # formulaic takes text as categories only in a Series
+    values = np.where(condition, yes, no)
+    return pd.Series(values, dtype=object if values.dtype.kind in "OU" else None)  # so that text becomes categories
 
 
 FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "ifelse": _ifelse, "pmin": np.minimum, "pmax": np.maximum}

@@ -129,7 +129,7 @@ def _runs(metadata: Any) -> Iterator[list[int]]:
 
 
 def _key_type(values: set[str], written: str | None) -> pa.DataType:
-    if written in ("unicode", "string") or not all(map(_PLAIN_NUMBER.fullmatch, values)):
+    if written in ("unicode", "string", "object") or not all(map(_PLAIN_NUMBER.fullmatch, values)):
         return pa.large_string()
     return pa.int64() if all(value.lstrip("-").isdigit() for value in values) else pa.float64()
 
