@@ -38,7 +38,7 @@ def test_outputs_are_checked_before_the_file_is_read(estimate, flags, reason):
 
 @pytest.mark.parametrize(("failure", "status"), [(KeyboardInterrupt, 130), (OSError(28, "No space left"), 2)])
 def test_failure_while_writing_leaves_the_old_files(estimate, monkeypatch, failure, status):
-    def fail(table, stream):
+    def fail(table, stream, options):
         stream.write(b"partial")
         raise failure
 

@@ -116,13 +116,14 @@ def test_html_is_escaped():
 def test_heavy_libraries_load_only_when_needed():
     script = f"""
 import sys
-import fastmatch.imputation.impute, fastmatch.display.plots, fastmatch.results.pooling
+import fastmatch.display.plots, fastmatch.results.pooling
 from fastmatch.results.effects import Analysis, Effects
 assert not {{"pandas", "scipy", "statsmodels", "matplotlib"}} & set(sys.modules)
 str(Effects(("a", "b", "c"), {MEANS.tolist()}, {COVARIANCE.tolist()}, {ANALYSIS!r}))
 assert "scipy.stats" not in sys.modules
 
 import warnings
+import fastmatch.imputation.impute
 filters = list(warnings.filters)
 fastmatch.imputation.impute.impute({{"arm": [0] * 12, "y": [None, *range(11)]}}, "arm")
 assert warnings.filters == filters
