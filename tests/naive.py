@@ -22,7 +22,11 @@ def logit_sums(d, arm, coefficients, s=1.0):
     likelihood = (s * (predictors[np.arange(len(d)), arm] - logsumexp(predictors, axis=1))).sum()
     gradient = np.array([s * ((arm == j) - chances[:, j]) @ d for j in free])
     pairs = itertools.combinations_with_replacement(free, 2)
-    return likelihood, gradient, np.array([(d.T * s * chances[:, j] * ((j == k) - chances[:, k])) @ d for j, k in pairs])
+    return (
+        likelihood,
+        gradient,
+        np.array([(d.T * s * chances[:, j] * ((j == k) - chances[:, k])) @ d for j, k in pairs]),
+    )
 
 
 def fit_logit(x, arm):
@@ -136,7 +140,9 @@ class Match:
         if self.method == "covariates":
             values, matrix = self.x, metric_matrix(self.x, self.metric)
         elif self.method == "scalar" and not corrected and (own := self.arm[unit]) != self.reference:
-            line = self.logits[:, own] if self.reference is None else self.linear[:, self.reference] - self.linear[:, own]
+            line = (
+                self.logits[:, own] if self.reference is None else self.linear[:, self.reference] - self.linear[:, own]
+            )
             values, matrix = line[:, None], np.eye(1)
         else:
             values = self.logits if all_scores else self.logits[:, :-1]

@@ -11,8 +11,8 @@ from fastmatch.cli import console, exports
 from fastmatch.cli.answer import analyse
 from fastmatch.cli.arms import find_arm
 from fastmatch.cli.cluster import dask_client
-from fastmatch.cli.imputed import analyse_each, open_executor
 from fastmatch.cli.inputs import read_file, read_folder, refusing_damage
+from fastmatch.cli.pooled import analyse_each, open_executor
 from fastmatch.cli.question import Question, is_folder, read_question
 from fastmatch.files.write import check_outputs, replacing
 from fastmatch.report.page import require_report_packages

@@ -21,6 +21,7 @@ from fastmatch_kernels.threads import Workers
 
 _RATE, _DEPTH, _TREES = 0.4, 3, 8  # the trees are those of one round
 _PATIENCE, _WORTH, _MOST_ROUNDS = 2, 0.003, 100  # it stops once so many rounds have cut the error by less than this
+_AS_GOOD = 0.01
 _MOST_STEPS = 12  # of the first regression
 _WORTH_THREADS = 20_000  # values
 _Result = TypeVar("_Result")
@@ -170,7 +171,8 @@ class Booster:
         sizes = product_sizes(self._features.z, problem.arm, problem.weight, problem.arms)
         while len(errors) <= _MOST_ROUNDS and not _has_stalled(errors):
             errors.append(sum(self._each(lambda fold: fold.advance(sizes), self._folds)))
-        best = int(np.argmax(np.array(errors) <= min(errors) * (1 + 1e-9)))
+        # Stopping early shrinks the fit, and a shrunken fit leaves bias. So the last round that is as good is kept.
+        best = int(np.flatnonzero(np.array(errors) <= min(errors) * (1 + _AS_GOOD))[-1])
         return [self._features.predictor(fold.coefficients[best], fold.trees[:best]) for fold in self._folds]
 
 

@@ -9,7 +9,6 @@ from fastmatch.arrays import Array
 from fastmatch_kernels.rows.moments import weighted_grams
 
 _MOST = 3  # products in each round
-_EVIDENT = 6.0  # noise variances that one must gain, beyond what the best of so many would by chance
 _WATCHED, _EVERY = 20, 4  # features; and the rounds between searches of them all
 
 
@@ -38,7 +37,7 @@ class Products:
         found = []
         for _ in range(_MOST):
             one, other = divmod(int(gains.argmax()), len(features))
-            if gains[one, other] > _EVIDENT + 2 * np.log(width):
+            if gains[one, other] > 2 * np.log(width):  # about what the best of so many gains by chance
                 found.append((by_arm[one, other] > shared[one, other] + 1e-6, features[one], features[other]))
                 gains[one, other] = 0
         return found

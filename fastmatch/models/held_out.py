@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.cohort.cohort import Cohort
 from fastmatch.cohort.outcome import Outcome
 from fastmatch.cohort.rows import MemoryRows
 from fastmatch.errors import InputError

@@ -116,13 +116,28 @@ def test_inside_box(block):
 def test_influence(block, groups, corrected, sampled):
     rng, x, arm, arms, center, d = block
     (scores, fitted), (target, sampling) = rng.random((2, len(x), arms)), rng.random((2, len(x)))
-    direct, levels, group = rng.random((len(x), groups)), rng.random((groups, arms)), rng.integers(0, groups, len(x), np.int32)
+    direct, levels, group = (
+        rng.random((len(x), groups)),
+        rng.random((groups, arms)),
+        rng.integers(0, groups, len(x), np.int32),
+    )
     directions, received = rng.random((groups * arms, arms - 1, d.shape[1])), arm[:, None] == np.arange(arms)
-    parts = [received * direct[:, [g]] + corrected * (target * (group == g))[:, None] * (fitted - levels[g]) for g in range(groups)]
+    parts = [
+        received * direct[:, [g]] + corrected * (target * (group == g))[:, None] * (fitted - levels[g])
+        for g in range(groups)
+    ]
     gradient = (received - scores)[:, 1:] * (sampling[:, None] if sampled else 1)
     phi = np.hstack(parts) + np.einsum("ik,ij,wkj->iw", gradient, d, directions)
     fitted, out = fitted if corrected else np.empty((len(x), 0)), np.empty(phi.shape)
-    units = (arm, group if groups > 1 else group[:0], target, fitted, direct, scores, sampling if sampled else sampling[:0])
+    units = (
+        arm,
+        group if groups > 1 else group[:0],
+        target,
+        fitted,
+        direct,
+        scores,
+        sampling if sampled else sampling[:0],
+    )
     close(influence_gram(x, *units, np.empty((len(x), 0)), center, directions, levels), phi.T @ phi)
     influence_gram(x, *units, out, center, directions, levels)
     close(out, phi)

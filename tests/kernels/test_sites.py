@@ -4,12 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import naive
+from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.search.kmeans import find_centers, label_rows
 from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.search.sites import collapse, take
 from fastmatch_kernels.threads import SERIAL
 from fastmatch_kernels.variance import imputed as joint
 from fastmatch_kernels.variance import tally
+from fastmatch_kernels.variance.shares import linked_sums, share_out
 
 seeds, sizes = st.integers(0, 2**32), st.sampled_from([1, 2, 3, 20, 400])
 
@@ -101,3 +103,24 @@ def test_joint_sums(case, corrected):
     expected = ((weights**2 - served[site] / 4) * np.where(served[site] > 1, variances[site], values**2)).sum()
     usage = np.column_stack([served / 2, served / 4])
     assert joint.reuse_variance(site, values, tilt, usage, variances) == pytest.approx(expected)
+
+
+@given(linked(), st.booleans())
+def test_shares(case, weighted):
+    rng, _, count, _, links, _ = case
+    sites, mass = int(links.query.max(initial=0)) + 1, rng.random(len(count)) + 0.1
+    site = np.append(np.arange(sites), rng.integers(0, sites, 5 * weighted)).astype(np.int32)
+    weights, donors = rng.random(len(site) * weighted), np.split(links.donor, np.cumsum(links.size)[:-1])
+    donors = dict(zip(links.query, donors, strict=False))
+    expected = [
+        (donor, target, (weights[target] if weighted else 1) / mass[own].sum())
+        for query, own in donors.items()
+        for target in np.flatnonzero(site == query)
+        for donor in own
+    ]
+    np.testing.assert_allclose(
+        np.transpose(share_out(links, mass, *group_rows(site, sites), weights)), np.reshape(expected, (-1, 3))
+    )
+    np.testing.assert_allclose(
+        linked_sums(links, mass, sites), [mass[donors.get(own, [])].sum() for own in range(sites)]
+    )

@@ -42,7 +42,9 @@ def test_intervals_cover_and_need_the_conditional_variance(monkeypatch):
     assert default().region < 0.85
 
 
-@pytest.mark.parametrize("design", [name for name in DESIGNS if name not in ("application", "survival", "clusters", "survey", "subgroups")])
+@pytest.mark.parametrize(
+    "design", [name for name in DESIGNS if name not in ("application", "survival", "clusters", "survey", "subgroups")]
+)
 def test_the_truth_is_the_mean_of_the_draws(design):
     configuration = configurations(design, {"shift": [0.75]}, 1, 0)[0]._replace(n1=40_000, gamma=1, arms=3)
     population = Population(configuration, 0)
