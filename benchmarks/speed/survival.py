@@ -20,10 +20,10 @@ rows, rng = int(sys.argv[1]) if sys.argv[1:] else 1_000_000, np.random.default_r
 x = rng.standard_normal((rows, 10))
 arm = (x @ rng.normal(0, 0.15, (10, 3)) + rng.gumbel(size=(rows, 3))).argmax(1)
 dies, leaves = rng.exponential(np.exp(0.5 * x[:, 0] + 0.2 * arm)), rng.exponential(1.5 + 0.5 * arm)
-times, event, plain = np.minimum(dies, leaves), dies <= leaves, np.log(dies)  # no two times tie: the slowest case
+times, event, plain = np.minimum(dies, leaves), dies <= leaves, dies <= 1  # no two times tie: the slowest case
 
 
-def seconds(call, repeats=3):
+def seconds(call, repeats=2):
     def once():
         start = time.perf_counter()
         call()
@@ -32,29 +32,44 @@ def seconds(call, repeats=3):
     return min(once() for _ in range(repeats))
 
 
-def everything(design):
+def everything(design, **options):
     survival = design.survival(times, event)
-    return survival.curves, survival.risk(1), survival.restricted_mean(1), survival.hazard_ratios(0)
+    return (
+        survival.curves,
+        survival.risk(1, **options),
+        survival.restricted_mean(1, **options),
+        survival.hazard_ratios(0),
+    )
 
 
-CALLS = {
-    "a plain estimate": lambda design: design.estimate(plain),
-    "risk": lambda design: design.survival(times, event).risk(1),
-    "restricted mean": lambda design: design.survival(times, event).restricted_mean(1),
-    "curves with bands": lambda design: design.survival(times, event).curves,
-    "hazard ratios": lambda design: design.survival(times, event).hazard_ratios(0),
-    "all four": everything,
-    "risk, censoring on 10 covariates": lambda design: design.survival(times, event, censoring_covariates=x).risk(1),
-}
-design = fm.match(arm, x)
-print(f"{rows:,} rows | whole call | × plain | on a design in use | × plain")
-bases = None
-for name, call in CALLS.items():
-    taken = np.array([seconds(lambda call=call: call(fm.match(arm, x))), seconds(lambda call=call: call(design))])
-    bases = taken if bases is None else bases
-    print(name, *(f"{own:.3f} s | {ratio:.1f}" for own, ratio in zip(taken, taken / bases, strict=True)), sep=" | ")
+def compare(calls, repeats):
+    """The first call is the yardstick."""
+    bases = None
+    for name, call in calls.items():
+        taken = np.array([seconds(lambda f=call: f(fm.match(arm, x)), 1), seconds(lambda f=call: f(design), repeats)])
+        bases = taken if bases is None else bases
+        print(name, *(f"{own:.2f} s | {ratio:.1f}" for own, ratio in zip(taken, taken / bases, strict=True)), sep=" | ")
+
+
+design, linear = fm.match(arm, x), {"correction": "linear"}
+everything(design, **linear)
+print(f"{rows:,} rows | with the match | × plain | on a design in use | × plain")
+compare({
+    "plain estimate of a 0/1 outcome, linear": lambda own: own.estimate(plain, **linear),
+    "risk, linear": lambda own: own.survival(times, event).risk(1, **linear),
+    "restricted mean, linear": lambda own: own.survival(times, event).restricted_mean(1, **linear),
+    "curves with bands": lambda own: own.survival(times, event).curves,
+    "hazard ratios": lambda own: own.survival(times, event).hazard_ratios(0),
+    "all four": lambda own: everything(own, **linear),
+    "risk, censoring on 10 covariates": lambda own: own.survival(times, event, censoring_covariates=x).risk(1, **linear),
+}, 2)  # fmt: skip
+compare({
+    "plain estimate, auto": lambda own: own.estimate(plain),
+    "risk, auto": lambda own: own.survival(times, event).risk(1),
+    "all four, auto": everything,
+}, 1)  # fmt: skip
 tracemalloc.start()
-*_, ratios = everything(design)
+*_, ratios = everything(design, **linear)
 print(f"Peak memory of all four: {tracemalloc.get_traced_memory()[1] / rows:.0f} bytes a row")
 tracemalloc.stop()
 

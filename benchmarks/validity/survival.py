@@ -54,12 +54,12 @@ def subgroups_and_clusters(make, replications):
 
 def main(replications):
     with ProcessPoolExecutor(2) as pool:
-        table = fm.simulate("survival", levels=LEVELS, replications=replications, seed=SEED, executor=pool)
-        for measure in ("region", "se_over_sd"):
-            print(f"{measure}, from at least {table.replications.min():,} cohorts")
-            print(
-                table.pivot(index=["outcome", "estimand"], columns="estimator", values=measure).T.round(3).to_string()
-            )
+        for outcomes, count in ((["crossing", "proportional"], replications), (["informative"], replications // 2)):
+            levels = LEVELS | {"outcome": outcomes}
+            table = fm.simulate("survival", levels=levels, replications=count, seed=SEED, executor=pool)
+            print(f"\nRegions, from at least {table.replications.min():,} cohorts")
+            wide = table.pivot(index="estimator", columns=["outcome", "estimand"], values=["region", "se_over_sd"])
+            print(wide.sort_index(axis=1).round(3).to_string())
         chosen, fewer = configurations("survival", LEVELS | {"estimand": "ATE"}, 1, SEED), replications // 5
         print(f"\nBands at {TIMES}, then the share warned of hazards out of proportion, from {fewer:,} cohorts")
         for own, found in zip(chosen, pool.map(curves_and_warnings, chosen, [fewer] * 3), strict=True):
@@ -71,4 +71,4 @@ def main(replications):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 500)
+    main(int(sys.argv[1]) if sys.argv[1:] else 400)
