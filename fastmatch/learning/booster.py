@@ -22,6 +22,7 @@ from fastmatch_kernels.threads import Workers
 _RATE, _DEPTH, _TREES = 0.4, 3, 8  # the trees are those of one round
 _PATIENCE, _WORTH, _MOST_ROUNDS = 2, 0.003, 100  # it stops once so many rounds have cut the error by less than this
 _AS_GOOD = 0.01
+_OVERSHOOT = 1.05  # of the deviance, by which a step may raise it, since the penalties change too
 _MOST_STEPS = 12  # of the first regression
 _WORTH_THREADS = 20_000  # values
 _Result = TypeVar("_Result")
@@ -105,10 +106,18 @@ class _Fold:
         """Refit the regression to what the trees leave, and return how far that moved it, in noise deviations."""
         (gradient, curvature, noise), own = self._gradients(), np.empty(len(self._z))
         sums = np.array([[gradient[rows].sum(), *gradient[rows] @ self._z[rows]] for rows in self._parts[: self._arms]])
-        for rows, change in zip(self._parts, itertools.cycle(self._ridge.step(sums, noise))):
+        if not np.isfinite(sums).all():  # the trees have overflowed, and the held-out error will say so
+            return 0.0
+        step, learned = self._ridge.step(sums, noise), slice(self._size)
+        for rows, change in zip(self._parts, itertools.cycle(step)):
             own[rows] = self._z[rows] @ change[1:] + change[0]
+        if self._data.link != IDENTITY:
+            most = _OVERSHOOT * self._loss(learned)
+            while not self._loss(learned, own) <= most and np.abs(own).max() > 1e-6:
+                own, step = own / 2, step / 2
         self._data.predictor[...] += own
-        return float(np.sqrt((curvature * own[: self._size] ** 2).sum() / (curvature.sum() * noise + 1e-300)))
+        self._ridge.coefficients = self._ridge.coefficients + step
+        return float(np.sqrt((curvature * own[learned] ** 2).sum() / (curvature.sum() * noise + 1e-300)))
 
     def _start(self) -> None:
         data, rows, moved = self._data, slice(self._size), np.inf
@@ -138,15 +147,18 @@ class _Fold:
 
     def error(self, squared: bool = False) -> float:
         """Of the held-out rows: the deviance, or the sum of squares."""
-        data, held = self._data, slice(self._size, None)
-        y, predictor = data.outcome[held], data.predictor[held]
+        return self._loss(slice(self._size, None), squared=squared)
+
+    def _loss(self, rows: slice, moved: Array | None = None, squared: bool = False) -> float:
+        data = self._data
+        y, predictor = data.outcome[rows], data.predictor[rows] + (0 if moved is None else moved[rows])
         if squared or data.link == IDENTITY:
             losses = (y - mean_and_slope(predictor, data.link)[0]) ** 2
         elif data.link == LOGIT:
             losses = np.logaddexp(0, predictor) - y * predictor
         else:
             losses = np.exp(predictor) - y * (predictor + 1 - np.log(np.maximum(y, 1e-300)))
-        total = float((self._weight[held] * losses).sum())
+        total = float((self._weight[rows] * losses).sum())
         return total if total < np.inf else np.inf
 
 

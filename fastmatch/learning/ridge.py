@@ -28,7 +28,7 @@ class Ridge:
         self._penalties = self._penalties or [1e-2 * self._totals.sum()] * 2
 
     def step(self, gradients: Array, noise: float) -> Array:
-        """One Newton step from each arm's Σ g·d, and then one update of the penalties. Returns the change."""
+        """The Newton step from each arm's Σ g·d, which the caller takes. The penalties are then updated once."""
         before, total = self.coefficients, self._totals.sum()
         centered = gradients[:, 1:] - gradients[:, :1] * self._means
         along = self._values * _times(self._vectors, before[:, 1:]) + _times(self._vectors, centered)
@@ -40,7 +40,6 @@ class Ridge:
         change = np.empty(before.shape)
         change[:, 1:] = shared + own - before[:, 1:]
         change[:, 0] = gradients[:, 0] / self._totals - (self._means * change[:, 1:]).sum(1)
-        self.coefficients = before + change
         return change
 
     def _solve_one(self, along: Array) -> tuple[Array, Array, tuple[float, float]]:

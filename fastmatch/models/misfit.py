@@ -31,7 +31,8 @@ class Misfit(NamedTuple):
 
     def in_words(self, setting: Setting) -> str:
         arms = listed(setting.cohort.arms[arm] for arm in self.arms)
-        return f"in {'arm' if len(self.arms) == 1 else 'the arms'} {arms} its residuals follow {self.shape} (z = {self.statistic:.1f})"
+        where = "arm" if len(self.arms) == 1 else "the arms"
+        return f"in {where} {arms} its residuals follow {self.shape} (z = {self.statistic:.1f})"
 
 
 @functools.lru_cache(64)

@@ -155,10 +155,10 @@ def test_the_ridge_solves_its_penalised_least_squares(arms):
     ridge = Ridge(arms, 5)
     ridge.set_curvature(np.array([d[own].T @ d[own] for own in received.T]))
     ridge._penalties = [3.0, 7.0]
-    ridge.step((received * y[:, None]).T @ d, 1.0)
+    step = ridge.step((received * y[:, None]).T @ d, 1.0)
     wide = np.column_stack([received, z, *(z * own[:, None] * (arms > 1) for own in received.T)])
     solved = np.linalg.solve(wide.T @ wide + np.diag([0] * arms + [3] * 4 + [7] * 4 * arms), wide.T @ y)
-    np.testing.assert_allclose((d * ridge.coefficients[arm]).sum(1), wide @ solved)
+    np.testing.assert_allclose((d * step[arm]).sum(1), wide @ solved)
 
 
 def test_a_separated_logistic_correction_stays_a_risk_and_names_the_variable():
