@@ -33,12 +33,14 @@ def test_curves_means_and_coefficients(cohort, name, competing):
     for at, (arm, theirs) in enumerate(R[name]["arms"].items()):
         curve, values = survival.curves.groupby("arm").get_group(arm), theirs["incidence" if competing else "survival"]
         ours = curve.estimate.to_numpy()[curve.time.searchsorted(theirs["time"], "right") - 1]
-        assert_allclose(ours, values, atol=1e-10)
+        assert_allclose(ours, values, rtol=0, atol=1e-10)
         then = values[np.searchsorted(theirs["time"], 12, "right") - 1]
-        assert_allclose(risks[at], then if competing else 1 - then, atol=1e-10)
-        assert_allclose(means[at], theirs["lost" if competing else "mean"], atol=1e-10)
+        assert_allclose(risks[at], then if competing else 1 - then, rtol=0, atol=1e-10)
+        assert_allclose(means[at], theirs["lost" if competing else "mean"], rtol=0, atol=1e-10)
     for ties, theirs in R[name]["cause" if competing else "any"].items():
-        assert_allclose(np.log(survival.hazard_ratios("a", ties=ties).estimate), theirs["coefficients"], atol=1e-10)
+        assert_allclose(
+            np.log(survival.hazard_ratios("a", ties=ties).estimate), theirs["coefficients"], rtol=0, atol=1e-10
+        )
 
 
 @pytest.mark.parametrize("competing", [False, True])
@@ -47,7 +49,7 @@ def test_known_weights_give_the_robust_errors(cohort, competing):
     for arm, theirs in R["weighting"]["arms"].items():
         curve = survival.curves.groupby("arm").get_group(arm)
         ours = curve.std_error.to_numpy()[curve.time.searchsorted(theirs["time"], "right") - 1]
-        assert_allclose(ours, theirs["incidence_error" if competing else "survival_error"], atol=1e-10)
+        assert_allclose(ours, theirs["incidence_error" if competing else "survival_error"], rtol=0, atol=1e-10)
     for ties, theirs in R["weighting"]["cause" if competing else "any"].items():
         table = survival.hazard_ratios("a", ties=ties)
         # R leaves each arm's residuals uncentred.
