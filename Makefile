@@ -23,10 +23,10 @@ lint: $(VENV)/.test $(VENV)/.lint
 	cd build/packages && $(BIN)/lint-imports --no-logo
 
 benchmark: $(VENV)/.benchmark
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/speed/run.py
 
 study: $(VENV)/.test
-	$(BIN)/python benchmarks/validity.py
+	$(BIN)/python benchmarks/validity/study.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

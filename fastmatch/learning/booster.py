@@ -19,7 +19,7 @@ from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.threads import Workers
 
-_RATE, _DEPTH, _TREES = 0.4, 3, 8  # the trees are those of one round
+_RATE, _DEPTHS, _PRODUCT_DEPTH = 0.4, (2, 2, 3) * 3, 2  # the depths are those of one round's trees
 _PATIENCE, _WORTH, _MOST_ROUNDS = 2, 0.003, 100  # it stops once so many rounds have cut the error by less than this
 _AS_GOOD = 0.01
 _OVERSHOOT = 1.05  # of the deviance, by which a step may raise it, since the penalties change too
@@ -138,8 +138,8 @@ class _Fold:
     def advance(self, sizes: Array) -> float:
         gradient, curvature, noise = self._gradients()
         pairs = self._products.find(gradient, sizes * (curvature.sum() * noise))
-        plan = [(by_arm, *pair, _DEPTH - 1) for by_arm, *both in pairs for pair in (both, both[::-1])]
-        plan += [(UNDECIDED, -1, -1, _DEPTH)] * _TREES
+        plan = [(by_arm, *pair, _PRODUCT_DEPTH) for by_arm, *both in pairs for pair in (both, both[::-1])]
+        plan += [(UNDECIDED, -1, -1, depth) for depth in _DEPTHS]
         self.trees.append(grow(self._data, np.array(plan, np.int32), self._arms, _RATE))
         self._regress()
         self.coefficients.append(self._ridge.coefficients)

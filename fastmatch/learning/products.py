@@ -8,7 +8,7 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch_kernels.rows.moments import weighted_grams
 
-_MOST = 3  # products in each round
+_MOST = 5  # products in each round
 _WATCHED, _EVERY = 20, 4  # features; and the rounds between searches of them all
 
 

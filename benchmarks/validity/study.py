@@ -1,26 +1,33 @@
-"""Runs the simulation studies that are not yet in study/, and rewrites the tables and the plot of docs/validity.md."""
+"""Runs the simulation studies that are not yet in results/, and rewrites the tables of docs/validity.md."""
 
 import multiprocessing
 import os
+import sys
 from concurrent.futures import Executor, ProcessPoolExecutor
+from pathlib import Path
 
 import pandas as pd
-from timing import DOCS, HERE, table, write_section
 
 import fastmatch as fm
-from fastmatch.study.configurations import DESIGNS, FACTORS, configurations
+from fastmatch.study.configurations import FACTORS, configurations
 
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent / "speed"))
+from timing import DOCS, table, write_section  # noqa: E402
+
+SEED, REPLICATIONS = 2027, 300
+SAMPLES = ("clusters", "survey", "subgroups")
 # The configurations to run of each design and method: the start of its seeded order.
-PLAN = {(design, "gps"): 72 for design in DESIGNS if design != "survival"} | {
-    ("paper", "gps"): 8640,
-    ("curved", "gps"): 120,
-    ("10-arms", "gps"): 36,
-    ("50-covariates", "gps"): 24,
-    ("arms-of-60", "gps"): 144,
-    ("neighbours", "gps"): 18 * 16,
-    ("paper", "vector"): 864,
-}
-SUMMARIES, CHECKPOINTS = HERE / "study", HERE.parent / "build" / "study"
+PLAN = {
+    (design, "gps"): count
+    for design, count in {
+        "clusters": 16, "survey": 8, "subgroups": 16, "curved": 24, "interactions": 24, "count-outcome": 36,
+        "50-covariates": 18, "arms-of-60": 72, "paper": 432, "binary-outcome": 18, "ate": 18, "null": 18,
+        "same-slopes": 18, "unequal-variances": 18, "binary-covariates": 18, "continuous": 18, "application": 18,
+        "5-arms": 12, "10-arms": 6, "neighbours": 3 * 16,
+    }.items()
+} | {("paper", "vector"): 864}  # fmt: skip
+SUMMARIES, CHECKPOINTS = HERE / "results", HERE.parent.parent / "build" / "study"
 # Scotina, Beaudoin and Gutman's figures, for vector matching.
 PAPER_REGION = {"B-N": ".95 (.78, .98)", "BC-N": ".97 (.87, .99)", "B-R": ".70 (.33, .88)", "BC-R": ".75 (.34, .91)"}
 PAPER_INTERVALS = {
@@ -61,8 +68,10 @@ def summary(design: str, method: str, executor: Executor) -> pd.DataFrame:
     path, count = SUMMARIES / f"{design}-{method}.csv.gz", PLAN[design, method]
     if not path.exists():
         CHECKPOINTS.mkdir(parents=True, exist_ok=True)
+        levels = {"surface": ["linear"], "theta": [5]} if design == "neighbours" else {}
         found = fm.simulate(
-            design, fraction=count / len(configurations(design, {}, 1, 0)), method=method,
+            design, levels=levels, fraction=count / len(configurations(design, levels, 1, 0)), method=method,
+            replications=1000 if design in ("clusters", "neighbours") else REPLICATIONS, seed=SEED,
             checkpoint=CHECKPOINTS / f"{design}-{method}.jsonl", executor=executor,
         )  # fmt: skip
         found.to_csv(path, index=False, float_format="%.4g", compression={"method": "gzip", "mtime": 0})
@@ -90,34 +99,24 @@ def by_shift(results: pd.DataFrame, measure: str) -> str:
 def default_table(results: Results) -> str:
     rows = []
     for (design, method), found in sorted(results.items(), key=lambda item: item[0][0] != "paper"):
-        own, name = of(found), design if method == "gps" else f"{design}, vector matching"
-        if design != "neighbours":
+        if method == "gps" and design not in ("neighbours", *SAMPLES):
+            own = of(found)
             figures = [quartiles(own.region), short(own.region.min(), 3), (own.region < 0.9).sum()]
-            rows.append([name, f"{len(own):,}", *figures, f"{own.se_over_sd.median():.3f}", f"{own.warned.mean():.0%}"])
-    return table(
-        ["design", "configurations", "region: median (quartiles)", "lowest", "below .90", "SE / SD", "any warning"],
-        rows,
-    )
+            rows.append([design, len(own), *figures, f"{own.se_over_sd.median():.2f}", f"{own.curved.mean():.0%}"])
+    header = ["design", "configurations", "region: median (quartiles)", "lowest", "below .90", "SE / SD", "boosted"]
+    return table(header, rows)
 
 
-def curvature_table(results: Results) -> str:
-    paper = of(results["paper", "gps"])
-    surfaces = {
-        "curved": of(results["curved", "gps"]),
-        "exp(x/10)": paper.query("surface == 'exp'"),
-        "linear": paper.query("surface == 'linear'"),
-    }
+def samples_table(results: Results) -> str:
+    found = pd.concat(results[design, "gps"] for design in SAMPLES)
+    parts = found.estimator.str.extract(r"(\w+)(?:, (\w+))?").fillna("")
+    case = found.sizes.mask(parts[1] == "interaction", "their interaction test")
     rows = [
-        [
-            name,
-            *(f"{own[measure].mean():.1%}" for measure in ("region", "curved", "region_or_curved")),
-            f"{own.region_or_curved.min():.1%}",
-        ]
-        for name, own in surfaces.items()
+        [name, *(f"{short(own.mean(), 3)} ({short(own.min())}–{short(own.max())})" for _, own in by_estimator)]
+        for name, regions in found.region.groupby(case.to_numpy(), sort=False)
+        for by_estimator in [regions.groupby(parts[0][(case == name).to_numpy()].to_numpy(), sort=False)]
     ]
-    return table(
-        ["surface", "region covers", "curvature warning", "covers or warns", "the same, worst configuration"], rows
-    )
+    return table(["mean (range over configurations)", "matching", "IPW", "doubly robust"], rows)
 
 
 def paper_tables(results: Results) -> str:
@@ -168,16 +167,12 @@ def neighbours_table(results: Results) -> str:
 def plot(results: Results) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure((8.5, 3.4), layout="constrained")
-    for axes, method in zip(figure.subplots(1, 2, sharey=True), ("gps", "vector"), strict=True):
-        groups = dict(list(results["paper", method].groupby("estimator", sort=False).region))
-        axes.boxplot(
-            list(groups.values()), whis=(1, 99), flierprops={"marker": ".", "markersize": 2}, medianprops={"color": "k"}
-        )
-        axes.set_xticks(range(1, len(groups) + 1), list(groups))
-        axes.axhline(0.95, color="0.5", linestyle="--", linewidth=0.8)
-        axes.set_title(f"{method} matching, {len(groups['default']):,} configurations", fontsize=10)
-    figure.supylabel("Coverage of the 95% region", fontsize=10)
+    figure = Figure((6.5, 3.4), layout="constrained")
+    axes, groups = figure.subplots(), dict(list(results["paper", "gps"].groupby("estimator", sort=False).region))
+    axes.boxplot(list(groups.values()), whis=(1, 99), flierprops={"marker": "."}, medianprops={"color": "k"})
+    axes.set_xticks(range(1, len(groups) + 1), list(groups))
+    axes.axhline(0.95, color="0.5", linestyle="--", linewidth=0.8)
+    axes.set_ylabel("Coverage of the 95% region")
     figure.savefig(DOCS / "images" / "coverage.png", dpi=130)
 
 
@@ -185,12 +180,7 @@ if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         results = {key: summary(*key, pool) for key in PLAN}
-    sections = {
-        "default": default_table,
-        "curvature": curvature_table,
-        "paper": paper_tables,
-        "neighbours": neighbours_table,
-    }
+    sections = {"default": default_table, "samples": samples_table, "paper": paper_tables, "neighbours": neighbours_table}
     for name, make in sections.items():
         write_section("validity.md", name, make(results))
     plot(results)
