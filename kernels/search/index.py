@@ -1,7 +1,7 @@
 """Exact nearest neighbours by whichever algorithm suits the data. All three give the same links."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,16 +9,19 @@ from fastmatch_kernels.jit import Array
 from fastmatch_kernels.search.block_search import Blocks
 from fastmatch_kernels.search.line_search import Line, ascending
 from fastmatch_kernels.search.links import MOST_LINKS, Links, Rule, Sites, TooManyLinks, join
+from fastmatch_kernels.search.panels import leading_axes
 from fastmatch_kernels.search.tree_build import partition
 from fastmatch_kernels.search.tree_search import Tree
-from fastmatch_kernels.sets.forest import Forest
 from fastmatch_kernels.threads import Workers
 
 _ALWAYS_TREE = 6  # dimensions
 _PROBES = 24
-_POINTS_PER_VISIT = 170  # the block screen covers about this many points while the tree visits one node or leaf
 
-Searcher = Line | Tree | Blocks | Forest
+
+class Searcher(Protocol):
+    queries_per_task: int
+
+    def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links: ...
 
 
 class Index(NamedTuple):
@@ -40,10 +43,13 @@ def build_index(sites: Sites, wanted: int) -> Index:
     if isinstance(tree, Tree) and dimensions > _ALWAYS_TREE:
         # Whether a tree prunes depends on the data's real dimension, so try it on a few of its own points.
         probes = tree.order[:: max(1, size // _PROBES)].copy()
-        _, visits = tree.search_counting(sites.points, sites.group, probes, Rule(wanted + 1))
-        scanned = np.bincount(sites.group)[sites.group[probes]].sum()
-        if visits * _POINTS_PER_VISIT > scanned + 1500 * len(probes):
-            return Index(Blocks(sites), tree.order)
+        links, visits = tree.search_counting(sites.points, sites.group, probes, Rule(wanted + 1))
+        searched = float(np.bincount(sites.group)[sites.group[probes]].mean())
+        # Both prune alike. Blocks do it several times more cheaply, once they have paid to look at every cell.
+        if visits / len(probes) > 20 + searched**0.5 / 15:
+            steps = sites.points[links.donor[np.cumsum(links.size) - 1]] - sites.points[probes]
+            near = float(np.median((steps * steps).sum(1)))
+            return Index(Blocks(sites, leading_axes(sites.points, near, searched)), tree.order)
     return Index(tree, tree.order)
 
 

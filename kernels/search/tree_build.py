@@ -79,6 +79,7 @@ def _split(columns: OutMatrix, order: OutInts, start: int, stop: int, spare: Out
 def _partition(
     points: Matrix,
     starts: Ints,
+    leaf_size: int,
     order: OutInts,
     columns: OutMatrix,
     nodes: OutIntMatrix,
@@ -103,7 +104,7 @@ def _partition(
                     if nodes[node, run + 1] - nodes[node, run] > nodes[node, longest + 1] - nodes[node, longest]:
                         longest = run
                 start, stop = nodes[node, longest], nodes[node, longest + 1]
-                if stop - start <= LEAF_SIZE:
+                if stop - start <= leaf_size:
                     break
                 for edge in range(runs, longest + 1, -1):
                     nodes[node, edge] = nodes[node, edge - 1]
@@ -112,7 +113,7 @@ def _partition(
             for run in range(LANES):
                 start, stop = nodes[node, run], nodes[node, run + 1]
                 nodes[node, CHILD + run] = LEAF
-                if stop - start > LEAF_SIZE:
+                if stop - start > leaf_size:
                     nodes[node, CHILD + run] = waiting[pending] = used
                     nodes[used, 0], nodes[used, LANES], nodes[used, _DEPTH] = start, stop, nodes[node, _DEPTH] + 1
                     used += 1
@@ -120,7 +121,7 @@ def _partition(
     return used
 
 
-def partition(sites: Sites) -> tuple[Array, Array, Array]:
+def partition(sites: Sites, leaf_size: int = LEAF_SIZE) -> tuple[Array, Array, Array]:
     """The sites in tree order, their points in that order with one row per axis, and the nodes."""
     size, dimensions = sites.points.shape
     order, starts = group_rows(sites.group, sites.groups)
@@ -129,7 +130,7 @@ def partition(sites: Sites) -> tuple[Array, Array, Array]:
     # A node has eight children, or only leaves that together overflow one leaf.
     nodes = np.empty((sites.groups + size // (LANES - 1) + size // LEAF_SIZE + 1, _DEPTH + 1), np.int32)
     scratch = np.empty(size + 1, np.int32), np.empty(DEEPEST * LANES, np.int32)
-    return order, columns, nodes[: _partition(sites.points, starts, order, columns, nodes, *scratch)].copy()
+    return order, columns, nodes[: _partition(sites.points, starts, leaf_size, order, columns, nodes, *scratch)].copy()
 
 
 @kernel

@@ -10,6 +10,7 @@ from fastmatch_kernels.search import index as search
 from fastmatch_kernels.search.block_search import Blocks
 from fastmatch_kernels.search.line_search import Line, ascending
 from fastmatch_kernels.search.links import UNLIMITED, Rule, Sites
+from fastmatch_kernels.search.panels import leading_axes
 from fastmatch_kernels.search.tree_build import DEEPEST, partition
 from fastmatch_kernels.search.tree_search import Tree
 
@@ -34,7 +35,16 @@ def ungrouped(points):
     return Sites(points, np.ones(len(points), np.int32), np.zeros(len(points), np.int32), 1)
 
 
-@pytest.mark.parametrize("searcher, dimensions", [(Line, [1]), (Tree, [2, 3, 9]), (Blocks, [2, 7, 33])])
+def turned_blocks(sites):
+    """Any orthonormal axes must give the same links."""
+    width = sites.points.shape[1]
+    axes = np.linalg.qr(np.random.default_rng(len(sites.points)).standard_normal((width, width)))[0]
+    return Blocks(sites, axes[: width - 1 if width < 9 else 5].copy())
+
+
+@pytest.mark.parametrize(
+    "searcher, dimensions", [(Line, [1]), (Tree, [2, 3, 9]), (Blocks, [2, 7, 33]), (turned_blocks, [2, 7, 33])]
+)
 @given(
     shape=shapes, seed=seeds, size=st.sampled_from([1, 2, 7, 32, 33, 300, 700]), groups=st.integers(1, 9),
     wanted=st.sampled_from([1, 2, 5, 40]), caliper=st.booleans(), weighted=st.booleans(),
@@ -83,6 +93,50 @@ def test_the_algorithm_follows_the_real_dimension():
     full, flat = rng.standard_normal((30_000, 20)), rng.standard_normal((30_000, 2)) @ rng.standard_normal((2, 20))
     assert isinstance(search.build_index(ungrouped(full), 1).searcher, Blocks)
     assert isinstance(search.build_index(ungrouped(flat), 1).searcher, Tree)
+
+
+def thin(rng, size, real, width, noise):
+    return rng.standard_normal((size, real)) @ rng.standard_normal((real, width)) + rng.normal(0, noise, (size, width))
+
+
+def test_leading_axes_are_the_real_ones():
+    rng = np.random.default_rng(0)
+    assert len(leading_axes(thin(rng, 2000, 10, 50, 0.3), 60.0, 100_000)) == 10
+    assert len(leading_axes(rng.standard_normal((2000, 50)), 45.0, 100_000)) == 0
+
+
+def test_wide_data_of_low_real_dimension_meet_a_shrinking_share_of_the_pairs():
+    points, screened = thin(np.random.default_rng(0), 64_400, 8, 30, 0.2), []
+    queries, group = np.arange(400, dtype=np.int32), np.zeros(400, np.int32)
+    for donors in (points[400:16_400], points[400:]):
+        links, pairs = search.build_index(ungrouped(donors), 1).searcher.search_counting(
+            points, group, queries, Rule(1)
+        )
+        screened.append(pairs)
+        assert list(links.donor[:50]) == [((donors - point) ** 2).sum(1).argmin() for point in points[:50]]
+    assert screened[1] < 2.2 * screened[0] < 400 * 16_000
+
+
+@pytest.mark.parametrize("offset", [0, 1e3, 1e6])
+@pytest.mark.parametrize("turned", [False, True])
+def test_blocks_keep_ties_that_lie_on_the_edge_of_every_test(offset, turned):
+    """On a lattice in a plane, the boxes and the leading axes see the whole of each tied distance."""
+    plane = np.linalg.qr(np.random.default_rng(0).standard_normal((9, 9)))[0][:2].copy() if turned else np.eye(2, 9)
+    grid = np.indices((40, 40)).reshape(2, -1).T * 0.1
+    donors = np.vstack([grid, grid - offset - 9, grid - offset - 18]) @ plane
+    inner = np.flatnonzero((grid < 3.85).all(1)).astype(np.int32)
+    index = Blocks(ungrouped(donors), plane if turned else None)
+    links = index.search((grid + 0.05) @ plane, np.zeros(1600, np.int32), inner, Rule(1))
+    assert set(links.size) == {4}
+    np.testing.assert_array_equal(np.sort(links.donor.reshape(-1, 4)), inner[:, None] + [0, 1, 40, 41])
+
+
+def test_queries_too_far_for_float32_are_still_answered():
+    donors = np.random.default_rng(0).standard_normal((300, 7))
+    points, queries = donors[:3] * [[1e14], [1e16], [1e40]], np.arange(3, dtype=np.int32)
+    for searcher in (Blocks, turned_blocks):
+        found = neighbours(searcher(ungrouped(donors)).search(points, 0 * queries, queries, Rule(1)))
+        assert [len(own) for own in found.values()] == [300] * 3  # from so far, all are tied
 
 
 @given(shape=shapes, seed=seeds, width=st.sampled_from([1, 2, 5, 30]), k=st.integers(1, 6), size=st.integers(6, 400))

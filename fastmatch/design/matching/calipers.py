@@ -13,7 +13,6 @@ from fastmatch.design.scores.scored import Scored
 from fastmatch.errors import InputError
 from fastmatch_kernels.search.index import Index, build_index
 from fastmatch_kernels.search.links import Sites
-from fastmatch_kernels.sets.forest import Forest
 from fastmatch_kernels.threads import Workers
 
 
@@ -28,6 +27,8 @@ class Calipers(NamedTuple):
     def index_of(self, sites: Sites, rows: Array, wanted: int) -> Index:
         if not len(self.widths):
             return build_index(sites, wanted)
+        from fastmatch_kernels.sets.forest import Forest
+
         forest = Forest(sites._replace(points=self.beside(sites.points, rows)), self.widths)
         return Index(forest, forest.order)
 

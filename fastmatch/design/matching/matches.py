@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from fastmatch.design.matching.settings import DEFAULT_STRATA, Settings
 from fastmatch.design.matching.sites import ArmSites, is_large
 from fastmatch.design.matching.spaces import Pair, Projection, Space
 from fastmatch.design.scores.scored import Scored, effective_size_warnings
-from fastmatch.design.sets.assign import Sets, find_sets
-from fastmatch.design.sets.shortage import set_notes, shortage_warnings
 from fastmatch.errors import InputError
 from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.threads import Workers
 from fastmatch_kernels.variance.tally import spread_weights, tally, units_found
+
+if TYPE_CHECKING:
+    from fastmatch.design.sets.assign import Sets
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,11 @@ def find_matches(scored: Scored, settings: Settings, workers: Workers) -> Matche
     cohort = scored.cohort
     _check_fit(scored, settings)
     layout = lay_out(scored, settings, workers)
-    sets = None if settings.replace else find_sets(layout, workers)
+    sets = None
+    if not settings.replace:
+        from fastmatch.design.sets.assign import find_sets
+
+        sets = find_sets(layout, workers)
     sites = layout.sites if sets is None else [own.split() for own in layout.sites]
     found = _search(layout, workers) if sets is None else _link_sets(sets, settings.matches)
     targets = [
@@ -107,6 +113,8 @@ def find_matches(scored: Scored, settings: Settings, workers: Workers) -> Matche
 
     notes, warnings = _remarks(found, targets, scored)
     if sets is not None:
+        from fastmatch.design.sets.shortage import set_notes, shortage_warnings
+
         notes, warnings = notes + set_notes(sets), warnings + shortage_warnings(layout, sets)
     warnings += effective_size_warnings(scored, target_count**2 / np.array(squares), target_count)
     return Matches(
@@ -127,12 +135,12 @@ def _search(layout: Layout, workers: Workers) -> Found:
     return search_projection(layout, space, workers)
 
 
-def _link_sets(sets: Sets, matches: int) -> Found:
+def _link_sets(sets: "Sets", matches: int) -> Found:
     size = np.full(len(sets.targets), matches, np.int32)
     return Found({pair: Links(sets.targets, size, donors.ravel()) for pair, donors in sets.donors.items()}, sets.moved)
 
 
-def _number_sets(layout: Layout, sets: Sets) -> Array:
+def _number_sets(layout: Layout, sets: "Sets") -> Array:
     set_of, numbers = np.full(layout.scored.cohort.rows.size, -1, np.int32), np.arange(len(sets.targets))
     for (target, donor), donors in sets.donors.items():
         set_of[layout.sites[target].rows[sets.targets]] = numbers
@@ -177,7 +185,7 @@ def _reason_to_drop(scored: Scored, settings: Settings) -> str:
 
 
 def _drop_incomplete(
-    scored: Scored, settings: Settings, sets: Sets, targets: list[Array]
+    scored: Scored, settings: Settings, sets: "Sets", targets: list[Array]
 ) -> tuple[list[Array], dict[str, int]]:
     reason = _reason_to_drop(scored, settings)
     if not len(sets.targets):
