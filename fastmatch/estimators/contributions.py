@@ -77,14 +77,20 @@ def _small_sample(
         return count / (count - 1), [count - 1.0] * len(present), ()
     # A cluster pulls its arm's mean towards itself by its share of the weight, and so hides that much of its error.
     shares = shares / shares.sum(0)
-    squares = np.einsum("cgw->gwc", shares**2)
-    totals, products = squares.sum(2), squares @ squares.transpose(0, 2, 1)
-    own = products.diagonal(0, 1, 2)
-    effective = (totals[:, :, None] + totals[:, None]) ** 2 / (own[:, :, None] + own[:, None] + 2 * products)
-    first, second = np.triu_indices(arms, 1)
-    df = np.clip(np.nan_to_num(effective[:, first, second].min(1)) - 1, 1, count - 1)
+    df = np.clip(np.nan_to_num(_freedom(np.einsum("cgv,cgw->gvw", shares, shares))), 1, count - 1)
     warning = (
         f"Few clusters: {where} has only {fewest} of {clusters.name!r}. The variance is scaled up for that and the "
         f"intervals use t with {df.min():.3g} degrees of freedom, but they are less sure to hold."
     )
     return 1 / (1 - shares.reshape(count, -1)), df.round(6).tolist(), (warning,)
+
+
+def _freedom(products: Array) -> Array:
+    """Each subgroup's degrees of freedom in its least certain pair of arms, from the products of the clusters' shares.
+
+    It is Satterthwaite's if the two arms had no cluster in common, or their effective clusters less one if fewer.
+    """
+    first, second = np.triu_indices(products.shape[1], 1)
+    one, other, both = products[:, first, first], products[:, second, second], products[:, first, second]
+    apart = (one + other) ** 2 / (one**3 / (1 - one) + other**3 / (1 - other))
+    return np.asarray(np.minimum(apart, 4 / (one + other + 2 * both) - 1).min(1))

@@ -92,10 +92,17 @@ def _analyse(sampler: Sampler, settings: Settings) -> dict[str, Effects | Subgro
     return {name: estimated(own, [y], Estimator(model), SERIAL, **parts)[0] for name, (own, model) in plans.items()}
 
 
+def _accepts(effects: Effects) -> bool:
+    """Where the clusters are too few for a test, the region has no bounds."""
+    with contextlib.suppress(InputError):
+        return effects.global_test().p_value > 0.05
+    return True
+
+
 def _measures(results: list[Effects], truth: Array) -> list[float]:
     """The results' own tests say what is covered, since with few clusters those are not χ² and normal."""
     errors = [replace(own, means=own.means - truth) for own in results]
-    region = np.mean([own.global_test().p_value > 0.05 for own in errors])
+    region = np.mean([_accepts(own) for own in errors])
     intervals = np.mean([own.pairwise().p_value.min() > 0.05 for own in errors])
     found = measure([(own.means, own.covariance, own.warnings, own._analysis.model) for own in results], truth)
     return [float(region), float(intervals), *found[2:-1], float(region)]
