@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 
-.PHONY: example test lint benchmark study
+.PHONY: example test lint docs benchmark study
 
 example: $(VENV)/.example
 	$(BIN)/python examples/nhefs.py
@@ -21,6 +21,9 @@ lint: $(VENV)/.test $(VENV)/.lint
 	ln -sfn ../../pyproject.toml build/packages/pyproject.toml
 	cd build/packages && $(BIN)/mypy -p fastmatch -p fastmatch_kernels
 	cd build/packages && $(BIN)/lint-imports --no-logo
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python benchmarks/speed/run.py

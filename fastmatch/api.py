@@ -80,6 +80,8 @@ def match(
 ) -> Matching:
     """Match each target to its nearest donors in every other arm. No outcome is seen.
 
+    A target that `exact` or `caliper` leaves with too few donors in any arm is dropped from every contrast.
+
     Args:
         treatment: each unit's arm: a column name with `data`, else the values.
         covariates: column names or a formula such as "~ age + C(site)" with `data`, else an array or a table.
@@ -87,8 +89,9 @@ def match(
         reference: None for effects over the whole cohort (ATE); an arm for effects among its units (ATT).
         method: "gps", "vector", "scalar", "covariates", or "common-referent" (a binary logit for each other arm).
         matches: m, the donors for each target in each arm.
-        metric: for "gps" and "covariates": "mahalanobis", "standardized", "euclidean" or a positive definite matrix.
-        strata: the k-means strata of "vector".
+        metric: for "gps" and "covariates": "mahalanobis", "standardized", "euclidean" or a positive definite matrix
+            A, for √(d′Ad).
+        strata: the k-means strata of "vector", with three arms or more.
         exact: columns that a match must equal.
         caliper: the widest allowed match, in standard deviations. Or the largest allowed difference in some columns,
             in their own units, as in {"age": 5}; the key "scores" adds a caliper on the scores, in standard deviations.
@@ -104,7 +107,7 @@ def match(
         cross_fit: score each unit by a copy of the classifier that did not see it. "boosted" always does.
         sampling_weights: how many people each unit stands for: a column, or the values. Their scale changes nothing.
         missing: "raise", or "drop" to leave out and count the rows with a missing value.
-        search: "exact", or "approximate" for very many dimensions, which reports its recall.
+        search: "exact", or "approximate" (needs pynndescent) for very many dimensions. It reports its recall.
         reserved: columns for later, such as outcomes. Their missing values count now, and "~ ." leaves them out.
         threads: None for all the cores that this process may use.
         progress: whether to show a bar; None shows one for long work on a terminal or in a notebook.

@@ -99,13 +99,10 @@ def test_example_runs(name, expected, capsys):
 
 def test_reference_names_everything_public():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    names = set(fm.__all__)
-    for public in (getattr(fm, name) for name in fm.__all__):
-        if inspect.isfunction(public):
-            names |= set(inspect.signature(public).parameters)
-        elif inspect.isclass(public) and not issubclass(public, Exception):
-            names |= {name for name in dir(public) if not name.startswith("_")}
-    assert names - set(re.findall(r"\w+", " ".join(re.findall("`([^`\n]+)`", text)))) == set()
+    assert set(re.findall(r"^::: fastmatch\.(\w+)$", text, re.MULTILINE)) == set(fm.__all__) - {"__version__"}
+    described = (fm.match, fm.weight, fm.Matching.estimate, fm.simulate, fm.impute, fm.read_table, fm.pool)
+    options = set(re.findall(r"^    (\w+): ", "\n".join(map(inspect.getdoc, described)), re.MULTILINE))
+    assert {name for own in (*described, fm.estimate) for name in inspect.signature(own).parameters} - options == {"self"}
     sizes = {name: size for name, size in vars(limits).items() if name.startswith("MOST_")}
     assert [name for name, size in sizes.items() if f"| {size:,} |" not in text] == []
 

@@ -1,4 +1,4 @@
-"""Reruns the benchmarks and rewrites their tables in docs/: `python benchmarks/run.py [section ...]`."""
+"""Reruns the benchmarks and rewrites their tables in docs/: `python benchmarks/speed/run.py [section ...]`."""
 
 import os
 import sys
@@ -11,6 +11,8 @@ SECTIONS = {
     "reference": ("whole_calls", "performance.md"),
     "cliffs": ("whole_calls", "performance.md"),
     "extras": ("whole_calls", "performance.md"),
+    "options": ("study_options", "performance.md"),
+    "booster": ("learned", "performance.md"),
     "startup": ("whole_calls", "performance.md"),
     "search": ("stages", "performance.md"),
     "models": ("stages", "performance.md"),

@@ -23,6 +23,7 @@ class BaseDesign:
 
     @property
     def arms(self) -> tuple[Label, ...]:
+        """The treatment's labels: sorted, or in a categorical's own order."""
         return self._core.scored.cohort.arms
 
     @property

@@ -83,38 +83,36 @@ class ByWeighting(Method):
             return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
 
         sizes, fitted_means = target_means(fit.fitted, group, setting.targets, groups, workers)
-        totals, residual_sums = by_cell(design.weights), by_cell(design.weights * fit.residuals)
+        kept = self._share_kept(sizes.sum()) if fit.held_out else np.ones(1)
+        omega, cut = design.weights * kept, int(np.count_nonzero(kept < 1))
+        totals, residual_sums = by_cell(omega), by_cell(omega * fit.residuals)
         # The paper's doubly robust estimator divides by N. All others have weights that sum to one in each arm.
         normalised = fit.name is None or fit.held_out or design.overlap is not None
         offsets = residual_sums / (totals if normalised else sizes[:, None])
-        scale = (sizes[:, None] / totals).take(cell) if normalised else np.ones(1)
+        scale = (sizes[:, None] / totals).take(cell) * kept if normalised else kept
         errors = fit.residuals - offsets.take(cell) if normalised else fit.residuals
-        pull, weights = design.weights * scale * errors, loads.weights * scale[:, None]
+        pull, weights = design.weights * scale * errors * (kept == 1), loads.weights * scale[:, None]
         direct = weights * errors[:, None]
-        if fit.regression is not None:
-            whole = (
-                tilted(setting, fit.regression, group, weights, workers)
-                if normalised
-                else whole_weights(setting, fit, loads, workers)
-            )
-            direct += (whole - weights) * fit.residuals[:, None]
-        means = fitted_means + offsets
+        if fit.regression is not None and normalised:
+            direct += (tilted(setting, fit.regression, group, weights, workers) - weights) * fit.residuals[:, None]
+        elif fit.regression is not None:
+            direct = whole_weights(setting, fit, loads, workers) * fit.residuals[:, None]
+        means, scores = fitted_means + offsets, design.scored.probabilities
         levels = fitted_means if normalised else means
-        units = Units(
-            cohort.arm,
-            group,
-            setting.targets,
-            fit.fitted,
-            direct,
-            design.scored.probabilities,
-            or_ones(cohort.sampling),
-        )
+        units = Units(cohort.arm, group, setting.targets, fit.fitted, direct, scores, or_ones(cohort.sampling))
         directions = None if design.scored.logit is None else self._through_scores(units, cell, pull, levels, workers)
         parts = Contributions(units, weights, sizes, levels, directions)
         found = from_contributions(cohort, means, parts, clusters, workers)
         known = ("The scores count as known in the variance, since no logit gave them.",) * (directions is None)
+        known += (f"Weights above √n times their arm's due mean were cut to that: {cut:,} of them.",) * (cut > 0)
         stray = () if normalised or len(group) else self._stray_warnings(totals[0] / sizes[0])
         return found._replace(notes=(*known, *found.notes), warnings=(*stray, *found.warnings))
+
+    def _share_kept(self, targets: float) -> Array:
+        """Of each weight. A held-out residual can be large just where a weight is, so the few wildest are cut."""
+        cohort = self.design.scored.cohort
+        most = (np.sqrt(cohort.moments.sizes) * targets / cohort.moments.totals)[cohort.arm]
+        return np.asarray(np.minimum(most * (1 if cohort.sampling is None else cohort.sampling) / self.design.weights, 1))
 
     def _stray_warnings(self, shares: Array) -> tuple[str, ...]:
         arm = int(shares.argmax())

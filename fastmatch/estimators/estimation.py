@@ -60,7 +60,7 @@ class Estimation:
                     "estimated. Merge levels."
                 )
             self._split = method.loads(self._by, workers)
-            self._unbalanced = poorly_balanced(design.scored, self._split.weights, workers)
+            self._unbalanced = poorly_balanced(design.scored, self._split.weights, workers, (self._by.code, self._setting.targets))
 
     def modelled(self, outcome: Outcome) -> Modelled:
         cohort = self._setting.cohort
@@ -143,8 +143,8 @@ class Estimation:
         if self._unbalanced[level]:
             remedy = f"exact={name!r}" if whole.estimator == "matching" else f"products with {name!r} as covariates"
             warnings.append(
-                f"Poor balance in the subgroup: the arms differ in {self._unbalanced[level]}, so its estimate leans "
-                f"on the correction. Try {remedy}."
+                f"Poor balance in the subgroup: the arms differ from it or each other in {self._unbalanced[level]}, "
+                f"so its estimate leans on the correction. Try {remedy}."
             )
         whom = whole.population or ("the units" if whole.reference is None else f"the units of arm {whole.reference}")
         df = None if found.df is None else found.df[level]

@@ -174,7 +174,7 @@ def test_a_subgroup_that_is_badly_balanced_says_so_until_it_is_matched_exactly()
     y, arm, x = simulated(1500)
     x[:, 3] = level = np.arange(1500) % 2 > 0
     loose, exact = (fm.estimate(y, arm, x, by=level, exact=own, correction="linear") for own in (None, level))
-    assert "Poor balance in the subgroup: the arms differ in 'x3'" in loose[True].warnings[-1]
+    assert "Poor balance in the subgroup: the arms differ from it or each other in 'x3'" in loose[True].warnings[-1]
     assert not exact.warnings
 
 

@@ -143,7 +143,8 @@ def test_one_stray_weight_cannot_rule_a_boosted_estimate():
     chance = np.where(np.arange(600) == np.flatnonzero(arm == 0)[0], 1 - 1e-6, 0.5)
     design = fm.weight(arm, x, reference=1, scores=np.column_stack([1 - chance, chance]))
     boosted, linear = (design.estimate(y, own) for own in ("boosted", "linear"))
-    assert y.min() < boosted.means[0] < y.max() < abs(linear.means[0])
+    assert abs(boosted.means[0] - y[arm == 0].mean()) < 0.5 and abs(linear.means[0]) > 100
+    assert "1 of them" in " ".join(str(boosted).split())
     assert "times the targets" in linear.warnings[-1]
 
 
