@@ -15,16 +15,17 @@ HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "speed"))
 from timing import DOCS, table, write_section  # noqa: E402
 
-SEED, REPLICATIONS = 2027, 300
+SEED = 2027
+REPLICATIONS = {"paper": 200, "clusters": 400, "survey": 400, "neighbours": 1000}  # 300 for any other design
 SAMPLES = ("clusters", "survey", "subgroups")
 # The configurations to run of each design and method: the start of its seeded order.
 PLAN = {
     (design, "gps"): count
     for design, count in {
-        "clusters": 16, "survey": 8, "subgroups": 16, "curved": 24, "interactions": 24, "count-outcome": 36,
-        "50-covariates": 18, "arms-of-60": 72, "paper": 432, "binary-outcome": 18, "ate": 18, "null": 18,
-        "same-slopes": 18, "unequal-variances": 18, "binary-covariates": 18, "continuous": 18, "application": 18,
-        "5-arms": 12, "10-arms": 6, "neighbours": 3 * 16,
+        "curved": 18, "interactions": 18, "count-outcome": 24, "50-covariates": 12, "arms-of-60": 72,
+        "clusters": 16, "survey": 8, "subgroups": 16, "paper": 432, "binary-outcome": 12, "ate": 12, "null": 12,
+        "same-slopes": 12, "unequal-variances": 12, "binary-covariates": 12, "continuous": 12, "application": 12,
+        "5-arms": 6, "10-arms": 6, "neighbours": 2 * 16,
     }.items()
 } | {("paper", "vector"): 864}  # fmt: skip
 SUMMARIES, CHECKPOINTS = HERE / "results", HERE.parent.parent / "build" / "study"
@@ -71,7 +72,7 @@ def summary(design: str, method: str, executor: Executor) -> pd.DataFrame:
         levels = {"surface": ["linear"], "theta": [5]} if design == "neighbours" else {}
         found = fm.simulate(
             design, levels=levels, fraction=count / len(configurations(design, levels, 1, 0)), method=method,
-            replications=1000 if design in ("clusters", "neighbours") else REPLICATIONS, seed=SEED,
+            replications=REPLICATIONS.get(design, 300), seed=SEED,
             checkpoint=CHECKPOINTS / f"{design}-{method}.jsonl", executor=executor,
         )  # fmt: skip
         found.to_csv(path, index=False, float_format="%.4g", compression={"method": "gzip", "mtime": 0})

@@ -88,7 +88,7 @@ def _analyse(sampler: Sampler, settings: Settings) -> dict[str, Effects | Subgro
         ByMatching(matched(scored, settings, SERIAL)),
         ByWeighting(weighted(scored, None, SERIAL)),
     )
-    plans = {"default": (by_matching, "auto"), "IPW": (by_weighting, None), "DR": (by_weighting, "auto")}
+    plans = {"default": (by_matching, "auto"), "IPW": (by_weighting, None), "DR": (by_weighting, "linear")}
     return {name: estimated(own, [y], Estimator(model), SERIAL, **parts)[0] for name, (own, model) in plans.items()}
 
 
