@@ -10,7 +10,7 @@ principal axes if there are any, and a screen on all axes. With u = 2⁻²⁴, n
 """
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numba import types
@@ -269,8 +269,8 @@ class Blocks:
 
         def run(queries: Array, shortlist: int, size: Array, donor: Array) -> tuple[int, int]:
             lists = np.empty((_BATCH, shortlist)), np.empty((_BATCH, shortlist), np.int32)
-            scratch: tuple[Any, ...] = batch, sums, middle, tour, passed, *lists
-            done, written, pairs = _search(*self._index, points, group, queries, *rule, *scratch, size, donor)
+            scratch = batch, sums, middle, tour, passed
+            done, written, pairs = _search(*self._index, points, group, queries, *rule, *scratch, *lists, size, donor)
             screened.append(pairs)
             return done, written
 
