@@ -102,7 +102,9 @@ def test_reference_names_everything_public():
     assert set(re.findall(r"^::: fastmatch\.(\w+)$", text, re.MULTILINE)) == set(fm.__all__) - {"__version__"}
     described = (fm.match, fm.weight, fm.Matching.estimate, fm.simulate, fm.impute, fm.read_table, fm.pool)
     options = set(re.findall(r"^    (\w+): ", "\n".join(map(inspect.getdoc, described)), re.MULTILINE))
-    assert {name for own in (*described, fm.estimate) for name in inspect.signature(own).parameters} - options == {"self"}
+    assert {name for own in (*described, fm.estimate) for name in inspect.signature(own).parameters} - options == {
+        "self"
+    }
     sizes = {name: size for name, size in vars(limits).items() if name.startswith("MOST_")}
     assert [name for name, size in sizes.items() if f"| {size:,} |" not in text] == []
 

@@ -48,7 +48,7 @@ def growth() -> str:
     axes.grid(alpha=0.3)
     axes.legend()
     figure.savefig(DOCS / "images" / "scaling.png", dpi=130)
-    header = ["method", *(f"{size:,} rows" for size in sizes), "last step (target: 13)", "memory over X (target: 2)"]
+    header = ["method", *(f"{size:,} rows" for size in sizes), "last step", "memory over X"]
     wide = duration(_measured(100_000, 50, 200, "gps")[0])
     return table(header, rows) + f"\n\n100,000 rows with 50 arms and 200 covariates (gps, ATT) take {wide}."
 
@@ -63,4 +63,4 @@ def threads() -> str:
         )
         one, several = best_in_turns([partial(call, threads=count) for count in (1, THREADS)], 2)
         rows.append([name, duration(one), duration(several), f"{one / several:.2f}"])
-    return table(["workload", "1 thread", f"{THREADS} threads", "speed-up (target: 1.6)"], rows)
+    return table(["workload", "1 thread", f"{THREADS} threads", "speed-up"], rows)

@@ -17,7 +17,7 @@ def options() -> str:
     data["curved"] = ((x + np.sin(x) + np.minimum(x * x, 9) / 4) * slopes[arm]).sum(1) + rng.standard_normal(ROWS)
     cases = {
         "plain": {},
-        "`correction=\"linear\"`": {"correction": "linear"},
+        '`correction="linear"`': {"correction": "linear"},
         "a curved outcome, which is boosted": {"outcome": "curved"},
         "ten subgroups": {"by": rng.integers(0, 10, ROWS)},
         "100,000 clusters": {"clusters": np.arange(ROWS) // 10},

@@ -5,21 +5,17 @@ import platform
 import re
 import subprocess
 import tempfile
-import time
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from assembled import WORKLOADS, cohort, estimate
 from timing import HERE, THREADS, best, best_in_turns, duration, in_new_process, table
 
 import fastmatch as fm
-from fastmatch.estimators.matched import MatchedOutcome
 
-TARGETS = {"paper": 10, "million": 10, "five-arms": 6, "ten-arms": 5, "covariates": 2.5}
 PACKAGES = "numpy numba scipy pandas scikit-learn statsmodels pykdtree pynanoflann faiss-cpu pynndescent dask"
 
 
@@ -39,7 +35,11 @@ def workloads() -> str:
     for name, (size, arms, columns, method, reference) in WORKLOADS.items():
         y, arm, x = cohort(size, arms, columns)
         ours = partial(fm.estimate, y, arm, x, method=method, reference=reference)
-        calls = [partial(estimate, y, arm, x, method, reference), partial(ours, variance_matches=1), ours]
+        calls = [
+            partial(estimate, y, arm, x, method, reference),
+            partial(ours, variance_matches=1, correction="linear"),
+            ours,
+        ]
         theirs, like, default = best_in_turns(calls, 2 if arms > 3 else 4)
         shape, estimand = f"{size:,} × {arms} × {columns}", "ATE" if reference is None else "ATT"
         ratio = f"**{theirs / like:.1f}**"
@@ -51,7 +51,6 @@ def workloads() -> str:
                 duration(theirs),
                 duration(like),
                 ratio,
-                TARGETS[name],
                 duration(default),
             ]
         )
@@ -62,8 +61,7 @@ def workloads() -> str:
         "baseline",
         "fastmatch",
         "times faster",
-        "target",
-        "default J",
+        "defaults",
     ]
     return table(header, rows)
 
@@ -74,8 +72,8 @@ def reference() -> str:
     ).stdout
     theirs = float(printed.split()[-2])
     ours = best(partial(fm.estimate, *cohort(50_000, 3, 10), method="vector", reference=0, variance_matches=1))
-    row = ["50,000 × 3 × 10, vector, ATT", duration(theirs), duration(ours), f"**{theirs / ours:,.0f}**", "1,000"]
-    return table(["workload", "R's Matching", "fastmatch", "times faster", "target"], [row])
+    row = ["50,000 × 3 × 10, vector, ATT", duration(theirs), duration(ours), f"**{theirs / ours:,.0f}**"]
+    return table(["workload", "R's Matching", "fastmatch", "times faster"], [row])
 
 
 def cliffs() -> str:
@@ -97,7 +95,7 @@ def cliffs() -> str:
         "m = 10": ((y, arm, x), {"matches": 10}),
         "pandas input": (named, {"data": pd.DataFrame(columns)}),
         "polars input": (named, {"data": pl.DataFrame(columns)}),
-        "50,000 exact cells (target: 2)": ((y, arm, x), {"exact": rng.integers(0, 50_000, len(y))}),
+        "50,000 exact cells": ((y, arm, x), {"exact": rng.integers(0, 50_000, len(y))}),
     }
     times = {
         name: [
@@ -119,23 +117,6 @@ def cliffs() -> str:
     return table(["case", "vector", "over plain", "gps", "over plain"], rows)
 
 
-def _curvature_cost(call: Any, runs: int) -> float:
-    """The median time in the check, over the rest of the call."""
-    check, inside, shares = MatchedOutcome.curvature, [], []
-
-    def timed(outcome: MatchedOutcome, correction: str) -> Any:
-        start, found = time.perf_counter(), check(outcome, correction)
-        inside.append(time.perf_counter() - start)
-        return found
-
-    with mock.patch.object(MatchedOutcome, "curvature", timed):
-        for _ in range(runs):
-            start = time.perf_counter()
-            call()
-            shares.append(inside[-1] / (time.perf_counter() - start - inside[-1]))
-    return float(np.median(shares))
-
-
 def extras() -> str:
     y, arm, x = cohort(1_000_000, 3, 10)
     matching = partial(fm.estimate, y, arm, x, method="vector", reference=0)
@@ -146,13 +127,6 @@ def extras() -> str:
         "`balance()`": fm.match(arm, x, reference=0).balance,
     }
     rows = [[name, duration(best(call))] for name, call in calls.items()]
-    for name in ("paper", "million"):
-        size, arms, columns, method, reference = WORKLOADS[name]
-        call = partial(
-            fm.estimate, *cohort(size, arms, columns), method=method, reference=reference, variance_matches=1
-        )
-        cost = _curvature_cost(call, 200 if size < 10_000 else 7)
-        rows.append([f"what the curvature check adds to `{name}`", f"{cost:.0%}"])
     code = (
         "import numpy as np, fastmatch as fm, timing; rng = np.random.default_rng(0)\n"
         "x, arm, y = rng.integers(0, 2, (10**6, 8)), rng.integers(0, 3, 10**6), rng.random(10**6)\n"
@@ -173,9 +147,9 @@ def startup() -> str:
         cold = best(partial(run, answer), 0, 1)
         rest = best(partial(run, "import fastmatch_kernels; fastmatch_kernels.compile_all()"), 0, 1)
         rows = [
-            ["`import fastmatch`", duration(best(partial(run, "import fastmatch"), 1)), "0.6 s"],
-            ["first printed answer, warm cache", duration(best(partial(run, answer), 4)), "2 s"],
-            ["first printed answer ever, compiling", duration(cold), "30 s"],
-            ["then `fastmatch compile`, for the other kernels", duration(rest), ""],
+            ["`import fastmatch`", duration(best(partial(run, "import fastmatch"), 1))],
+            ["first printed answer, warm cache", duration(best(partial(run, answer), 4))],
+            ["first printed answer ever, compiling", duration(cold)],
+            ["then `fastmatch compile`, for the other kernels", duration(rest)],
         ]
-    return table(["a new process, start to exit", "time", "target"], rows)
+    return table(["a new process, start to exit", "time"], rows)

@@ -181,7 +181,12 @@ if __name__ == "__main__":
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         results = {key: summary(*key, pool) for key in PLAN}
-    sections = {"default": default_table, "samples": samples_table, "paper": paper_tables, "neighbours": neighbours_table}
+    sections = {
+        "default": default_table,
+        "samples": samples_table,
+        "paper": paper_tables,
+        "neighbours": neighbours_table,
+    }
     for name, make in sections.items():
         write_section("validity.md", name, make(results))
     plot(results)

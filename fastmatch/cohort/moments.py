@@ -62,6 +62,15 @@ class Moments:
         center_arms(self.basis.T @ self.grams @ self.basis, means, scatter)
         return means, scatter
 
+    @cached_property
+    def columns_by_arm(self) -> tuple[Array, Array]:
+        """Each arm's mean of x − center, and its variance with the divisor n: exactly zero where it is constant."""
+        totals = self.totals[:, None]
+        means = self.grams[:, 0, 1:] / totals
+        return means, np.maximum(self.grams.diagonal(0, 1, 2)[:, 1:] / totals - means * means, 0) * (
+            self.high > self.low
+        )
+
     def heaviest(self, directions: Array, names: list[str]) -> list[str]:
         """The columns that weigh most in some whitened directions, one direction to a column of `directions`."""
         weight = np.linalg.norm(self.basis[1:, 1:] @ directions, axis=1) * self.spread

@@ -5,8 +5,10 @@ from statistics import NormalDist
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.cohort.cohort import Cohort
 from fastmatch.cohort.rows import MemoryRows
 from fastmatch.design.interface import Design
+from fastmatch.design.loads import Loads
 from fastmatch.design.scores.scored import Scored
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums
 from fastmatch_kernels.threads import Workers
@@ -19,24 +21,30 @@ _MOST_NAMED = 5
 def _spread(scored: Scored) -> Array:
     """As in the balance tables."""
     before = scored.whole.moments
-    means = before.grams[:, 0, 1:] / before.totals[:, None]
-    squares = before.grams.diagonal(0, 1, 2)[:, 1:] / before.totals[:, None]
-    variances = (squares - means**2) * (before.high > before.low) * (1 + 1 / np.maximum(before.sizes - 1, 1))[:, None]
-    pooled = variances.sum(0) / len(variances)
+    variances = before.columns_by_arm[1] * (before.sizes / np.maximum(before.sizes - 1, 1))[:, None]
+    pooled = np.add.reduce(variances) / len(variances)
     own = pooled if scored.reference is None else variances[scored.reference]
-    return np.asarray(np.sqrt(np.where(own > 0, own, np.where(pooled > 0, pooled, np.inf))))
+    return np.asarray(np.sqrt(own if own.all() else np.where(own > 0, own, np.where(pooled > 0, pooled, np.inf))))
 
 
-def poorly_balanced(scored: Scored, weights: Array, workers: Workers, targets: tuple[Array, Array] | None = None) -> list[str]:
-    """For each column of `weights`: the covariates that differ by much and beyond chance, in words; or "".
+def subgroup_sums(cohort: Cohort, loads: Loads, targets: Array, workers: Workers) -> Array:
+    """For each subgroup: Σ Kd of each arm, and last Σ d over its targets, from which all the arms may differ."""
+    shared = (cohort.moments.center, len(cohort.arms))
+    return np.asarray(
+        cohort.rows.run(workers, _subgroup_sums, (cohort.arm, loads.group, loads.weights, targets), (), shared)
+    )
 
-    Arms can agree with each other and not with a subgroup. So its targets count too, given their codes and weights.
-    """
-    cohort, arms, groups = scored.cohort, len(scored.cohort.arms), weights.shape[1]
-    sums = cohort.rows.run(workers, arm_sums, (cohort.arm, weights), (), (cohort.moments.center, arms))
-    if targets is not None:
-        own = cohort.rows.run(workers, arm_sums, (targets[0], targets[1][:, None]), (), (cohort.moments.center, groups))
-        sums = np.concatenate([sums, own.transpose(1, 0, 2)])
+
+def _subgroup_sums(
+    x: Array, arm: Array, group: Array, weights: Array, targets: Array, center: Array, arms: int
+) -> Array:
+    aimed = arm_sums(x, group, targets[:, None], center, weights.shape[1])
+    return np.concatenate([arm_sums(x, arm, weights, center, arms), aimed.transpose(1, 0, 2)])
+
+
+def poorly_balanced(scored: Scored, weights: Array, sums: Array, workers: Workers) -> list[str]:
+    """For each column of `weights`: the covariates that differ by much and beyond chance, in words, if any."""
+    cohort, groups = scored.cohort, weights.shape[1]
     means = sums[:, :, 1:] / (sums[:, :, :1] * _spread(scored))
     large, found = means.max(0) - means.min(0) > _LARGE, [""] * groups
     if not large.any():
@@ -60,7 +68,9 @@ def _squares(weights: Array, arm: Array, arms: int) -> Array:
 
 
 def balance_warnings(design: Design, remedies: str, workers: Workers) -> tuple[str, ...]:
-    (covariates,) = poorly_balanced(design.scored, design.weights[:, None], workers)
+    cohort, weights = design.scored.cohort, design.weights[:, None]
+    sums = cohort.rows.run(workers, arm_sums, (cohort.arm, weights), (), (cohort.moments.center, len(cohort.arms)))
+    (covariates,) = poorly_balanced(design.scored, weights, sums, workers)
     if not covariates:
         return ()
     return (

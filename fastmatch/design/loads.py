@@ -17,6 +17,7 @@ class Loads(NamedTuple):
     group: Array  # each unit's subgroup; empty if there is only one
     weights: Array  # K or ω, units × subgroups
     shares: dict[int, list[Shares]]  # of a match: what each donor arm gets from each other arm's targets
+    sums: Array | None = None  # of the outcome model's covariates, as `subgroup_sums` gives them
 
 
 def site_mass(own: ArmSites, sampling: Array | None) -> Array:

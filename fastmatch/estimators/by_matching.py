@@ -96,7 +96,7 @@ class ByMatching(Method):
 
     def _clustered(self, own: MatchedOutcome, clusters: Groups) -> Estimate:
         """φ(w) is μ̂w − Ȳ(w) for a target, plus L times the residual for a unit of arm w."""
-        setting, workers, (group, weights, _) = own.modelled.setting, own.modelled.workers, own.loads
+        setting, workers, (group, weights, _, _) = own.modelled.setting, own.modelled.workers, own.loads
         cohort = setting.cohort
         fit = own.fit if own.fit.name else self._working_fit(own.modelled)
         direct = whole_weights(setting, fit, own.loads, workers) * fit.residuals[:, None]

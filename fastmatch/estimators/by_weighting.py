@@ -94,7 +94,8 @@ class ByWeighting(Method):
         pull, weights = design.weights * scale * errors * (kept == 1), loads.weights * scale[:, None]
         direct = weights * errors[:, None]
         if fit.regression is not None and normalised:
-            direct += (tilted(setting, fit.regression, group, weights, workers) - weights) * fit.residuals[:, None]
+            whole = tilted(setting, fit.regression, Loads(group, weights, {}), workers)
+            direct += (whole - weights) * fit.residuals[:, None]
         elif fit.regression is not None:
             direct = whole_weights(setting, fit, loads, workers) * fit.residuals[:, None]
         means, scores = fitted_means + offsets, design.scored.probabilities
@@ -112,7 +113,9 @@ class ByWeighting(Method):
         """Of each weight. A held-out residual can be large just where a weight is, so the few wildest are cut."""
         cohort = self.design.scored.cohort
         most = (np.sqrt(cohort.moments.sizes) * targets / cohort.moments.totals)[cohort.arm]
-        return np.asarray(np.minimum(most * (1 if cohort.sampling is None else cohort.sampling) / self.design.weights, 1))
+        return np.asarray(
+            np.minimum(most * (1 if cohort.sampling is None else cohort.sampling) / self.design.weights, 1)
+        )
 
     def _stray_warnings(self, shares: Array) -> tuple[str, ...]:
         arm = int(shares.argmax())

@@ -5,12 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
-from fastmatch.cohort.rows import MemoryRows
 from fastmatch.estimators.imputed import MatchedOutcome
 from fastmatch.estimators.neighbourhoods import from_residuals
 from fastmatch.models.fit import Fit
-from fastmatch.models.tilt import whole_weights
-from fastmatch_kernels.rows.moments import weighted_grams
+from fastmatch.models.tilt import whole_products
 from fastmatch_kernels.variance.imputed import reuse_variance
 from fastmatch_kernels.variance.tally import local_variances
 
@@ -43,10 +41,7 @@ def unit_variances(own: MatchedOutcome) -> tuple[Fit, Array]:
 
 
 def _whole_products(own: MatchedOutcome, fit: Fit, variances: Array) -> Array:
-    workers, cohort = own.modelled.workers, own.matches.scored.cohort
-    whole = MemoryRows(whole_weights(own.modelled.setting, fit, own.loads, workers))
-    shared = (np.zeros(whole.width), len(cohort.arms))
-    return np.asarray(whole.run(workers, weighted_grams, (cohort.arm, variances), (), shared)[:, 1:, 1:])
+    return whole_products(own.modelled.setting, fit, own.loads, variances, own.modelled.workers)
 
 
 def noise_sums(own: MatchedOutcome) -> Array:
@@ -56,7 +51,7 @@ def noise_sums(own: MatchedOutcome) -> Array:
 
 def reuse_sums(own: MatchedOutcome) -> Array:
     """Σ (LL′ − diag Q) σ²: what the reuse of donors, and the regression's noise, add to the scatter of Ŷ."""
-    matches, (group, weights, shares) = own.matches, own.loads
+    matches, (group, weights, shares, _) = own.matches, own.loads
     if not shares:
         return _plain_reuse(own)[:, None, None]
     fit, variances = unit_variances(own)

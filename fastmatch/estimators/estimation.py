@@ -12,7 +12,7 @@ from fastmatch.cohort.build import with_covariates
 from fastmatch.cohort.cohort import refuse_copy
 from fastmatch.cohort.groups import read_clusters, read_subgroups, with_indicators
 from fastmatch.cohort.outcome import Outcome
-from fastmatch.design.imbalance import poorly_balanced
+from fastmatch.design.imbalance import poorly_balanced, subgroup_sums
 from fastmatch.errors import InputError, listed
 from fastmatch.estimators.choices import Estimator
 from fastmatch.estimators.doubts import FEW_UNITS, bias_warnings, check_sizes, outcome_warnings
@@ -59,8 +59,14 @@ class Estimation:
                     f"One target has {self._by.name} = {self._by.levels[level]!r}, from which no variance can be "
                     "estimated. Merge levels."
                 )
-            self._split = method.loads(self._by, workers)
-            self._unbalanced = poorly_balanced(design.scored, self._split.weights, workers, (self._by.code, self._setting.targets))
+            split = method.loads(self._by, workers)
+            sums = subgroup_sums(cohort, split, self._setting.targets, workers)
+            self._split = split._replace(sums=sums)
+            if outcome_covariates is not None:
+                sums = subgroup_sums(plain, split, self._setting.targets, workers)
+            self._unbalanced = poorly_balanced(
+                design.scored, split.weights, sums[:, :, : plain.rows.width + 1], workers
+            )
 
     def modelled(self, outcome: Outcome) -> Modelled:
         cohort = self._setting.cohort

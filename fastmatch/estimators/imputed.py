@@ -64,7 +64,7 @@ class MatchedOutcome:
 
 def impute(own: MatchedOutcome, fit: Fit) -> Imputed:
     matches, outcome, scored = own.matches, own.modelled.outcome.centered, own.matches.scored
-    sampling, (group, weights, _) = scored.cohort.sampling, own.loads
+    sampling, (group, weights, _, _) = scored.cohort.sampling, own.loads
     own.each(lambda arm: own.residuals(fit, arm), scored.donor_arms)
     # Each arm's mean is measured from one of its own outcomes, so that a huge effect costs no precision.
     origin = outcome[[sites.rows[len(sites.rows) // 2] for sites in matches.sites]]

@@ -1,8 +1,11 @@
 """The outcome models by name, and the choice that "auto" makes."""
 
 import functools
+import math
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from fastmatch.cohort.outcome import Outcome
 from fastmatch.errors import InputError, listed
@@ -12,6 +15,7 @@ from fastmatch.models.held_out import fit_boosted, fit_regressor, is_regressor
 from fastmatch.models.linear import fit_linear, fit_quadratic
 from fastmatch.models.matched_linear import MATCHED_LINEAR, fit_matched_linear
 from fastmatch.models.misfit import Misfit, find_misfit
+from fastmatch_kernels.rows.checks import arm_squares
 from fastmatch_kernels.threads import Workers
 
 BADLY = "fits badly"
@@ -51,7 +55,10 @@ class Modelled:
 
     @functools.cached_property
     def spread(self) -> float:
-        return float(self.outcome.centered.std(ddof=1))
+        """The outcome's standard deviation."""
+        y, cohort = self.outcome.centered, self.setting.cohort
+        squares = sum(arm_squares(cohort.arm, y, len(cohort.arms)).tolist()) - float(np.add.reduce(y)) ** 2 / len(y)
+        return math.sqrt(max(squares, 0) / (len(y) - 1))
 
     def fit(self, correction: Any) -> Fit:
         named = correction is None or isinstance(correction, str)

@@ -5,6 +5,7 @@ import numpy as np
 from fastmatch.arrays import NO_CODES, Array, or_ones
 from fastmatch.cohort.moments import variables
 from fastmatch.cohort.outcome import Outcome
+from fastmatch.design.loads import Loads
 from fastmatch.errors import InputError, listed
 from fastmatch.models.fit import Fit, Regression, Setting
 from fastmatch.models.terms import Terms
@@ -125,7 +126,7 @@ def _fit(setting: Setting, outcome: Outcome, binary: bool, workers: Workers) -> 
     terms.rows.run(workers, predict, (), (predictor,), (terms.moments.center, climb.coefficients(point)))
     fitted, slopes = _mean_and_variance(predictor, binary)
     regression = Regression(terms, inverse, slopes)
-    tilt = tilted(setting, regression, NO_CODES, setting.weights[:, None], workers)[:, 0] - setting.weights
+    tilt = tilted(setting, regression, Loads(NO_CODES, setting.weights[:, None], {}), workers)[:, 0] - setting.weights
     fitted = np.where(climb.settled, climb.rates, fitted) - outcome.level
     residuals = own_residuals(cohort.arm, outcome.centered, fitted)
     return Fit("logistic" if binary else "poisson", fitted, residuals, tilt, regression, (), tuple(warnings))

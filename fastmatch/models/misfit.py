@@ -15,6 +15,7 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.errors import listed
 from fastmatch.models.fit import Fit, Setting
+from fastmatch_kernels.rows.checks import arm_squares
 from fastmatch_kernels.rows.curvature import Probes, curvature_sums
 from fastmatch_kernels.rows.moments import weighted_grams
 from fastmatch_kernels.threads import Workers
@@ -40,6 +41,13 @@ def _critical(chance: float, tests: int) -> float:
     return -NormalDist().inv_cdf(chance / 2 / tests)
 
 
+def _whole_sums(
+    x: Array, arm: Array, weights: Array, tilt: Array, center: Array, arms: int, skipped: int | None
+) -> tuple[Array, Array]:
+    whole = weights + tilt
+    return weighted_grams(x, arm, whole, center, arms, skipped), arm_squares(arm, whole, arms)
+
+
 def _imbalance(setting: Setting, fit: Fit, workers: Workers) -> tuple[Array, Array]:
     """For each arm: h as a quadratic form in d; and the imbalance in h, over the root of ΣL²."""
     cohort, factors = setting.cohort, setting.terms(False, workers).factors
@@ -47,10 +55,10 @@ def _imbalance(setting: Setting, fit: Fit, workers: Workers) -> tuple[Array, Arr
     if setting.uneven is not None:
         grams = cohort.rows.run(workers, weighted_grams, (cohort.arm, setting.uneven), (), shared)
     targets = grams.sum(0) if setting.reference is None else grams[setting.reference]
-    whole = setting.weights + fit.tilt
-    weighted = cohort.rows.run(workers, weighted_grams, (cohort.arm, whole), (), (*shared, setting.reference))
+    inputs = (cohort.arm, setting.weights, fit.tilt)
+    weighted, squares = cohort.rows.run(workers, _whole_sums, inputs, (), (*shared, setting.reference))
     transposed = factors.transpose(0, 2, 1)
-    imbalance, squares = transposed @ (targets - weighted) @ factors, np.bincount(cohort.arm, whole * whole)
+    imbalance = transposed @ (targets - weighted) @ factors
     return factors @ imbalance @ transposed, (imbalance * imbalance).sum((1, 2)) / np.sqrt(squares)
 
 
@@ -63,11 +71,10 @@ def find_misfit(setting: Setting, fit: Fit, spread: float, workers: Workers) -> 
     if fit.name not in setting.imbalance:
         setting.imbalance[fit.name] = _imbalance(setting, fit, workers)
     forms, reach = setting.imbalance[fit.name]
-    means = moments.grams[:, 0, 1:] / moments.totals[:, None]
-    variances = moments.grams.diagonal(0, 1, 2)[:, 1:] / moments.totals[:, None] - means**2
-    scales = np.where((moments.high > moments.low) & (variances > 0), variances**-0.5, 0)
-    residuals = fit.residuals * (1 / spread if cohort.sampling is None else cohort.sampling / spread)
-    noise = np.bincount(cohort.arm, residuals * residuals) / moments.sizes
+    means, variances = moments.columns_by_arm
+    scales = np.where(variances > 0, variances**-0.5, 0)
+    residuals = fit.residuals if cohort.sampling is None else fit.residuals * cohort.sampling
+    noise = arm_squares(cohort.arm, residuals, len(cohort.arms)) / moments.sizes
     # The floor keeps a few small residuals that happen to agree, as of a rare event, from passing for a signal.
     probes = Probes(moments.center, means, scales, forms, noise / 2)
     sums = cohort.rows.run(workers, curvature_sums, (cohort.arm, residuals), (), (probes, setting.reference))
@@ -80,7 +87,7 @@ def find_misfit(setting: Setting, fit: Fit, spread: float, workers: Workers) -> 
     for arm in donors:
         size, best = float(moments.sizes[arm]), int(others[arm].argmax())
         spare = (size - fit.regression.terms.ranks[arm]) / size
-        if noise[arm] < _EXACT:
+        if noise[arm] < _EXACT * spread**2:
             continue
         if (statistic := (others[arm, best] * spare) ** 0.5) > critical:
             found.append((statistic, arm, _shape(cohort.names, *divmod(best, width))))

@@ -1,6 +1,8 @@
 """Plain checks of each row."""
 
-from fastmatch_kernels.jit import Floats, Ints, Matrix, OutInts, kernel
+import numpy as np
+
+from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutInts, OutMatrix, kernel
 
 
 @kernel
@@ -27,3 +29,16 @@ def mark_varying(arm: Ints, values: Floats, first: OutInts, varies: OutInts) -> 
             if not constant:
                 break
     return constant
+
+
+@kernel
+def _squares(arm: Ints, values: Floats, sums: OutMatrix) -> None:
+    for row in range(len(arm)):  # four sums for each arm, so that no addition waits for the last
+        sums[np.uint32(arm[row]), row & 3] += values[row] * values[row]
+
+
+def arm_squares(arm: Array, values: Array, arms: int) -> Array:
+    """Each arm's sum of squares."""
+    sums = np.zeros((arms, 4))
+    _squares(arm, values, sums)
+    return np.asarray(np.add.reduce(sums, 1))

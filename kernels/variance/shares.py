@@ -6,6 +6,9 @@ import numpy as np
 
 from fastmatch_kernels.jit import Array, Floats, Ints, OutFloats, OutInts, kernel
 from fastmatch_kernels.search.links import Links
+from fastmatch_kernels.simd import prefetch
+
+_AHEAD = 32  # links
 
 
 class Shares(NamedTuple):
@@ -41,6 +44,12 @@ def _shares(
     stop = written = 0
     for at in range(len(query)):
         start, stop, summed = stop, stop + int(size[at]), 0.0
+        if stop + _AHEAD < len(donor):
+            prefetch(mass, donor[stop + _AHEAD])
+            prefetch(starts, query[min(at + _AHEAD, len(query) - 1)])
+            prefetch(members, starts[query[min(at + _AHEAD // 2, len(query) - 1)]])
+        if len(weights):
+            prefetch(weights, members[starts[query[min(at + _AHEAD // 4, len(query) - 1)]]])
         for link in range(start, stop):
             summed += mass[np.uint32(donor[link])]
         for member in range(starts[query[at]], starts[query[at] + 1]):

@@ -105,7 +105,9 @@ def stored(text):
 
 
 def differ(one, other):
-    return len(one) != len(other) or not all(np.array_equal(getattr(one[0], own), getattr(other[0], own)) for own in ("means", "covariance"))
+    return len(one) != len(other) or not all(
+        np.array_equal(getattr(one[0], own), getattr(other[0], own)) for own in ("means", "covariance")
+    )
 
 
 @pytest.mark.parametrize("first", list(OPTIONS)[:-1])
@@ -116,7 +118,9 @@ def test_every_two_options(first, estimate):
         if (options := merged([first, second])) is None:
             continue
         command, pair = estimate(as_flags(*options), "table.parquet"), {first, second}
-        if any(one in left and other in right for left, right in REFUSED for one, other in itertools.permutations(pair)):
+        if any(
+            one in left and other in right for left, right in REFUSED for one, other in itertools.permutations(pair)
+        ):
             with pytest.raises((fm.InputError, TypeError), match=r"\w+ \w+ \w+"):
                 in_python(TABLE, *options)
             assert command.refusal, second

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import naive
-from fastmatch_kernels.rows.checks import inside_box
+from fastmatch_kernels.rows.checks import arm_squares, inside_box
 from fastmatch_kernels.rows.curvature import FOLD, KNEE, SLOPE, Probes, curvature_sums
 from fastmatch_kernels.rows.logit import logit_scores, logit_sums
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums, weighted_grams
@@ -50,6 +50,7 @@ def test_moments(block):
         assert list(high[w]) == list(d[own, 1:].max(0, initial=-np.inf))
         close(weighted[w], (d[own].T * weights[own]) @ d[own] * (w != 1))
         close(sums[w], values[own].T @ d[own])
+        close(arm_squares(arm, weights, arms)[w], weights[own] @ weights[own])
 
 
 @given(blocks())

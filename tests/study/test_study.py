@@ -121,13 +121,31 @@ def test_a_format_1_checkpoint_opens_whole(tmp_path, monkeypatch):
     table = fm.simulate(**SMALL, checkpoint=shutil.copy(FIXTURE, tmp_path))
     assert len(table) == 3 * 7
     assert all(f"{width:.5g}" in FIXTURE.read_text() for width in table.width)
+    assert list(table.estimator[:2]) == ["linear, widened", "B-N"] and table.version.isna().all()
+
+
+def test_a_format_2_checkpoint_opens_whole_and_an_old_one_can_be_finished(tmp_path, monkeypatch):
+    finished = fm.simulate(**SMALL | {"fraction": 4 / 2160}, checkpoint=shutil.copy(FIXTURE, tmp_path))
+    assert list(finished.estimator[::7]) == ["linear, widened"] * 3 + ["default"]
+    monkeypatch.setattr(run, "run_family", None)
+    table = fm.simulate(**SMALL, checkpoint=shutil.copy(FIXTURE.with_name("study-2.jsonl"), tmp_path))
+    assert list(table.estimator[::7]) == ["default"] * 3 and table.version.notna().all()
+
+
+@pytest.mark.parametrize(("design", "rows"), [("clusters", 3), ("survey", 3), ("subgroups", 12)])
+def test_each_way_to_sample_finds_its_truth(design, rows):
+    levels = {"shift": [0.5], "estimand": ["ATT"]} | (
+        {"sizes": ["200 clusters of 10"], "covariance": [1.0]} if design == "clusters" else {"surface": ["linear"]}
+    )
+    table = fm.simulate(design, levels=levels | ({"slopes": ["own"]} if rows > 3 else {}), replications=20)
+    assert len(table) == rows and table.region.mean() > 0.85 and (table.bias < 4 * table.bias_error).all()
 
 
 @pytest.mark.parametrize(
     "text, named",
     [
         (FIXTURE.read_text().replace('"seed":0', '"seed":4'), "seed=4"),
-        (FIXTURE.read_text().replace('"format":1', '"format":2'), "Upgrade"),
+        (FIXTURE.read_text().replace('"format":1', '"format":3'), "Upgrade"),
         ("y,arm\n1,2", "not a study checkpoint"),
         ("my notes", "not a study checkpoint"),
     ],
