@@ -16,13 +16,13 @@ sys.path.insert(0, str(HERE.parent / "speed"))
 from timing import DOCS, table, write_section  # noqa: E402
 
 SEED = 2027
-REPLICATIONS = {"paper": 200, "clusters": 400, "survey": 400, "neighbours": 1000}  # 300 for any other design
+REPLICATIONS = {"clusters": 300, "survey": 300, "arms-of-60": 300, "neighbours": 1000}  # 200 for any other design
 SAMPLES = ("clusters", "survey", "subgroups")
 # The configurations to run of each design and method: the start of its seeded order.
 PLAN = {
     (design, "gps"): count
     for design, count in {
-        "curved": 18, "interactions": 18, "count-outcome": 24, "50-covariates": 12, "arms-of-60": 72,
+        "curved": 12, "interactions": 12, "count-outcome": 12, "50-covariates": 12, "arms-of-60": 72,
         "clusters": 16, "survey": 8, "subgroups": 16, "paper": 432, "binary-outcome": 12, "ate": 12, "null": 12,
         "same-slopes": 12, "unequal-variances": 12, "binary-covariates": 12, "continuous": 12, "application": 12,
         "5-arms": 6, "10-arms": 6, "neighbours": 2 * 16,
@@ -72,7 +72,7 @@ def summary(design: str, method: str, executor: Executor) -> pd.DataFrame:
         levels = {"surface": ["linear"], "theta": [5]} if design == "neighbours" else {}
         found = fm.simulate(
             design, levels=levels, fraction=count / len(configurations(design, levels, 1, 0)), method=method,
-            replications=REPLICATIONS.get(design, 300), seed=SEED,
+            replications=REPLICATIONS.get(design, 200), seed=SEED,
             checkpoint=CHECKPOINTS / f"{design}-{method}.jsonl", executor=executor,
         )  # fmt: skip
         found.to_csv(path, index=False, float_format="%.4g", compression={"method": "gzip", "mtime": 0})

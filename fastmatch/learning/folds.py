@@ -12,7 +12,7 @@ from fastmatch_kernels.rows.moments import arm_sums
 from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.threads import Workers
 
-_FOLDS, _FOLDS_OF_MANY, _MANY = 6, 2, 50_000
+_FOLDS = {2_000: 6, 50_000: 4, np.inf: 2}  # up to so many units; even, to share two threads
 MOST_ROWS, _MOST_VALUES = 200_000, 20_000_000  # of the sample
 _LARGE_CELL = 20  # equal rows
 _GOLDEN = (5**0.5 - 1) / 2
@@ -83,7 +83,7 @@ def deal(cohort: Cohort, target: Array, workers: Workers, clusters: Array | None
     model could learn of it while it is held out whole.
     """
     size, (columns, signs) = cohort.rows.size, _features(cohort, target, workers)
-    count, keys = _FOLDS_OF_MANY if size > _MANY else _FOLDS, _keys(cohort, columns, signs, workers)
+    count, keys = next(folds for most, folds in _FOLDS.items() if size <= most), _keys(cohort, columns, signs, workers)
     order = np.argsort(keys)
     ordered = keys[order]
     starts = np.concatenate([[True], ordered[1:] != ordered[:-1]])

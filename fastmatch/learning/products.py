@@ -30,7 +30,7 @@ class Products:
         sums = weighted_grams(z, self._arm, gradient, np.zeros(len(features)), arms)[:, 1:, 1:]
         variances = variances[:, features[:, None], features]
         shared, by_arm = sums.sum(0) ** 2 / variances.sum(0), (sums**2 / variances).sum(0) - 4 * (arms - 1)
-        gains = np.triu(np.nan_to_num(np.maximum(shared, by_arm)), 1).round(6)
+        gains = np.where(features[:, None] < features, np.fmax(np.fmax(shared, by_arm), 0), 0).round(6)
         if whole and width > _WATCHED:
             best = np.sort(np.argsort(-np.maximum(gains.max(0), gains.max(1)), kind="stable")[:_WATCHED])
             self._watched = best, z.take(best, axis=1)
