@@ -11,7 +11,7 @@ from fastmatch.cohort.outcome import Outcome
 from fastmatch.errors import InputError, listed
 from fastmatch.models.fit import Fit, Model, Setting, no_model
 from fastmatch.models.generalized import fit_logistic, fit_poisson
-from fastmatch.models.held_out import fit_boosted, fit_regressor, is_regressor
+from fastmatch.models.held_out import TooFewToLearn, fit_boosted, fit_regressor, is_regressor
 from fastmatch.models.linear import fit_linear, fit_quadratic
 from fastmatch.models.matched_linear import MATCHED_LINEAR, fit_matched_linear
 from fastmatch.models.misfit import Misfit, find_misfit
@@ -92,6 +92,9 @@ class Modelled:
         if (misfit := self._misfit(linear)) is None:
             return linear._replace(notes=("The correction is linear, since a check found no lack of fit.",))
         del linear, self._fits["linear"]  # the largest arrays, and done with
-        boosted = self.fit("boosted")
+        try:
+            boosted = self.fit("boosted")
+        except TooFewToLearn:  # the linear fit then stands, and warns
+            return self.fit("linear")._replace(notes=("The correction is linear, since the data are too few to boost.",))
         why = f"The correction is boosted, since a linear one {BADLY}: {misfit.in_words(self.setting)}."
         return boosted._replace(notes=(why, *boosted.notes))

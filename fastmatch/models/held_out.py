@@ -22,18 +22,22 @@ _UNITS_PER_TERM = 8  # in every arm, for a regression of the residuals to add mo
 _FEWEST = 10  # units in an arm
 
 
+class TooFewToLearn(InputError):
+    pass
+
+
 def _folds(setting: Setting, outcome: Outcome, workers: Workers, bounded: bool) -> Folds:
     cohort, y = setting.cohort, outcome.centered
     for arm in setting.modelled_arms:
         if cohort.moments.sizes[arm] < _FEWEST:
-            raise InputError(
+            raise TooFewToLearn(
                 f"Arm {cohort.arms[arm]!r} has {cohort.moments.sizes[arm]:,.0f} units, and cross-fitting needs "
                 f"{_FEWEST}. Use correction='linear' or None, or merge or leave out the arm."
             )
     within = y - (np.bincount(cohort.arm, y) / cohort.moments.sizes)[cohort.arm]
     folds = deal(cohort, within, workers, setting.clusters, bounded)
     if not len(folds.columns) or folds.count < 2:
-        raise InputError("The covariates hardly vary, so there is nothing to learn from. Use correction=None.")
+        raise TooFewToLearn("The covariates hardly vary, so there is nothing to learn from. Use correction=None.")
     return folds
 
 

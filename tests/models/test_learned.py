@@ -207,3 +207,13 @@ def test_the_scalar_variance_conditions_on_the_matched_score():
             fm.estimate(y, arm, x, scores=scores, method="scalar", correction=None).region().contains([-1, -2, -1])
         )
     assert np.mean(inside) > 0.9
+
+
+def test_auto_stays_linear_and_warns_where_an_arm_is_too_small_to_boost():
+    y, arm, x, _ = hidden(arms=2)
+    arm[:9] = 2
+    auto = fm.estimate(y, arm, x)
+    assert_same_effects(auto, fm.estimate(y, arm, x, correction="linear"), 0)
+    assert "fits badly" in auto.warnings[-1]
+    with pytest.raises(fm.InputError, match="cross-fitting needs 10"):
+        fm.estimate(y, arm, x, correction="boosted")
