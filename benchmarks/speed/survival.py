@@ -61,7 +61,7 @@ compare({
     "curves with bands": lambda own: own.survival(times, event).curves,
     "hazard ratios": lambda own: own.survival(times, event).hazard_ratios(0),
     "all four": lambda own: everything(own, **linear),
-    "risk, censoring on 10 covariates": lambda own: own.survival(times, event, censoring_covariates=x).risk(1, **linear),
+    "risk, censoring modelled": lambda own: own.survival(times, event, censoring_covariates=x).risk(1, **linear),
 }, 2)  # fmt: skip
 compare({
     "plain estimate, auto": lambda own: own.estimate(plain),

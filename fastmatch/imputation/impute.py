@@ -17,7 +17,7 @@ from fastmatch.running import Running
 from fastmatch.tables.amounts import read_amounts
 from fastmatch.tables.census import check_identifiers, check_length, check_values, survey
 from fastmatch.tables.columns import Column, as_codes, label_order, native, read_column
-from fastmatch.tables.spelling import check_text
+from fastmatch.tables.spelling import check_labels
 from fastmatch_kernels.threads import Workers
 
 _MOST_LEVELS = 100
@@ -185,7 +185,6 @@ def _arms(column: Column) -> tuple[Array, list[Label]]:
 
 
 def _variable(column: Column, treatment: Column) -> Variable:
-    """The column passes the checks that a covariate does."""
     name = column.name
     check_length(name, len(column.values), treatment.name, len(treatment.values))
     found = survey([], [column])
@@ -198,9 +197,9 @@ def _variable(column: Column, treatment: Column) -> Variable:
     if column.levels is None:
         return Variable(codes, None if levels.dtype.kind == "b" else levels.astype(np.float64))
     if not column.declared:
-        check_text(name, found.levels[name].found)
+        check_labels(name, found.levels[name].found)
     if len(levels) > min(_MOST_LEVELS, max(_FEW_LEVELS, np.count_nonzero(codes >= 0) / 2)):
-        raise InputError(f"{name!r} has {len(levels):,} different labels: too many to impute. Merge them into a few.")
+        raise InputError(f"{name!r} has {len(levels):,} labels, like an identifier: too many to impute. Merge them.")
     return Variable(codes, None)
 
 

@@ -63,19 +63,24 @@ def _stray_word(levels: dict[Label, Level]) -> str | None:
     return f"{word!r} in {where(words[word].first_row)}"
 
 
-def check_text(name: str, levels: dict[Label, Level]) -> None:
-    """Refuse a text column that should not become indicator columns."""
+def check_labels(name: str, levels: dict[Label, Level]) -> None:
+    """Refuse text that is no set of labels: dates, or numbers with a stray word."""
     if date := _first_date(levels):
         raise InputError(
             f"{name!r} holds dates, such as {date!r}. Turn it into a number, such as days since a start or a year. "
             f"{_AS_CATEGORY}"
         )
-    if len(levels) > FEW:
-        check_mixed(name, levels, _AS_CATEGORY)
     if word := _stray_word(levels):
         raise InputError(
             f"{name!r} is numeric but for {word}. Correct each such value, or mark it as missing. {_AS_CATEGORY}"
         )
+
+
+def check_text(name: str, levels: dict[Label, Level]) -> None:
+    """Refuse a text column that should not become indicator columns."""
+    if len(levels) > FEW and not _first_date(levels):
+        check_mixed(name, levels, _AS_CATEGORY)
+    check_labels(name, levels)
     if len(levels) > _FEW and all(map(is_number, levels)):
         raise InputError(f"{name!r} holds numbers stored as text. Convert it to numbers. {_AS_CATEGORY}")
     rows = sum(level.rows for level in levels.values())

@@ -193,3 +193,10 @@ def test_threads_change_nothing_and_a_bar_shows(capsys):
     one, two = (impute(data, "arm", imputations=2, threads=threads, progress=True)[1] for threads in (1, 2))
     assert one.equals(two)
     assert "Imputing" in capsys.readouterr().err
+
+
+def test_codes_and_twin_labels_may_predict_though_a_covariate_could_not_hold_them():
+    rows = np.arange(300)
+    table = {"arm": rows % 2, "y": np.where(rows % 10, rows / 7, np.nan), "site": [f"{own % 30:03}" for own in rows]}
+    table["note"] = np.array(["Seen", "seen", "absent"])[rows % 3]
+    assert not np.isnan(impute(table, "arm", imputations=2)[0]["y"]).any()
