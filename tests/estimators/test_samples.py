@@ -213,3 +213,11 @@ def test_several_outcomes_and_their_own_covariates():
     assert_same_effects(design.estimate(answers), design.estimate("high"))
     with pytest.raises(fm.InputError, match="Give it one role"):
         design.estimate("y", outcome_covariates=["age", "y"])
+
+
+def test_listed_pairs_share_ties_by_sampling_weight():
+    _, arm, x = simulated(300, tied=True)
+    s = np.random.default_rng(0).uniform(1, 4, 300)
+    design = fm.match(arm, x, sampling_weights=s)
+    pairs = design.pairs()
+    np.testing.assert_allclose(np.bincount(pairs.donor, pairs.weight * s[pairs.unit] / s.mean()), design.weights)

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.design.loads import site_mass
 from fastmatch.design.matching.matches import Matches
 from fastmatch.design.matching.sites import ArmSites
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_PAIRS
 from fastmatch_kernels.rows.tiles import group_rows
+from fastmatch_kernels.variance.shares import linked_sums
 from fastmatch_kernels.variance.tally import units_found
 
 if TYPE_CHECKING:
@@ -63,10 +65,11 @@ def list_pairs(matches: Matches) -> "pd.DataFrame":
         space, query = matches.spaces[target, donor], np.repeat(links.query, links.size)
         here, there = space.points(sites[target].first).T, space.points(sites[donor].first).T
         distance = np.sqrt(sum((one[query] - other[links.donor]) ** 2 for one, other in zip(here, there, strict=True)))
-        weight = np.repeat(1 / units_found(links, sites[donor].units), links.size)
+        weight = 1 / linked_sums(links, site_mass(sites[donor], cohort.sampling), len(sites[target].units))[query]
         link, donors = _members(sites[donor], links.donor)
         place, units = _members(sites[target], query[link])
-        parts.append((units, np.full(len(units), donor), donors[place], weight[link[place]], distance[link[place]]))
+        shares = weight[link[place]] * (1 if cohort.sampling is None else cohort.sampling[donors[place]])
+        parts.append((units, np.full(len(units), donor), donors[place], shares, distance[link[place]]))
     unit, arm, donor_row, weight, distance = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((donor_row, arm, unit))
     position = _input_positions(matches)
