@@ -269,8 +269,8 @@ class Blocks:
 
         def run(queries: Array, shortlist: int, size: Array, donor: Array) -> tuple[int, int]:
             lists = np.empty((_BATCH, shortlist)), np.empty((_BATCH, shortlist), np.int32)
-            scratch = batch, sums, middle, tour, passed
-            done, written, pairs = _search(*self._index, points, group, queries, *rule, *scratch, *lists, size, donor)
+            scratch = batch, sums, middle, tour, passed, *lists
+            done, written, pairs = _search(*self._index, points, group, queries, *rule, *scratch, size, donor)  # type: ignore[arg-type]
             screened.append(pairs)
             return done, written
 

@@ -27,6 +27,7 @@ LEAF = -1
 CHILD = LANES + 1
 _DEPTH = CHILD + LANES
 
+_FILL = 6  # uneven splits cut a run of this many leaves' worth into about eight
 _BALANCE_BELOW = 40  # deeper runs are simply halved, which bounds the depth on any data
 DEEPEST = _BALANCE_BELOW + 32
 
@@ -98,13 +99,17 @@ def _partition(
             node = waiting[pending]
             for edge in range(1, LANES):
                 nodes[node, edge] = nodes[node, LANES]
+            # Runs stop at sizes that will fill the nodes below. Else the lowest, which are the most, stay half empty.
+            most = leaf_size
+            while _FILL * most < nodes[node, LANES] - nodes[node, 0]:
+                most *= _FILL
             for runs in range(1, LANES):
                 longest = 0
                 for run in range(runs):
                     if nodes[node, run + 1] - nodes[node, run] > nodes[node, longest + 1] - nodes[node, longest]:
                         longest = run
                 start, stop = nodes[node, longest], nodes[node, longest + 1]
-                if stop - start <= leaf_size:
+                if stop - start <= most:
                     break
                 for edge in range(runs, longest + 1, -1):
                     nodes[node, edge] = nodes[node, edge - 1]
@@ -127,8 +132,8 @@ def partition(sites: Sites, leaf_size: int = LEAF_SIZE) -> tuple[Array, Array, A
     order, starts = group_rows(sites.group, sites.groups)
     columns = np.empty((dimensions, size + LEAF_SIZE))
     columns[:, size:] = 0.0  # a leaf is always read at full length
-    # A node has eight children, or only leaves that together overflow one leaf.
-    nodes = np.empty((sites.groups + size // (LANES - 1) + size // LEAF_SIZE + 1, _DEPTH + 1), np.int32)
+    # A node has eight children, or else overflows a size LEAF_SIZE × _FILLᵏ that none of its children does.
+    nodes = np.empty((sites.groups + size // (LANES - 1) + 2 * size // LEAF_SIZE + 1, _DEPTH + 1), np.int32)
     scratch = np.empty(size + 1, np.int32), np.empty(DEEPEST * LANES, np.int32)
     return order, columns, nodes[: _partition(sites.points, starts, leaf_size, order, columns, nodes, *scratch)].copy()
 
