@@ -54,3 +54,15 @@ def test_a_problem_past_the_limit_is_refused(monkeypatch, method, limit):
     monkeypatch.setattr(optimal, limit, 50)
     with pytest.raises(fm.InputError, match=r"the limit is 50\. Use order='closest'"):
         fm.match(arm, x, reference=0, replace=False, order="optimal", method=method)
+
+
+def test_scarce_donors_past_the_limit_are_refused(monkeypatch):
+    x = np.random.default_rng(0).normal(0, 0.01, (80, 2))
+    x[20:40, 0] += 1  # two clumps, each with 20 targets and 20 donors
+    x[60:, 0] += 1
+    options = {"reference": 0, "replace": False, "order": "optimal", "method": "covariates", "metric": "euclidean"}
+    monkeypatch.setattr(optimal, "MOST_OPTIMAL_CONTESTS", 400)
+    assert len(as_sets(fm.match(np.arange(80) // 40, x, **options))) == 40
+    x[20:39, 0] -= 1  # now 39 targets want the first clump's donors
+    with pytest.raises(fm.InputError, match=r"scarce: in a greedy match, 2\d of 40 targets .* the limit is 400\."):
+        fm.match(np.arange(80) // 40, x, **options)

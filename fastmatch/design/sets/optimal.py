@@ -15,6 +15,7 @@ from fastmatch_kernels.threads import Workers
 
 MOST_OPTIMAL_PAIRS = 1_000_000_000  # of a target and a donor in its cell, times the matches
 MOST_OPTIMAL_ON_A_LINE = 4_000_000_000  # each takes two bits
+MOST_OPTIMAL_CONTESTS = 30_000_000  # a cell's targets times those crowded out, which the solver's time follows
 _NEW_EDGES = 8  # for each target and round
 _QUERIES_PER_TASK = 256
 
@@ -36,6 +37,17 @@ def _check_size(pairs: float, most: int) -> None:
         raise InputError(
             f"order='optimal' would weigh {pairs:,.0f} pairs of a target and a donor; the limit is {most:,}. "
             "Use order='closest', or divide the work with exact=."
+        )
+
+
+def _check_contest(group: Array, crowded_out: Array) -> None:
+    contests = float(np.bincount(group) @ np.bincount(group, crowded_out))
+    if contests > MOST_OPTIMAL_CONTESTS:
+        raise InputError(
+            f"order='optimal' would take many minutes, as donors are scarce: in a greedy match, {crowded_out.sum():,} "
+            f"of {len(group):,} targets get none of their {_NEW_EDGES} nearest. The two counts multiply to "
+            f"{contests:,.0f}; the limit is {MOST_OPTIMAL_CONTESTS:,}. Use order='closest', or divide the work with "
+            "exact=."
         )
 
 
@@ -94,7 +106,9 @@ def _on_a_graph(problem: Problem, start: Array, workers: Workers) -> Array:
     seeded = np.flatnonzero(start != NONE)
     seeds = np.argsort(order)[start[seeded]]
     lengths = np.linalg.norm(points[seeded, :measured] - everyone[size + seeds, :measured], axis=1)
-    edges = np.r_[source, seeded], np.r_[donors + source, seeds], np.r_[outlay, np.floor(lengths + 1.5)]
+    greedy = outlay.copy()
+    greedy[seeded] = np.floor(lengths + 1.5)
+    edges = np.r_[source, seeded], np.r_[donors + source, seeds], np.r_[outlay, greedy[seeded]]
     prices, own, checked = np.zeros(donors + size + LANES), None, np.full(size, -1.0)
 
     def undercut(queries: Array) -> tuple[Array, Array, Array]:
@@ -109,6 +123,8 @@ def _on_a_graph(problem: Problem, start: Array, workers: Workers) -> Array:
     while True:
         doubtful = np.flatnonzero(outlay > checked).astype(np.int32)
         new = workers.map(undercut, np.array_split(doubtful, len(doubtful) // _QUERIES_PER_TASK + 1))
+        if own is None:
+            _check_contest(problem.target_group, greedy > checked + 1)  # a tie may round either way
         target, donor, cost = map(np.concatenate, zip(edges, *new, strict=True))
         first = np.unique(target * (donors + size) + donor, return_index=True)[1]
         if own is not None and len(first) == known:
