@@ -64,5 +64,5 @@ def test_scarce_donors_past_the_limit_are_refused(monkeypatch):
     monkeypatch.setattr(optimal, "MOST_OPTIMAL_CONTESTS", 400)
     assert len(as_sets(fm.match(np.arange(80) // 40, x, **options))) == 40
     x[20:39, 0] -= 1  # now 39 targets want the first clump's donors
-    with pytest.raises(fm.InputError, match=r"scarce: in a greedy match, 2\d of 40 targets .* the limit is 400\."):
+    with pytest.raises(fm.InputError, match=r"scarce: in a greedy match, 19 of 40 targets .* the limit is 400\."):
         fm.match(np.arange(80) // 40, x, **options)
