@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from numba import types
 
-from fastmatch_kernels.jit import Array, Floats, Ints, OutInts, OutLongs, array_of, helper, kernel
+from fastmatch_kernels.jit import Array, Floats, Ints, OutIntMatrix, OutInts, OutLongs, array_of, helper, kernel
 from fastmatch_kernels.sets.forest import AnyTrees, AnyWalk, Trees, nearest, new_walk, refit
 
 NONE = -1
@@ -30,9 +30,29 @@ AnyTargets = Annotated[Targets, types.NamedTuple([*_FIELDS, array_of(types.int32
 
 
 @helper
+def _hold(trees: AnyTrees, targets: AnyTargets, target: int, arm: int, slot: int, site: int) -> None:
+    targets.held[target, arm, slot] = site
+    trees.left[site] -= 1
+    if not trees.left[site]:
+        trees.gone[site] = np.inf
+
+
+@helper
+def _reclaim(trees: AnyTrees, targets: AnyTargets, sole: OutIntMatrix, target: int) -> bool:
+    """Take the donors that the target's last search found, if they had no equals and all are still there."""
+    for arm in range(sole.shape[1]):
+        if sole[target, arm] == NONE or not trees.left[sole[target, arm]]:
+            return False
+    for arm in range(sole.shape[1]):
+        _hold(trees, targets, target, arm, 0, sole[target, arm])
+    return True
+
+
+@helper
 def _reserve(
-    trees: AnyTrees, walk: AnyWalk, lots: Floats, targets: AnyTargets, target: int, first: int, last: int
-) -> float:
+    trees: AnyTrees, walk: AnyWalk, lots: Floats, targets: AnyTargets, sole: OutIntMatrix,
+    target: int, first: int, last: int,
+) -> float:  # fmt: skip
     """Fill these slots in every arm, leaving the boxes as they are. The total distance, or −1 if a slot stays empty."""
     total = 0.0
     for arm in range(len(targets.roots)):
@@ -47,10 +67,9 @@ def _reserve(
                 if draw - math.floor(draw) < lowest:
                     site, lowest = walk.found[at], draw - math.floor(draw)
             total += math.sqrt(walk.distances[0]) if walk.distances[0] > targets.slack else 0.0
-            targets.held[target, arm, slot] = site
-            trees.left[site] -= 1
-            if not trees.left[site]:
-                trees.gone[site] = np.inf
+            _hold(trees, targets, target, arm, slot, site)
+            if len(sole):
+                sole[target, arm] = site if tied == 1 else NONE
     return total
 
 
@@ -83,13 +102,15 @@ def _sift(heap: OutLongs, size: int, entry: int) -> None:
 @kernel
 def _serve(
     trees: AnyTrees, walk: AnyWalk, lots: Floats, targets: AnyTargets, first: int, last: int,
-    heap: OutLongs, twin: Ints,
+    heap: OutLongs, twin: Ints, sole: OutIntMatrix,
 ) -> None:  # fmt: skip
     waiting = len(heap)
     while waiting:
         entry = heap[0] if len(twin) else heap[len(heap) - waiting]
         target = entry & _TARGET
-        total = _reserve(trees, walk, lots, targets, target, first, last)
+        total = 0.0
+        if not (len(sole) and _reclaim(trees, targets, sole, target)):
+            total = _reserve(trees, walk, lots, targets, sole, target, first, last)
         if len(twin) and total > 0:
             # Distances only grow as donors go, so a target that is still first with its true distance is the closest.
             # Six digits of it count, lest rounding noise decide between equal distances.
@@ -129,7 +150,9 @@ def serve(trees: Trees, lots: Array, targets: Targets, queue: Array, slots: rang
         twin, head = np.full((2, len(site)), NONE, np.int32)
         _chain(queue, site, twin, head)
         queue = np.sort(head[head != NONE])
-    _serve(trees, new_walk(len(lots) + 1), lots, targets, slots.start, slots.stop, queue.astype(np.int64), twin)
+    # While first donors are given out none comes back, so what was nearest stays so until it goes.
+    sole = np.full((len(twin) if slots == range(1) else 0, len(targets.roots)), NONE, np.int32)
+    _serve(trees, new_walk(len(lots) + 1), lots, targets, slots.start, slots.stop, queue.astype(np.int64), twin, sole)
 
 
 @kernel
