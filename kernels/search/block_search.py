@@ -162,7 +162,7 @@ def _screen(
             f = fma(splat(qf[axis]), values, f)
         # A float difference has the sign of the true one, so this test loses nothing.
         over = minimum(minimum(a - splat(qa[last]), b - splat(qb[last])), c - splat(qc[last]))
-        over = minimum(minimum(minimum(d - splat(qd[last]), e - splat(qe[last])), f - splat(qf[last])), over)
+        over = minimum(minimum(minimum(over, d - splat(qd[last])), e - splat(qe[last])), f - splat(qf[last]))
         if at_most(over, splat(np.float32(0))):  # type: ignore[arg-type]
             store(a, sums, 0, 0)
             store(b, sums, 1, 0)
