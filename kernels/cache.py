@@ -93,7 +93,7 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
         return f"{self._kernel}-{self._stamp}-{hashlib.sha256(repr(build).encode()).hexdigest()[:16]}.kernel"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # No `context.refresh()`: it imports all that Numba can compile, and finished code needs none of that.
         for folder in _folders():
             with contextlib.suppress(Exception):  # a missing or damaged file only costs a compile
                 stored = (folder / self._file_name(context.codegen())).read_bytes()

@@ -19,6 +19,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 from fastmatch_kernels.cache import KernelCache
+from fastmatch_kernels.pipeline import Pipeline, collector_paused
 
 Array = NDArray[Any]
 
@@ -45,7 +46,7 @@ OutSingleMatrix = Annotated[Array, array_of(types.float32, 2, False)]
 OutSingleCube = Annotated[Array, array_of(types.float32, 3, False)]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-_FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": Pipeline}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _kernels: list[tuple[Callable[[], Any], KernelCache]] = []
@@ -100,7 +101,8 @@ def stored_count() -> int:
 
 def _compile(dispatcher: Any) -> None:
     annotations = [parameter.annotation for parameter in inspect.signature(dispatcher.py_func).parameters.values()]
-    dispatcher.compile(tuple(_SCALARS.get(kind) or get_args(kind)[1] for kind in annotations))
+    with collector_paused():
+        dispatcher.compile(tuple(_SCALARS.get(kind) or get_args(kind)[1] for kind in annotations))
     dispatcher.disable_compile()
 
 

@@ -22,8 +22,8 @@ SAMPLES = ("clusters", "survey", "subgroups")
 PLAN = {
     (design, "gps"): count
     for design, count in {
-        "curved": 12, "interactions": 12, "count-outcome": 12, "50-covariates": 12, "arms-of-60": 72,
-        "clusters": 16, "survey": 8, "subgroups": 16, "paper": 432, "binary-outcome": 12, "ate": 12, "null": 12,
+        "curved": 18, "interactions": 12, "count-outcome": 12, "50-covariates": 12, "arms-of-60": 72,
+        "paper": 432, "survey": 8, "subgroups": 16, "clusters": 16, "binary-outcome": 12, "ate": 12, "null": 12,
         "same-slopes": 12, "unequal-variances": 12, "binary-covariates": 12, "continuous": 12, "application": 12,
         "5-arms": 6, "10-arms": 6, "neighbours": 2 * 16,
     }.items()

@@ -95,6 +95,8 @@ class Modelled:
         try:
             boosted = self.fit("boosted")
         except TooFewToLearn:  # the linear fit then stands, and warns
-            return self.fit("linear")._replace(notes=("The correction is linear, since the data are too few to boost.",))
+            return self.fit("linear")._replace(
+                notes=("The correction is linear, since the data are too few to boost.",)
+            )
         why = f"The correction is boosted, since a linear one {BADLY}: {misfit.in_words(self.setting)}."
         return boosted._replace(notes=(why, *boosted.notes))

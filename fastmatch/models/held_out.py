@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from fastmatch.arrays import Array
+from fastmatch.arrays import NO_CODES, Array
 from fastmatch.cohort.outcome import Outcome
 from fastmatch.cohort.rows import MemoryRows
 from fastmatch.errors import InputError
 from fastmatch.learning.booster import Booster, Features, Problem, mean_and_slope
 from fastmatch.learning.folds import Folds, deal
 from fastmatch.models.fit import Fit, Setting
-from fastmatch.models.linear import fit_linear
+from fastmatch.models.last_step import with_regression
 from fastmatch_kernels.boost.growing import IDENTITY, LOG, LOGIT
 from fastmatch_kernels.rows.predict import own_residuals
 from fastmatch_kernels.threads import SERIAL, Workers
 
-_UNITS_PER_TERM = 8  # in every arm, for a regression of the residuals to add more than noise
+_FEW_VALUES = 4  # a covariate with no more needs no bends
 _FEWEST = 10  # units in an arm
 
 
@@ -46,18 +46,6 @@ def _as_fit(name: str, setting: Setting, outcome: Outcome, fitted: Array, note: 
     return Fit(name, fitted, residuals, notes=(note,), held_out=True)
 
 
-def _with_regression(fit: Fit, setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
-    """Where the weights leave covariates apart, the model's error in their slopes reaches the means uncounted.
-
-    A regression of the held-out residuals puts its own error in the place of that, and the tilt counts it.
-    """
-    left = Outcome(outcome.name, fit.residuals, "real")
-    linear = fit_linear(setting, left, workers)
-    fitted = np.add(linear.fitted, fit.fitted, out=linear.fitted)
-    fitted += left.level
-    return linear._replace(name=fit.name, notes=fit.notes, warnings=(), held_out=True)
-
-
 def fit_boosted(setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
     cohort, folds = setting.cohort, _folds(setting, outcome, workers, True)
     y, features = outcome.values[folds.chosen], Features(folds)
@@ -81,8 +69,7 @@ def fit_boosted(setting: Setting, outcome: Outcome, workers: Workers) -> Fit:
     what = f"a regression and up to {trees:,} trees" if trees else "a regression that no trees improved"
     note = f"The outcome model is {what}, cross-fitted in {folds.count} folds{sampled}."
     fit = _as_fit("boosted", setting, outcome, fitted, note)
-    roomy = cohort.moments.sizes[setting.modelled_arms].min() >= _UNITS_PER_TERM * cohort.moments.basis.shape[1]
-    return _with_regression(fit, setting, outcome, workers) if roomy or setting.subgroups else fit
+    return with_regression(fit, setting, outcome, folds.columns[features.bins.counts > _FEW_VALUES], workers)
 
 
 def is_regressor(given: Any) -> bool:
@@ -112,7 +99,7 @@ def fit_regressor(regressor: Any, setting: Setting, outcome: Outcome, workers: W
     unweighted = ", without the sampling weights" * (cohort.sampling is not None)
     note = f"The outcome model is a {name} for each arm, cross-fitted in {folds.count} folds{unweighted}."
     fit = _as_fit(name, setting, outcome, fitted, note)
-    return _with_regression(fit, setting, outcome, workers) if setting.subgroups else fit
+    return with_regression(fit, setting, outcome, NO_CODES, workers) if setting.subgroups else fit
 
 
 def _predict_arms(models: dict[int, Any], arms: int, level: float, x: Array) -> Array:
