@@ -13,13 +13,14 @@ from fastmatch.learning.folds import Folds
 from fastmatch.learning.products import Products, product_sizes
 from fastmatch.learning.ridge import Ridge
 from fastmatch_kernels.boost.applying import apply_trees
-from fastmatch_kernels.boost.growing import IDENTITY, LOGIT, UNDECIDED, Training, Trees, grow
+from fastmatch_kernels.boost.growing import IDENTITY, LOGIT, SCANNED, UNDECIDED, Training, Trees, grow
 from fastmatch_kernels.rows.moments import weighted_grams
 from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.threads import Workers
 
 _RATE, _DEPTHS, _PRODUCT_DEPTH = 0.4, (2, 2, 3) * 3, 2  # the depths are those of one round's trees
+_WIDE_RATE = 0.25  # where features take turns, each must be met more often: twice the trees, and shorter steps
 _PATIENCE, _WORTH, _MOST_ROUNDS = 2, 0.003, 100  # it stops once so many rounds have cut the error by less than this
 _AS_GOOD = 0.01
 _OVERSHOOT = 1.05  # of the deviance, by which a step may raise it, since the penalties change too
@@ -139,8 +140,9 @@ class _Fold:
         gradient, curvature, noise = self._gradients()
         pairs = self._products.find(gradient, sizes * (curvature.sum() * noise))
         plan = [(by_arm, *pair, _PRODUCT_DEPTH) for by_arm, *both in pairs for pair in (both, both[::-1])]
-        plan += [(UNDECIDED, -1, -1, depth) for depth in _DEPTHS]
-        self.trees.append(grow(self._data, np.array(plan, np.int32), self._arms, _RATE))
+        wide = self._z.shape[1] > SCANNED
+        plan += [(UNDECIDED, -1, -1, depth) for depth in _DEPTHS * (1 + wide)]
+        self.trees.append(grow(self._data, np.array(plan, np.int32), self._arms, _WIDE_RATE if wide else _RATE))
         self._regress()
         self.coefficients.append(self._ridge.coefficients)
         return self.error()

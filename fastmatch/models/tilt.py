@@ -55,7 +55,7 @@ def whole_weights(setting: Setting, fit: Fit, loads: Loads, workers: Workers) ->
 def _products(
     x: Array, variances: Array, arm: Array, scale: Array, weights: Array, center: Array, by_arm: Array
 ) -> Array:
-    whole = np.empty(weights.shape)
+    whole: Array = np.empty(weights.shape)
     add_own(x, arm, scale, weights, whole, center, by_arm)
     return weighted_grams(whole, arm, variances, np.zeros(whole.shape[1]), len(by_arm))
 
@@ -71,4 +71,5 @@ def whole_products(setting: Setting, fit: Fit, loads: Loads, variances: Array, w
         grams = whole.run(
             workers, weighted_grams, (cohort.arm, variances), (), (np.zeros(whole.width), len(cohort.arms))
         )
-    return np.asarray(grams[:, 1:, 1:])
+    products: Array = grams[:, 1:, 1:]
+    return products
