@@ -15,9 +15,10 @@ SECTIONS = {
     "booster": ("learned", "performance.md"),
     "startup": ("whole_calls", "performance.md"),
     "search": ("stages", "performance.md"),
+    "wide": ("wide", "performance.md"),
     "models": ("stages", "performance.md"),
     "limits": ("stages", "performance.md"),
-    "approximate": ("stages", "performance.md"),
+    "approximate": ("stages", None),
     "growth": ("growth", "performance.md"),
     "threads": ("growth", "performance.md"),
     "cluster": ("cluster", "scaling.md"),
@@ -25,7 +26,8 @@ SECTIONS = {
 
 if __name__ == "__main__":
     limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], str(THREADS))
-    for name in sys.argv[1:] or SECTIONS:
+    for name in sys.argv[1:] or [name for name, (_, page) in SECTIONS.items() if page]:
         module, page = SECTIONS[name]
-        code = f"import {module}, timing; timing.write_section({page!r}, {name!r}, {module}.{name}())"
+        show = f"timing.write_section({page!r}, {name!r}, " if page else "print("
+        code = f"import {module}, timing; {show}{module}.{name}())"
         print(in_new_process(code, env={**os.environ, **limits, "PYTHONWARNINGS": "ignore"}), end="", flush=True)

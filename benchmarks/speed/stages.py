@@ -145,9 +145,9 @@ def limits() -> str:
     passes = {
         "moments": partial(run, arm_moments, (own.arm,), (), (center, 3)),
         "regression sums": partial(run, arm_sums, (own.arm, y[:, None]), (), (center, 3)),
-        "logit gradient": partial(run, logit_sums, (own.arm,), (), (center, np.full((2, 11), 0.1), False)),
+        "logit gradient": partial(run, logit_sums, (own.arm, np.empty(0)), (), (center, np.full((2, 11), 0.1), False)),
         "logit gradient and information": partial(
-            run, logit_sums, (own.arm,), (), (center, np.full((2, 11), 0.1), True)
+            run, logit_sums, (own.arm, np.empty(0)), (), (center, np.full((2, 11), 0.1), True)
         ),
     }
     for name, call in passes.items():

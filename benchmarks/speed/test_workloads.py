@@ -1,4 +1,4 @@
-"""The five workloads beside the baseline: `pytest benchmarks --benchmark-group-by=param:name`."""
+"""The five workloads beside the baseline: `pytest benchmarks/speed --benchmark-group-by=param:name`."""
 
 import numpy as np
 import pytest
