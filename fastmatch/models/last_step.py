@@ -20,6 +20,7 @@ _UNITS_PER_TERM = 8  # in every arm, for the regression to add more than noise
 _KNOTS = (-1.0, 0.0, 1.0)  # standard deviations from the mean; symmetric, so that a column's sign changes nothing
 _RIDGE = 3.0  # units' worth against each bend, so that one unit just past a knot cannot set its slope
 _MOST_TERMS = 400
+_FEW_CLUSTERS = 50  # in some arm; bends in a covariate that clusters share would then fit their noise
 
 
 def _with_bends(x: Array, center: Array, columns: Array, mean: Array, spread: Array) -> Array:
@@ -45,11 +46,18 @@ def _bent(setting: Setting, columns: Array, workers: Workers) -> Setting:
     return Setting(wide, setting.reference, setting.weights, setting.uneven, setting.every_arm)
 
 
+def _has_few_clusters(setting: Setting) -> bool:
+    codes, arm = setting.clusters, setting.cohort.arm
+    return codes is not None and any(
+        np.count_nonzero(np.bincount(codes[arm == own])) < _FEW_CLUSTERS for own in setting.modelled_arms
+    )
+
+
 def with_regression(fit: Fit, setting: Setting, outcome: Outcome, curved: Array, workers: Workers) -> Fit:
     """`curved` lists the covariates that may bend. Small arms get no bends, and smaller ones no regression."""
     moments = setting.cohort.moments
     room, terms = moments.sizes[setting.modelled_arms].min() / _UNITS_PER_TERM, moments.basis.shape[1]
-    if len(curved) and terms + len(_KNOTS) * len(curved) <= min(room, _MOST_TERMS):
+    if len(curved) and not _has_few_clusters(setting) and terms + len(_KNOTS) * len(curved) <= min(room, _MOST_TERMS):
         setting = _bent(setting, curved, workers)
     elif terms > room and not setting.subgroups:
         return fit
