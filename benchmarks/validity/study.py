@@ -9,14 +9,14 @@ from pathlib import Path
 import pandas as pd
 
 import fastmatch as fm
-from fastmatch.study.configurations import FACTORS, configurations
+from fastmatch.study.configurations import configurations
 
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "speed"))
 from timing import DOCS, table, write_section  # noqa: E402
 
 SEED = 2027
-REPLICATIONS = {"clusters": 300, "survey": 300, "arms-of-60": 300, "neighbours": 1000}  # 200 for any other design
+REPLICATIONS = {"clusters": 300, "survey": 300, "arms-of-60": 300}  # 200 for any other design
 SAMPLES = ("clusters", "survey", "subgroups")
 # The configurations to run of each design and method: the start of its seeded order.
 PLAN = {
@@ -25,7 +25,7 @@ PLAN = {
         "curved": 18, "interactions": 12, "count-outcome": 12, "50-covariates": 12, "arms-of-60": 72,
         "paper": 432, "survey": 8, "subgroups": 16, "clusters": 16, "binary-outcome": 12, "ate": 12, "null": 12,
         "same-slopes": 12, "unequal-variances": 12, "binary-covariates": 12, "continuous": 12, "application": 12,
-        "5-arms": 6, "10-arms": 6, "neighbours": 2 * 16,
+        "5-arms": 6, "10-arms": 6,
     }.items()
 } | {("paper", "vector"): 864}  # fmt: skip
 SUMMARIES, CHECKPOINTS = HERE / "results", HERE.parent.parent / "build" / "study"
@@ -69,9 +69,8 @@ def summary(design: str, method: str, executor: Executor) -> pd.DataFrame:
     path, count = SUMMARIES / f"{design}-{method}.csv.gz", PLAN[design, method]
     if not path.exists():
         CHECKPOINTS.mkdir(parents=True, exist_ok=True)
-        levels = {"surface": ["linear"], "theta": [5]} if design == "neighbours" else {}
         found = fm.simulate(
-            design, levels=levels, fraction=count / len(configurations(design, levels, 1, 0)), method=method,
+            design, fraction=count / len(configurations(design, {}, 1, 0)), method=method,
             replications=REPLICATIONS.get(design, 200), seed=SEED,
             checkpoint=CHECKPOINTS / f"{design}-{method}.jsonl", executor=executor,
         )  # fmt: skip
@@ -100,7 +99,7 @@ def by_shift(results: pd.DataFrame, measure: str) -> str:
 def default_table(results: Results) -> str:
     rows = []
     for (design, method), found in sorted(results.items(), key=lambda item: item[0][0] != "paper"):
-        if method == "gps" and design not in ("neighbours", *SAMPLES):
+        if method == "gps" and design not in SAMPLES:
             own = of(found)
             figures = [quartiles(own.region), short(own.region.min(), 3), (own.region < 0.9).sum()]
             rows.append([design, len(own), *figures, f"{own.se_over_sd.median():.2f}", f"{own.curved.mean():.0%}"])
@@ -148,23 +147,6 @@ def paper_tables(results: Results) -> str:
     return first + "\n\n" + table(["medians at B = 0, .25, .5, .75, 1", "ours", "the paper's"], shifts)
 
 
-def neighbours_table(results: Results) -> str:
-    found = of(results["neighbours", "gps"]).reset_index(drop=True)
-    same_data = [found[factor] for factor in FACTORS]
-    found["width"] /= (
-        found.width.where((found.matches == 1) & (found.variance_matches == 1)).groupby(same_data).transform("max")
-    )
-    rows = [
-        [
-            matches,
-            *(short(value, 3) for value in own.groupby("variance_matches").region.mean()),
-            f"{own.width.median():.2f}",
-        ]
-        for matches, own in found.groupby("matches")
-    ]
-    return table(["m", "J = 1", "J = 2", "J = 4", "J = 8", "width, over m = J = 1"], rows)
-
-
 def plot(results: Results) -> None:
     from matplotlib.figure import Figure
 
@@ -185,7 +167,6 @@ if __name__ == "__main__":
         "default": default_table,
         "samples": samples_table,
         "paper": paper_tables,
-        "neighbours": neighbours_table,
     }
     for name, make in sections.items():
         write_section("validity.md", name, make(results))
