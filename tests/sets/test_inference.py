@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 def by_set(design, values):
     """Sets × arms."""
     sets = design.sets()
-    return sets.assign(value=values[sets["unit"]]).pivot_table("value", "set", "arm").to_numpy()
+    return sets.assign(value=values[sets["unit"]]).pivot_table("value", "set", "arm").to_numpy(copy=True)
 
 
 @pytest.mark.parametrize(("method", "matches"), [("gps", 1), ("covariates", 2), ("vector", 1), ("common-referent", 1)])
