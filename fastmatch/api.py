@@ -4,7 +4,15 @@ from typing import Any
 
 from fastmatch.algebra import one_blas_thread
 from fastmatch.analysis.handles import Matching, Weighting, announced
-from fastmatch.analysis.stages import estimated, matched, outcome_names, weighted
+from fastmatch.analysis.stages import (
+    estimated,
+    matched,
+    method_for,
+    outcome_names,
+    weighted,
+    workers_can_estimate,
+    workers_can_match,
+)
 from fastmatch.cohort.build import named_columns, read_cohort
 from fastmatch.cohort.formula import formula_columns
 from fastmatch.cohort.source import Request
@@ -13,7 +21,6 @@ from fastmatch.design.scores.learned import is_learner
 from fastmatch.design.scores.scored import check_trim, score
 from fastmatch.design.weights import check_target
 from fastmatch.errors import InputError, warn
-from fastmatch.estimators.by_matching import ByMatching
 from fastmatch.estimators.choices import Estimator
 from fastmatch.running import Running
 from fastmatch.tables.table import as_names, is_dask
@@ -117,6 +124,7 @@ def match(
         settings = check_settings(method, matches, metric, strata, caliper, search, replace, order)
         _check_covariate_matching(settings, data, scores, common_support, trim)
         request = _request(reserved, scores, treatment, covariates, data, exact, missing, sampling_weights)
+        request = request._replace(may_stay=workers_can_match(settings, scores, sampling_weights))
         cohort, _ = read_cohort(request, workers, keep=True)
         with one_blas_thread(cohort.rows.width):
             found = matched(
@@ -172,16 +180,17 @@ def estimate(
         )
         request = _request(later, scores, treatment, covariates, data, exact, missing, sampling_weights)
         outcomes = [("outcome", own) for own in names or [outcome]]
-        cohort, columns = read_cohort(
-            request._replace(reserved=(*outcomes, *given.items(), *request.reserved)), workers
-        )
+        stay = workers_can_match(settings, scores, sampling_weights)
+        stay = stay and workers_can_estimate(estimator, by, clusters, outcome_covariates)
+        request = request._replace(reserved=(*outcomes, *given.items(), *request.reserved), may_stay=stay)
+        cohort, columns = read_cohort(request, workers)
         with one_blas_thread(cohort.rows.width):
             found = matched(
                 score(cohort, reference, scores, common_support, workers, trim, cross_fit), settings, workers
             )
             parts |= dict(zip(given, columns[len(outcomes) :], strict=False))
             results = estimated(
-                ByMatching(found),
+                method_for(found),
                 columns[: len(outcomes)],
                 estimator,
                 workers,

@@ -22,6 +22,11 @@ class BaseDesign:
     _running: Running
 
     @property
+    def _local(self) -> Matches | Weights:
+        """The design with its scores and weights in this process."""
+        return self._core
+
+    @property
     def arms(self) -> tuple[Label, ...]:
         """The treatment's labels: sorted, or in a categorical's own order."""
         return self._core.scored.cohort.arms
@@ -37,12 +42,12 @@ class BaseDesign:
     @property
     def scores(self) -> Array:
         """Each input row's probability of each arm; NaN for a row that was dropped before the scores were fitted."""
-        return self._by_input_row(self._core.scored.probabilities, float("nan"))
+        return self._by_input_row(self._local.scored.probabilities, float("nan"))
 
     @property
     def weights(self) -> Array:
         """Each input row's weight in its arm's mean; zero for a dropped row."""
-        return self._by_input_row(self._core.weights, 0)
+        return self._by_input_row(self._local.weights, 0)
 
     def balance(self, *, extra: Any = None) -> Balance:
         """How alike the arms are, before and after.
@@ -51,7 +56,7 @@ class BaseDesign:
             extra: more columns to describe, which were not adjusted for, given as `covariates` are. A named
                 column with gaps is described in the units that have a value.
         """
-        core = self._core
+        core = self._local
         with self._running.workers("Balance") as workers:
             return measure_balance(core.scored, core.weights, core.target_count, workers, extra)
 
@@ -64,8 +69,8 @@ class BaseDesign:
         """
         from fastmatch.display.shapes import overlap_plot
 
-        scored = self._core.scored
-        weights = self._core.weights if flag("after", after) else scored.cohort.sampling
+        scored = self._local.scored
+        weights = self._local.weights if flag("after", after) else scored.cohort.sampling
         return overlap_plot(self.arms, scored.cohort.arm, scored.probabilities, ax, weights)
 
     def matched_data(self, *, prefix: str = "") -> Any:

@@ -1,15 +1,19 @@
 """The designs that users hold: a match, or a set of weights."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
+import numpy as np
+
+from fastmatch.algebra import one_blas_thread
 from fastmatch.analysis.base import BaseDesign
-from fastmatch.analysis.stages import estimated, outcome_names
+from fastmatch.analysis.stages import estimated, matched, method_for, outcome_names, workers_can_estimate
 from fastmatch.arrays import Array
 from fastmatch.design.matching.matches import Matches
 from fastmatch.design.matching.pairs import list_pairs, list_sets
+from fastmatch.design.scores.scored import Scored
 from fastmatch.design.weights import Weights
 from fastmatch.errors import warn
 from fastmatch.estimators.by_matching import ByMatching
@@ -20,6 +24,7 @@ from fastmatch.estimators.method import Method
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fastmatch.remote.tallied import Tallied
     from fastmatch.survival.result import Survival
 
 _PARTS = ("by", "clusters", "outcome_covariates")
@@ -34,20 +39,25 @@ def announced(result: Any, known: tuple[str, ...] = ()) -> Any:
 
 class _Estimating(BaseDesign, ABC):
     _DEFAULTS: ClassVar[Estimator]
+    _OPTIONS: ClassVar[tuple[str, ...]]
 
     @property
     @abstractmethod
     def _method(self) -> Method: ...
 
+    def _method_for(self, estimator: Estimator, parts: dict[str, Any]) -> Method:
+        return self._method
+
     def _estimate(self, outcome: Any, **options: Any) -> Any:
         """As `estimate`, but it raises no warnings."""
         parts = {name: options.pop(name, None) for name in _PARTS}
-        if unknown := options.keys() - (self._method.options(self._DEFAULTS).keys() & set(Estimator._fields)):
+        if unknown := options.keys() - set(self._OPTIONS):
             raise TypeError(f"estimate() got an unexpected keyword argument {min(unknown)!r}")
         estimator = self._DEFAULTS._replace(**options).checked(**parts)
         names = outcome_names(outcome, self._core.scored.cohort.table.data)
+        method = self._method_for(estimator, parts)
         with self._running.workers("Estimating") as workers:
-            results = estimated(self._method, names or [outcome], estimator, workers, **parts)
+            results = estimated(method, names or [outcome], estimator, workers, **parts)
         return results[0] if names is None else dict(zip(names, results, strict=True))
 
     def survival(
@@ -67,7 +77,7 @@ class _Estimating(BaseDesign, ABC):
         """
         from fastmatch.survival.fitted import Host, fit_survival
 
-        core = self._core
+        core = self._local
         host = Host(core.scored.cohort, core.weights, core.warnings, self._estimate, self._running)
         return fit_survival(host, time, event, cause, censored, censoring_covariates, clusters)
 
@@ -80,15 +90,48 @@ class Matching(_Estimating):
     """
 
     _core: Matches
-    _DEFAULTS = Estimator()
+    _DEFAULTS, _OPTIONS = Estimator(), Estimator._fields
+
+    @cached_property
+    def _matches(self) -> Matches:
+        """With the links. A match on the workers keeps none, so the caller then searches for itself."""
+        core: Any = self._core
+        if isinstance(core, Matches):
+            return core
+        with self._running.workers("Matching") as workers, one_blas_thread(core.scored.cohort.rows.width):
+            found: Matches = matched(self._scored, core.settings, workers)
+        return found
+
+    @cached_property
+    def _scored(self) -> Scored:
+        with self._running.workers("Fetching scores") as workers:
+            return cast("Tallied", self._core).scored_on_caller(workers)
+
+    @property
+    def _is_on_workers(self) -> bool:
+        core: Any = self._core
+        return not isinstance(core, Matches) and bool(core.is_at_hand)
+
+    @cached_property
+    def _local(self) -> Matches:
+        if not self._is_on_workers:
+            return self._matches
+        return replace(self._core, scored=self._scored, weights=np.asarray(self._core.weights))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_core": self._matches, "_running": self._running}
 
     @cached_property
     def _method(self) -> Method:
-        return ByMatching(self._core)
+        return ByMatching(self._matches)
+
+    def _method_for(self, estimator: Estimator, parts: dict[str, Any]) -> Method:
+        on_workers = self._is_on_workers and workers_can_estimate(estimator, *parts.values())
+        return method_for(self._core) if on_workers else self._method
 
     @cached_property
     def _counts(self) -> Array:
-        return self._core.match_counts()
+        return self._matches.match_counts()
 
     @property
     def counts(self) -> Array:
@@ -98,7 +141,8 @@ class Matching(_Estimating):
     @property
     def retained(self) -> Array:
         """A mask of the input rows that are targets and were kept."""
-        return self._by_input_row(self._core.retained, False)
+        core = self._core if self._is_on_workers else self._matches
+        return self._by_input_row(np.asarray(core.retained), False)
 
     def pairs(self) -> "pd.DataFrame":
         """One row for each target, arm and donor: `unit`, `arm`, `donor`, `weight` and `distance`.
@@ -106,11 +150,11 @@ class Matching(_Estimating):
         Units and donors are positions in the input, from 0. In its own arm a target is its own donor.
         """
         with self._running.workers("Listing pairs"):
-            return list_pairs(self._core)
+            return list_pairs(self._matches)
 
     def sets(self) -> "pd.DataFrame":
         """For replace=False: one row for each matched unit, with its set and arm. Each set's target comes first."""
-        return list_sets(self._core)
+        return list_sets(self._matches)
 
     def estimate(
         self,
@@ -157,7 +201,7 @@ class Weighting(_Estimating):
     """Inverse probability or overlap weights, made by `fastmatch.weight`."""
 
     _core: Weights
-    _DEFAULTS = Estimator(None)
+    _DEFAULTS, _OPTIONS = Estimator(None), ("correction",)
 
     @cached_property
     def _method(self) -> Method:

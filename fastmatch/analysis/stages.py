@@ -1,7 +1,7 @@
 """The stages after the scores. The entry points, the designs that users hold and the study all call these."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fastmatch.algebra import one_blas_thread
 from fastmatch.design.imbalance import balance_warnings
@@ -11,17 +11,47 @@ from fastmatch.design.matching.settings import Settings
 from fastmatch.design.scores.scored import Scored
 from fastmatch.design.weights import Weights, find_weights
 from fastmatch.errors import InputError, listed
+from fastmatch.estimators.by_matching import ByMatching
 from fastmatch.estimators.choices import Estimator
 from fastmatch.estimators.estimation import Estimation
 from fastmatch.estimators.method import Method
+from fastmatch.partitions.spread import is_spread
 from fastmatch.results.effects import Effects
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.tables.table import Table, as_names
 from fastmatch_kernels.threads import Workers
 
+if TYPE_CHECKING:
+    from fastmatch.remote.tallied import Tallied
 
-def matched(scored: Scored, settings: Settings, workers: Workers) -> Matches:
-    matches = with_sampling(find_matches(scored, settings, workers), workers)
+
+def workers_can_match(settings: Settings, scores: Any, sampling_weights: Any) -> bool:
+    plain = settings.replace and settings.search == "exact" and not isinstance(settings.caliper, dict)
+    return bool(plain and settings.method in ("gps", "vector", "scalar")) and scores is sampling_weights is None
+
+
+def workers_can_estimate(estimator: Estimator, *parts: Any) -> bool:
+    """`parts` are by, clusters and outcome_covariates."""
+    return estimator.variance == "joint" and all(own is None for own in parts)
+
+
+def method_for(design: "Matches | Tallied") -> Method:
+    if isinstance(design, Matches):
+        return ByMatching(design)
+    from fastmatch.remote.by_workers import ByWorkers
+
+    return ByWorkers(design)
+
+
+def matched(scored: Scored, settings: Settings, workers: Workers) -> Any:
+    """`Matches`, or `Tallied` for a cohort that stayed on the workers."""
+    matches: Matches | Tallied
+    if is_spread(scored.logits):
+        from fastmatch.remote.tallied import match_on_workers
+
+        matches = match_on_workers(scored, settings, workers)
+    else:
+        matches = with_sampling(find_matches(scored, settings, workers), workers)
     remedies = "more matches=, a caliper, exact= on them, or a richer score model"
     return replace(matches, warnings=matches.warnings + balance_warnings(matches, remedies, workers))
 

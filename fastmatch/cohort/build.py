@@ -21,6 +21,7 @@ from fastmatch.cohort.treatment import read_arms
 from fastmatch.errors import InputError, listed
 from fastmatch.limits import check_width
 from fastmatch.options import choice
+from fastmatch.partitions.spread import mapped
 from fastmatch.tables.amounts import read_amounts
 from fastmatch.tables.census import Survey, check_identifiers, check_length, check_values, survey
 from fastmatch.tables.columns import Column, as_codes
@@ -31,7 +32,7 @@ from fastmatch_kernels.threads import Workers
 _NO_CELLS = np.empty(0, np.int32)
 
 
-def read_cohort(request: Request, workers: Workers, keep: bool = False) -> tuple[Cohort, list[Column]]:
+def read_cohort(request: Request, workers: Workers, keep: bool = False) -> tuple[Cohort, list[Any]]:
     """The cohort and the reserved columns. With `keep`, it outlives the call and shares no array with the caller."""
     choice("missing", request.missing, ("raise", "drop"))
     request = _with_formula_parsed(request, request.not_covariates, bool(request.reserved))
@@ -65,6 +66,16 @@ def with_covariates(cohort: Cohort, covariates: Any, role: str, workers: Workers
     rows = other.rows if wanted.all() else other.rows.subset(wanted)
     read = {name: getattr(other, name) for name in ("covariates", "formula", "notes", "warnings")}
     return replace(cohort.with_rows(rows, other.names, workers), **read)
+
+
+def on_caller(cohort: Cohort) -> Cohort:
+    """A cohort whose arms and cells stayed on the workers, with both read again. That needs no cluster."""
+    names = {str(name): name for name in cohort.table.names}
+    treatment, *exact = (
+        cohort.table.column("exact" if at else "treatment", names[name]).subset(cohort.kept)
+        for at, name in enumerate((cohort.treatment, *cohort.exact))
+    )
+    return replace(cohort, arm=read_arms(treatment)[0], cell=_cells(exact))
 
 
 def named_columns(covariates: Any, data: Any) -> list[Any]:
@@ -191,10 +202,13 @@ def _assemble(request: Request, source: Source, workers: Workers) -> tuple[Cohor
         if times > 1:
             raise InputError(f"The covariate {name!r} is listed {times} times. List it once.")
     check_identifiers(found)
-    treatment = source.treatment.subset(kept)
-    if kept is not None:
+    shown = kept if source.digest is None else source.digest.kept
+    treatment = source.treatment.subset(shown)
+    if shown is not None:
         _check_no_arm_is_lost(source.treatment, treatment)
-    arm, arms = read_arms(treatment)
+    (arm, arms), cell = read_arms(treatment), _cells([column.subset(shown) for column in source.exact])
+    if source.digest is not None:
+        arm, cell = source.digest.expand(arm), source.digest.expand(cell) if len(cell) else cell
     rows, encoded = source.rows(len(arms))
     moments = Moments(rows, arm, len(arms), typical(rows.sample()), workers)
     if not encoded and not math.isfinite(sum(moments.mean.tolist())):
@@ -213,7 +227,7 @@ def _assemble(request: Request, source: Source, workers: Workers) -> tuple[Cohor
         rows=rows,
         names=names,
         moments=moments,
-        cell=_cells([column.subset(kept) for column in source.exact]),
+        cell=cell,
         input_rows=found.rows,
         kept=kept,
         dropped={} if kept is None else {"missing values": found.rows - rows.size},
@@ -226,7 +240,7 @@ def _assemble(request: Request, source: Source, workers: Workers) -> tuple[Cohor
     constant = moments.low == moments.high
     if np.count_nonzero(constant) and (fixed_by_arm := constant.all(0) & moments.varies).any():
         if treatment.levels is None:
-            refuse_copy(cohort, treatment.values, f"treatment {treatment.name!r}", workers)
+            refuse_copy(cohort, mapped(np.array(arms).take, arm), f"treatment {treatment.name!r}", workers)
         _refuse_labelled_copy(cohort, found, {names[at] for at in np.flatnonzero(fixed_by_arm)})
     if request.sampling_weights is not None:
         return with_sampling_weights(cohort, source.others[0], workers), source.others[1:]

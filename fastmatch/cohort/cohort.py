@@ -11,6 +11,7 @@ from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.outcome import Outcome, as_numbers, read_outcome
 from fastmatch.cohort.rows import Rows, typical
 from fastmatch.errors import InputError, warn
+from fastmatch.partitions.spread import is_spread, summed
 from fastmatch.tables.census import check_length, check_values, survey
 from fastmatch.tables.columns import Column, read_column
 from fastmatch.tables.original import same_values
@@ -25,7 +26,7 @@ class Cohort:
     covariates: tuple[str, ...]  # as the user named them
     exact: tuple[str, ...]
     arms: tuple[Label, ...]
-    arm: Array  # int32 codes
+    arm: Array  # int32 codes. On a cluster, this and the vectors made from it may be a `Spread`.
     rows: Rows
     names: list[str]  # of the columns of `rows`
     moments: Moments
@@ -111,13 +112,22 @@ class Cohort:
         return kept
 
     def outcome(self, given: Any, workers: Workers) -> Outcome:
-        column = self.column("outcome", as_numbers(given) if isinstance(given, Column) else given)
+        table: Any = self.table
+        stays = table.on_workers("outcome", given, self.kept) if is_spread(self.arm) and is_name(given) else None
+        if stays is not None:
+            column = Column(str(given), stays)
+        else:
+            column = self.column("outcome", as_numbers(given) if isinstance(given, Column) else given)
         if isinstance(given, str) and column.name in (self.treatment, *self.covariates, *self.exact):
             role = "the treatment" if column.name == self.treatment else "a covariate or an exact column"
             raise InputError(f"The outcome {column.name!r} is also {role}. Give it one role.")
         outcome = read_outcome(column.name, column.values, column.notes)
         refuse_copy(self, outcome.values, f"outcome {column.name!r}", workers)
         return outcome
+
+
+def _total(values: Array) -> float:
+    return float(values.sum(dtype=np.float64))
 
 
 def _differs(x: Array, values: Array, columns: Array) -> Array:
@@ -127,7 +137,7 @@ def _differs(x: Array, values: Array, columns: Array) -> Array:
 def refuse_copy(cohort: Cohort, values: Array, role: str, workers: Workers) -> None:
     """Refuse a covariate that equals these values, whatever its name."""
     weighted = values if cohort.sampling is None else values * cohort.sampling
-    moments, level = cohort.moments, float(weighted.sum(dtype=np.float64)) / len(values)
+    moments, level = cohort.moments, summed(_total, weighted) / len(values)
     summaries = zip(moments.mean.tolist(), moments.center.tolist(), moments.spread.tolist(), strict=True)
     alike = [
         at

@@ -9,6 +9,7 @@ from fastmatch.arrays import Array, extremes, for_kernels
 from fastmatch.cohort.rows import typical
 from fastmatch.cohort.screening import LARGEST, SMALLEST
 from fastmatch.errors import InputError
+from fastmatch.partitions.spread import mapped, summed
 from fastmatch.tables.amounts import check_mixed, find_amounts, read_amounts
 from fastmatch.tables.columns import Column, as_codes
 from fastmatch.tables.spelling import is_number, where
@@ -60,12 +61,20 @@ def as_numbers(column: Column) -> Column:
     return Column(column.name, values, column.missing)
 
 
+def _wider(total: tuple[float, float], part: tuple[float, float]) -> tuple[float, float]:
+    return min(total[0], part[0]), max(total[1], part[1])
+
+
+def _not_binary(values: Array) -> int:
+    return int(np.count_nonzero((values != 0) & (values != 1)))
+
+
 def read_outcome(name: str, values: Array, notes: tuple[str, ...] = ()) -> Outcome:
-    values = for_kernels(values)
-    low, high = extremes(values)
+    values = mapped(for_kernels, values)
+    low, high = summed(extremes, values, merge=_wider)
     if not (low == high or SMALLEST < high - low < LARGEST):
         raise InputError(
             f"The outcome {name!r} varies by {high - low:.1e}, which is too extreme to square. Rescale it."
         )
-    binary = low in (0, 1) and high in (0, 1) and bool(((values == 0) | (values == 1)).all())
+    binary = low in (0, 1) and high in (0, 1) and not summed(_not_binary, values)
     return Outcome(name, values, "binary" if binary else "nonnegative" if low >= 0 else "real", notes)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastmatch.arrays import Array
 from fastmatch.cohort.formula import Formula
 from fastmatch.cohort.rows import Rows
 from fastmatch.limits import MOST_ARMS
@@ -34,6 +35,7 @@ class Request(NamedTuple):
     sampling_weights: Any = None
     reserved: tuple[tuple[str, Any], ...] = ()  # the role and the name or values of each column that is used later
     scores: Any = None  # if it names columns, `.` leaves them out
+    may_stay: bool = False  # whether a large cohort's vectors may stay on the workers of a cluster
 
     @property
     def formula(self) -> Formula | None:
@@ -53,13 +55,21 @@ class Request(NamedTuple):
         return [*weights, *self.reserved]
 
 
+class Digest(NamedTuple):
+    """The treatment and the exact columns stay on the workers, and a few of their rows stand for all."""
+
+    kept: Array | None  # of those few
+    expand: Callable[[Array], Any]  # from a code for each that is kept, to a code for each unit
+
+
 class Source(NamedTuple):
     """A table after one look at every row."""
 
     table: Table
     treatment: Column
-    others: list[Column]
+    others: list[Any]  # columns; with a digest, their names
     exact: list[Column]
     covariates: list[str]
     found: Survey
     rows: Callable[[int], tuple[Rows, list[str]]]  # given the number of arms: the kept rows and their column names
+    digest: Digest | None = None

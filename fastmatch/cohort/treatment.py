@@ -29,7 +29,7 @@ def read_arms(column: Column) -> tuple[Array, tuple[Label, ...]]:
         fractional = arms > 20 and any(label != int(label) for label in labels[:1000] if np.isfinite(label))
         if arms > MOST_ARMS or fractional or np.bincount(codes).min() < 2:
             raise InputError(
-                f"The treatment {name!r} looks continuous: it has {arms:,} different values in {len(codes):,} rows. "
+                f"The treatment {name!r} looks continuous: it has {arms:,} different values. "
                 f"Cut it into at most {MOST_ARMS} arms, or make it a categorical if each value is an arm."
             )
     if arms > MOST_ARMS:

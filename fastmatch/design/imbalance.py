@@ -6,10 +6,10 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.cohort.cohort import Cohort
-from fastmatch.cohort.rows import MemoryRows
 from fastmatch.design.interface import Design
 from fastmatch.design.loads import Loads
 from fastmatch.design.scores.scored import Scored
+from fastmatch.partitions.spread import rows_of
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums
 from fastmatch_kernels.threads import Workers
 
@@ -51,7 +51,7 @@ def poorly_balanced(scored: Scored, weights: Array, sums: Array, workers: Worker
         return found
     first, second = np.triu_indices(len(sums), 1)
     critical = -NormalDist().inv_cdf(_CHANCE / 2 / (large.size * len(first)))
-    squares = MemoryRows(weights).run(workers, _squares, (cohort.arm,), (), (len(sums),))
+    squares = rows_of(weights).run(workers, _squares, (cohort.arm,), (), (len(sums),))
     for group in np.flatnonzero(large.any(1)):
         columns, chance = np.flatnonzero(large[group]), squares[:, group] / sums[:, group, 0] ** 2
         limits = np.maximum(critical * np.sqrt(chance[first] + chance[second]), _LARGE)[:, None]

@@ -11,6 +11,8 @@ from fastmatch.cohort.outcome import Outcome
 from fastmatch.cohort.rows import MemoryRows
 from fastmatch.design.loads import Loads, matched_loads, target_weights
 from fastmatch.design.matching.matches import Matches
+from fastmatch.design.matching.settings import Settings
+from fastmatch.design.scores.scored import Scored
 from fastmatch.errors import InputError
 from fastmatch.estimators import matched
 from fastmatch.estimators.choices import Estimator
@@ -31,6 +33,21 @@ _NOTES = {
     "randomization": ("The randomization variance ignores the reuse of donors. It is for comparison only.",),
     "sample": ("The intervals are for the effect in these very units, not in a population like them.",),
 }
+
+
+def matching_options(scored: Scored, settings: Settings, estimator: Estimator) -> dict[str, Any]:
+    exact, correction = list(scored.cohort.exact) or None, correction_name(estimator.correction)
+    return {**settings.as_options(), "exact": exact, **estimator._asdict(), "correction": correction}
+
+
+def check_neighbours(scored: Scored, neighbours: int | None) -> None:
+    cohort = scored.cohort
+    for arm in scored.donor_arms if neighbours else ():
+        if cohort.moments.sizes[arm] <= neighbours:
+            raise InputError(
+                f"Arm {cohort.arms[arm]!r} has {cohort.moments.sizes[arm]:,.0f} units, too few for "
+                f"variance_matches={neighbours}. Lower it, or merge or leave out the arm."
+            )
 
 
 class ByMatching(Method):
@@ -57,8 +74,7 @@ class ByMatching(Method):
         return None if table is None else rank_sums(table)
 
     def options(self, estimator: Estimator) -> dict[str, Any]:
-        exact, correction = list(self.design.scored.cohort.exact) or None, correction_name(estimator.correction)
-        return {**self.design.settings.as_options(), "exact": exact, **estimator._asdict(), "correction": correction}
+        return matching_options(self.design.scored, self.design.settings, estimator)
 
     def estimate(self, modelled: Modelled, estimator: Estimator, loads: Loads, clusters: Groups | None) -> Estimate:
         self._check(estimator)
@@ -87,12 +103,7 @@ class ByMatching(Method):
         from_outcomes = estimator.variance == "sample" and not from_residuals(estimator)
         if neighbours and self.design.set_of is not None and not from_outcomes:
             raise InputError("In sets no donor is reused, so no neighbours are needed. Leave out variance_matches.")
-        for arm in self.design.scored.donor_arms if neighbours else ():
-            if cohort.moments.sizes[arm] <= neighbours:
-                raise InputError(
-                    f"Arm {cohort.arms[arm]!r} has {cohort.moments.sizes[arm]:,.0f} units, too few for "
-                    f"variance_matches={neighbours}. Lower it, or merge or leave out the arm."
-                )
+        check_neighbours(self.design.scored, neighbours)
 
     def _clustered(self, own: MatchedOutcome, clusters: Groups) -> Estimate:
         """φ(w) is μ̂w − Ȳ(w) for a target, plus L times the residual for a unit of arm w."""

@@ -1,15 +1,18 @@
 """Sizes that no estimator can work with, and doubts that every result must carry."""
 
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
+from fastmatch.arrays import Array
 from fastmatch.cohort.outcome import Outcome
 from fastmatch.design.scores.scored import Scored
 from fastmatch.errors import InputError, listed
 from fastmatch.estimators.method import Estimate
 from fastmatch.models.corrections import Modelled
 from fastmatch.models.linear import solve_arms
+from fastmatch.partitions.spread import arm_totals, summed
 from fastmatch_kernels.rows.checks import mark_varying
 
 FEW_UNITS = 10
@@ -27,14 +30,29 @@ def check_sizes(scored: Scored, targets: int) -> None:
         raise InputError("One target is left, from which no variance can be estimated. Relax caliper or exact.")
 
 
+def _examples(arm: Array, values: Array, arms: int) -> tuple[Array, Array]:
+    first, varies = np.zeros((2, arms), np.int32)
+    mark_varying(arm, values, first, varies)
+    return np.where(first, values[first - 1], np.nan), varies
+
+
+def _joined(total: tuple[Array, Array], part: tuple[Array, Array]) -> tuple[Array, Array]:
+    return np.where(np.isnan(total[0]), part[0], total[0]), total[1] | part[1] | (np.abs(total[0] - part[0]) > 0)
+
+
+def arm_examples(arm: Array, values: Array, arms: int) -> Any:
+    """Each arm's first value, and whether it has any other."""
+    return summed(_examples, arm, values, shared=(arms,), merge=_joined)
+
+
 def outcome_warnings(scored: Scored, outcome: Outcome, targets: int) -> list[str]:
     cohort, warnings = scored.cohort, []
     small = [arm for arm, size in zip(cohort.arms, cohort.moments.sizes.tolist(), strict=True) if size < FEW_UNITS]
     if small or targets < FEW_UNITS:
         who = f"The arms {listed(small)} have" if small else "The targets that are left are"
         warnings.append(f"{who} fewer than {FEW_UNITS} units, too few for the intervals to hold.")
-    first, varies = np.zeros((2, len(cohort.arms)), np.int32)
-    if mark_varying(cohort.arm, outcome.values, first, varies):
+    varies = arm_examples(cohort.arm, outcome.values, len(cohort.arms))[1]
+    if np.count_nonzero(varies) < len(varies):
         constant = np.flatnonzero(varies == 0)
         warnings.append(
             f"The outcome {outcome.name!r} is constant in the arms {listed(cohort.arms[arm] for arm in constant)}, so "
@@ -53,10 +71,10 @@ def bias_warnings(modelled: Modelled, found: Estimate) -> list[str]:
     slopes, weight = own.coefficients[:, 0], own.weighted[:, 0]
     shifts = ((own.targets / own.targets[0] - own.weighted / weight[:, None]) * slopes).sum(1)
     y = outcome.centered
-    left = np.bincount(cohort.arm, y * y * (1 if cohort.sampling is None else cohort.sampling))
+    left = arm_totals(cohort.arm, y * y * (1 if cohort.sampling is None else cohort.sampling), arms)
     left -= (own.outcome * slopes).sum(1)
     # What a corrected estimate's variance would be at least. The rest of the variance is the shift's own.
-    noise = left / moments.totals * np.bincount(cohort.arm, setting.weights**2) / weight**2 * slopes.any(1)
+    noise = left / moments.totals * arm_totals(cohort.arm, setting.weights**2, arms) / weight**2 * slopes.any(1)
     first, second = np.triu_indices(arms, 1)
     covariance, moved = found.covariance, np.abs(shifts[first] - shifts[second])
     variance = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]

@@ -79,7 +79,11 @@ def impute(own: MatchedOutcome, fit: Fit) -> Imputed:
         kept, shared = matches.targets[target], (outcome, fit.fitted, matched, origin)
         return np.array([[imputed_gram(target, *part, kept, scale, *shared) for part in parts] for scale in scales])
 
-    grams = functools.reduce(np.add, own.each(grams_of, scored.target_arms))
+    return from_grams(functools.reduce(np.add, own.each(grams_of, scored.target_arms)), origin)
+
+
+def from_grams(grams: Array, origin: Array) -> Imputed:
+    """From `imputed_gram` of each subgroup: first with the targets' weights, and last with their squares."""
     sizes, squared = grams[0, :, 0, 0], grams[-1]
     offsets = grams[0, :, 0, 1:] / sizes[:, None]
     about_mean = squared[:, :, 1:] - squared[:, :, :1] * offsets[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.estimators.conditional import noise_sums, reuse_sums
 from fastmatch.estimators.homoskedastic import homoskedastic, homoskedastic_sample
-from fastmatch.estimators.imputed import MatchedOutcome, impute
+from fastmatch.estimators.imputed import Imputed, MatchedOutcome, impute
 
 
 def means(own: MatchedOutcome) -> Array:
@@ -17,8 +17,11 @@ def means(own: MatchedOutcome) -> Array:
 
 def joint(own: MatchedOutcome) -> Array:
     """[ Σ (Ŷ − Ȳ)(Ŷ − Ȳ)′ + diag of Σ (L² − Q) σ² ] / N²"""
-    sizes, _, scatter = own.imputed
-    return _over_targets(_within_subgroups(scatter) + _within_arms(reuse_sums(own)), sizes)
+    return from_sums(own.imputed, reuse_sums(own))
+
+
+def from_sums(imputed: Imputed, reuse: Array) -> Array:
+    return _over_targets(_within_subgroups(imputed.scatter) + _within_arms(reuse), imputed.sizes)
 
 
 def sample(own: MatchedOutcome) -> Array:

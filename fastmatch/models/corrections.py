@@ -2,11 +2,12 @@
 
 import functools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from fastmatch.arrays import Array
 from fastmatch.cohort.outcome import Outcome
 from fastmatch.errors import InputError, listed
 from fastmatch.models.fit import Fit, Model, Setting, no_model
@@ -15,6 +16,7 @@ from fastmatch.models.held_out import TooFewToLearn, fit_boosted, fit_regressor,
 from fastmatch.models.linear import fit_linear, fit_quadratic
 from fastmatch.models.matched_linear import MATCHED_LINEAR, fit_matched_linear
 from fastmatch.models.misfit import Misfit, find_misfit
+from fastmatch.partitions.spread import is_spread, summed
 from fastmatch_kernels.rows.checks import arm_squares
 from fastmatch_kernels.threads import Workers
 
@@ -28,6 +30,7 @@ MODELS: dict[str | None, Model] = {
     "boosted": fit_boosted,
     MATCHED_LINEAR: fit_matched_linear,
 }
+_ON_WORKERS = (None, "linear", "quadratic")  # the others need the arm, the outcome and the weights on the caller
 
 
 def check_correction(correction: Any) -> None:
@@ -41,6 +44,18 @@ def check_correction(correction: Any) -> None:
 
 def correction_name(correction: Any) -> str | None:
     return correction if correction is None or isinstance(correction, str) else type(correction).__name__
+
+
+def _moments(arm: Array, y: Array, arms: int) -> tuple[float, float]:
+    return sum(arm_squares(arm, y, arms).tolist()), float(np.add.reduce(y))
+
+
+def _fetched(setting: Setting, outcome: Outcome) -> tuple[Setting, Outcome]:
+    """With the vectors that stayed on the workers."""
+    cohort = replace(setting.cohort, arm=np.asarray(setting.cohort.arm))
+    uneven = None if setting.uneven is None else np.asarray(setting.uneven)
+    own = replace(setting, cohort=cohort, weights=np.asarray(setting.weights), uneven=uneven)
+    return own, replace(outcome, values=np.asarray(outcome.values))
 
 
 @dataclass
@@ -57,7 +72,8 @@ class Modelled:
     def spread(self) -> float:
         """The outcome's standard deviation."""
         y, cohort = self.outcome.centered, self.setting.cohort
-        squares = sum(arm_squares(cohort.arm, y, len(cohort.arms)).tolist()) - float(np.add.reduce(y)) ** 2 / len(y)
+        squares, total = summed(_moments, cohort.arm, y, shared=(len(cohort.arms),))
+        squares -= total**2 / len(y)
         return math.sqrt(max(squares, 0) / (len(y) - 1))
 
     def fit(self, correction: Any) -> Fit:
@@ -67,7 +83,9 @@ class Modelled:
             self._fits[key] = self._choose()
         elif key not in self._fits:
             model = MODELS[correction] if named else functools.partial(fit_regressor, correction)
-            self._fits[key] = model(self.setting, self.outcome, self.workers)
+            fetched = is_spread(self.setting.weights) and not (named and correction in _ON_WORKERS)
+            setting, outcome = _fetched(self.setting, self.outcome) if fetched else (self.setting, self.outcome)
+            self._fits[key] = model(setting, outcome, self.workers)
         return self._fits[key]
 
     def warnings(self, correction: Any) -> tuple[str, ...]:

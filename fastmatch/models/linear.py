@@ -7,6 +7,7 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.cohort.outcome import Outcome
 from fastmatch.models.fit import Fit, Regression, Setting
+from fastmatch.partitions.spread import blank, mapped
 from fastmatch_kernels.rows.moments import arm_sums
 from fastmatch_kernels.rows.predict import own_residuals, predict_with_own
 from fastmatch_kernels.threads import Workers
@@ -44,12 +45,12 @@ def fit_linear(setting: Setting, outcome: Outcome, workers: Workers, quadratic: 
     cohort, terms = setting.cohort, setting.terms(quadratic, workers)
     coefficients = solve_arms(setting, outcome, quadratic, workers).coefficients
     size, arms = cohort.rows.size, len(cohort.arms)
-    fitted, tilt = np.empty((size, arms)), np.empty(size)
+    fitted, tilt = blank(cohort.arm, arms), blank(cohort.arm)
     stacked = coefficients.transpose(1, 0, 2).reshape(2 * arms, -1).copy()
     terms.rows.run(workers, predict_with_own, (cohort.arm,), (fitted, tilt), (terms.moments.center, stacked))
     if cohort.sampling is not None:
         tilt *= cohort.sampling
-    residuals = own_residuals(cohort.arm, outcome.centered, fitted)
+    residuals = mapped(own_residuals, cohort.arm, outcome.centered, fitted)
     regression = Regression(terms, terms.factors @ terms.factors.transpose(0, 2, 1), np.empty((size, 0)))
     return Fit("quadratic" if quadratic else "linear", fitted, residuals, tilt, regression, (), terms.warnings)
 

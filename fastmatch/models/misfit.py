@@ -15,6 +15,7 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.errors import listed
 from fastmatch.models.fit import Fit, Setting
+from fastmatch.partitions.spread import summed
 from fastmatch_kernels.rows.checks import arm_squares
 from fastmatch_kernels.rows.curvature import Probes, curvature_sums
 from fastmatch_kernels.rows.moments import weighted_grams
@@ -74,7 +75,7 @@ def find_misfit(setting: Setting, fit: Fit, spread: float, workers: Workers) -> 
     means, variances = moments.columns_by_arm
     scales = np.where(variances > 0, variances**-0.5, 0)
     residuals = fit.residuals if cohort.sampling is None else fit.residuals * cohort.sampling
-    noise = arm_squares(cohort.arm, residuals, len(cohort.arms)) / moments.sizes
+    noise = summed(arm_squares, cohort.arm, residuals, shared=(len(cohort.arms),)) / moments.sizes
     # The floor keeps a few small residuals that happen to agree, as of a rare event, from passing for a signal.
     probes = Probes(moments.center, means, scales, forms, noise / 2)
     sums = cohort.rows.run(workers, curvature_sums, (cohort.arm, residuals), (), (probes, setting.reference))

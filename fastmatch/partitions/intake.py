@@ -1,5 +1,6 @@
 """Reads a Dask DataFrame: a survey of each partition, then the same checks and encoding as in memory."""
 
+import operator
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -16,8 +17,9 @@ from fastmatch.cohort.rows import Rows
 from fastmatch.cohort.source import Request, Source
 from fastmatch.errors import InputError
 from fastmatch.limits import check_rows
+from fastmatch.partitions import staying
 from fastmatch.partitions.fingerprint import Fingerprint, check_unchanged, fingerprint, joined
-from fastmatch.partitions.passes import PartitionRows, compute
+from fastmatch.partitions.passes import PartitionRows, compute, current_client, start
 from fastmatch.tables.amounts import Amounts, read_amounts
 from fastmatch.tables.census import Survey, merge, survey
 from fastmatch.tables.columns import Column, as_codes, read_column
@@ -125,17 +127,28 @@ class PartitionTable(Table):
     def column(self, role: str, given: Any, unnamed: str = "") -> Column:
         if not is_name(given):
             return super().column(role, given, unnamed)
-        self.find(given)
-        # Dask may cut the rows elsewhere when it reads fewer columns, so only the whole can be compared.
-        parts = _partitions(self.data, [given, *self.witnesses])
-        tasks = [delayed(_one_column)(part, role, given, self.witnesses) for part in parts]
-        columns, fingerprints = zip(*compute(tasks, self._threads), strict=True)
+        columns, fingerprints = zip(*compute(self._reads(role, given), self._threads), strict=True)
         check_unchanged(joined(fingerprints), joined(self.fingerprints))
         return _concatenate(list(columns))
 
+    def on_workers(self, role: str, name: Any, kept: Array | None) -> Any:
+        client = current_client()
+        read = start(client, self._reads(role, name))
+        fingerprints = client.gather(client.map(operator.itemgetter(1), read))
+        check_unchanged(joined(fingerprints), joined(self.fingerprints))
+        return staying.finite_numbers(client, read, [own.rows for own in fingerprints], kept)
+
+    def _reads(self, role: str, name: Any) -> list[Any]:
+        """Dask may cut the rows elsewhere when it reads fewer columns, so only the whole can be compared."""
+        self.find(name)
+        parts = _partitions(self.data, [name, *self.witnesses])
+        return [delayed(_one_column)(part, role, name, self.witnesses) for part in parts]
+
 
 def _partitions(data: Any, names: list[Any]) -> list[Any]:
-    return list(data[list(dict.fromkeys(names))].to_delayed())
+    """In the table's own order of columns: any other would cost a copy of each partition."""
+    wanted = set(names)
+    return list(data[[name for name in data.columns if name in wanted]].to_delayed())
 
 
 def survey_partitions(request: Request, threads: int) -> Source:
@@ -155,24 +168,37 @@ def survey_partitions(request: Request, threads: int) -> Source:
         header.find(name)
     parts, witnesses = _partitions(data, others + covariates), [request.treatment, *covariates[:2]]
 
-    def look(reading: _Reading) -> tuple[tuple[Any, ...], ...]:
-        task = partial(_survey, others=roles, covariates=covariates, witnesses=witnesses, reading=reading)
-        return tuple(zip(*compute([delayed(task)(part) for part in parts], threads), strict=True))
+    client = current_client() if request.may_stay else None
 
-    surveys, pieces, fingerprints = look(_Reading())
+    def look(reading: _Reading) -> tuple[Any, ...]:
+        """The surveys, the fingerprints, and each partition's result or its future."""
+        task = partial(_survey, others=roles, covariates=covariates, witnesses=witnesses, reading=reading)
+        tasks = [delayed(task)(part) for part in parts]
+        results = start(client, tasks) if client else compute(tasks, threads)
+        ends = operator.itemgetter(0, 2)
+        return *zip(*client.gather(client.map(ends, results)) if client else map(ends, results), strict=True), results
+
+    surveys, fingerprints, results = look(_Reading())
     found = merge(list(surveys))
     amounts = found.amounts_in_text(formula.categories if formula else ())
     reading = _Reading(frozenset(found.levels.keys() - amounts.keys()), tuple(amounts.items()))
     if any(part.rows and reading.as_text != part.levels.keys() for part in surveys):
-        surveys, pieces, fingerprints = look(reading)
+        surveys, fingerprints, results = look(reading)
         found = replace(merge(list(surveys)), amounts=amounts)
     table = PartitionTable(data, witnesses, list(fingerprints), threads)
     check_rows(found.rows)
-    treatment, *columns = (_concatenate(list(own)) for own in zip(*pieces, strict=True))
     names = [str(name) for name in covariates]
 
     sizes = [part.rows if part.kept is None else int(part.kept.sum()) for part in surveys]
     used, starts = [at for at, size in enumerate(sizes) if size], np.cumsum([0, *sizes])
+    keys = [0, *range(1 + len(singles), len(roles))]
+    large = client and sum(sizes) >= staying.FEWEST_ROWS
+    if stays := staying.digest(client, results, keys, sizes, _concatenate) if large else None:
+        (treatment, *cells), digest, columns = *stays, singles
+    else:
+        pieces = [own[1] for own in (client.gather(results) if client else results)]
+        treatment, *columns = (_concatenate(list(own)) for own in zip(*pieces, strict=True))
+        columns, cells, digest = columns[: len(singles)], columns[len(singles) :], None
 
     def made(at: int, make: Callable[[list[Column]], Any]) -> Any:
         return delayed(_Encoder(table, at, covariates, reading, surveys[at].kept, make))(parts[at])
@@ -197,4 +223,4 @@ def survey_partitions(request: Request, threads: int) -> Source:
             make, encoded = partial(_encoded, encoding), encoding.names
         return PartitionRows([made(at, make) for at in used], [sizes[at] for at in used], len(encoded)).held(), encoded
 
-    return Source(table, treatment, columns[: len(singles)], columns[len(singles) :], names, found, rows)
+    return Source(table, treatment, columns, cells, names, found, rows, digest)

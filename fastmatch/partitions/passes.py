@@ -1,5 +1,7 @@
-"""Rows that stay in the partitions of a Dask table. A pass sends each partition its few vectors and gets back sums."""
+"""Rows that stay in the partitions of a Dask table. A pass brings each partition its few vectors and gets back sums."""
 
+import functools
+import math
 import operator
 import sys
 import threading
@@ -10,6 +12,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.cohort.rows import MemoryRows, Pass, Rows
+from fastmatch.partitions.spread import Reader, Spread, reader
 from fastmatch_kernels.threads import SERIAL, Workers
 
 _WAVE_BYTES = 64 << 20  # of vectors in flight, which the caller and the scheduler each hold a few times over
@@ -17,37 +20,87 @@ _HELD_SHARE = 0.35  # of the workers' memory
 _configuring = threading.Lock()
 
 
-def _client() -> Any:
+def current_client() -> Any:
     distributed = sys.modules.get("distributed")
     scheduler = dask.base.get_scheduler()
     client = getattr(scheduler, "__self__", None)
     return client if distributed is not None and isinstance(client, distributed.Client) else None
 
 
+def start(client: Any, tasks: list[Any]) -> list[Any]:
+    # Vectors travel in the graph on purpose: unlike scattered data, they survive the loss of a worker.
+    with _configuring, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        return list(client.compute(tasks))
+
+
 def compute(tasks: list[Any], threads: int) -> list[Any]:
     """`threads` limits Dask's local schedulers; a cluster has its own sizes."""
-    client = _client()
-    if client is None:
-        return list(dask.compute(*tasks, num_workers=threads))
-    # The vectors travel in the graph on purpose: unlike scattered data, they survive the loss of a worker.
-    with _configuring, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
-        futures = client.compute(tasks)
-    return list(client.gather(futures))
+    client = current_client()
+    return list(dask.compute(*tasks, num_workers=threads) if client is None else client.gather(start(client, tasks)))
 
 
 class _Task:
     """One pass over one partition. An object, so that Dask neither hashes nor looks inside its arrays."""
 
-    def __init__(self, work: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...]) -> None:
-        self._work, self._inputs = work, inputs
-        self._outputs = [(output.shape, output.dtype) for output in outputs]
+    def __init__(self, work: Pass, readers: list[Reader], outputs: list[tuple[Any, Any]]) -> None:
+        self._work, self._readers, self._outputs = work, readers, outputs
 
-    def __call__(self, matrix: Array) -> tuple[Any, list[Array]]:
+    def __call__(self, *held: Any) -> tuple[Any, ...]:
         outputs = [np.empty(*layout) for layout in self._outputs]
         # Arrays that arrive over the wire may be unaligned, which the kernels' signatures exclude.
-        matrix, *inputs = (np.require(values, None, ["C", "A"]) for values in (matrix, *self._inputs))
+        matrix, *inputs = (np.require(read(held), None, ["C", "A"]) for read in self._readers)
         with np.errstate(all="ignore"):
-            return self._work.over(matrix, (*inputs, *outputs), SERIAL), outputs
+            return self._work.over(matrix, (*inputs, *outputs), SERIAL), *outputs
+
+
+def _run_parts(
+    work: Pass, parts: list[slice], matrices: list[Any] | None, inputs: tuple[Any, ...], outputs: tuple[Any, ...],
+    workers: Workers,
+) -> Any:  # fmt: skip
+    """Without `matrices`, the first input stands in their place."""
+
+    def task(at: int) -> Any:
+        rows, needs = parts[at], [] if matrices is None else [matrices[at]]
+        readers: list[Reader] = [operator.itemgetter(0)] * len(needs) + [reader(own, rows, needs) for own in inputs]
+        layouts = [((rows.stop - rows.start, *own.shape[1:]), own.dtype) for own in outputs]
+        return dask.delayed(_Task(work, readers, layouts))(*needs)
+
+    client = current_client()
+    if outputs and isinstance(outputs[0], Spread):
+        futures = start(client, [task(at) for at in range(len(parts))])
+        for key, output in enumerate(outputs, 1):
+            output.edges = [0, *(rows.stop for rows in parts)]
+            output.fill(futures, key)
+        return functools.reduce(work.merge, client.gather(client.map(operator.itemgetter(0), futures)))
+    moved = sum(own.nbytes for own in inputs + outputs if not isinstance(own, Spread)) / len(parts)
+    wave = max(int(_WAVE_BYTES / max(moved, 1)), 2 * sum(client.nthreads().values()) if client else workers.threads)
+    total = None
+    for first in range(0, len(parts), wave):
+        chosen = range(first, min(first + wave, len(parts)))
+        for at, (result, *filled) in zip(chosen, compute(list(map(task, chosen)), workers.threads), strict=True):
+            total = work.merge(total, result) if at else result
+            for output, values in zip(outputs, filled, strict=True):
+                output[parts[at]] = values
+        workers.report(chosen.stop, len(parts))
+    return total
+
+
+class SpreadRows(Rows):
+    """A narrow matrix or a vector, in the parts of `like`."""
+
+    def __init__(self, values: Any, like: Spread) -> None:
+        self._values, self._parts = values, like.parts
+        self.size, self.width = len(like), math.prod(values.shape[1:]) or 1
+
+    def _run(self, work: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...], workers: Workers) -> Any:
+        return _run_parts(work, self._parts, None, (self._values, *inputs), outputs, workers)
+
+    def subset(self, kept: Array) -> Rows:
+        values = self._values[kept]
+        return SpreadRows(values, values)
+
+    def sample(self) -> Array:
+        return np.asarray(self._values[:: max(self.size // 15, 1)])
 
 
 def _sample(matrix: Array) -> Array:
@@ -63,7 +116,7 @@ class PartitionRows(Rows):
 
     def held(self) -> "PartitionRows":
         """Keep the matrices on a cluster that has room for them. Otherwise each pass reads its partition again."""
-        client = _client()
+        client = current_client()
         if client is not None:
             limits = client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit or 0, on_error="ignore")
             if 8 * self.size * self.width < _HELD_SHARE * sum(limits.values()):
@@ -80,32 +133,14 @@ class PartitionRows(Rows):
 
     def _available(self) -> list[Any]:
         """What one client holds is of no use under another, or under none."""
-        client = _client()
+        client = current_client()
         return self._matrices if client is not None and client.id == self._holder else self._recipes
 
     def _parts(self) -> list[slice]:
         return list(map(slice, self._edges[:-1], self._edges[1:]))
 
     def _run(self, work: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...], workers: Workers) -> Any:
-        parts, client = self._parts(), _client()
-        matrices = self._available()
-        moved = sum(values.nbytes for values in inputs + outputs) / len(parts)
-        wave = max(int(_WAVE_BYTES / max(moved, 1)), 2 * sum(client.nthreads().values()) if client else workers.threads)
-        total = None
-        for start in range(0, len(parts), wave):
-            chosen = parts[start : start + wave]
-            tasks = [
-                dask.delayed(_Task(work, tuple(own[part] for own in inputs), tuple(own[part] for own in outputs)))(
-                    matrix
-                )
-                for part, matrix in zip(chosen, matrices[start : start + wave], strict=True)
-            ]
-            for part, (result, filled) in zip(chosen, compute(tasks, workers.threads), strict=True):
-                total = work.merge(total, result) if part.start else result
-                for output, values in zip(outputs, filled, strict=True):
-                    output[part] = values
-            workers.report(start + len(chosen), len(parts))
-        return total
+        return _run_parts(work, self._parts(), self._available(), inputs, outputs, workers)
 
     def subset(self, kept: Array) -> Rows:
         masks = [

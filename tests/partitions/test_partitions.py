@@ -2,18 +2,16 @@
 
 import pickle
 import time
-from itertools import pairwise
 
 import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from sklearn.linear_model import LogisticRegression
 
 import fastmatch as fm
-from clusters import kill_worker
+from clusters import from_parts, kill_worker, local_client, partitioned
 from cohorts import assert_same_effects, simulated
 from fastmatch.design.scores import scored as scores
 from fastmatch.partitions import passes as cluster
@@ -40,27 +38,9 @@ def cohort():
 FRAME = cohort()
 
 
-def partitioned(frame, partitions=5):
-    """Of several partitions, the first and one in the middle are empty."""
-    edges = np.linspace(0, len(frame), partitions + 1).astype(int)
-    if partitions > 1:
-        edges[1], edges[4] = 0, edges[3]
-    return from_parts([frame[start:stop] for start, stop in pairwise(edges)])
-
-
-def from_parts(parts):
-    return dd.from_delayed([dask.delayed(part) for part in parts], meta=parts[0][:0], verify_meta=False)
-
-
 @pytest.fixture(scope="module")
 def running_client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB", "processes": True}
-    # Without a dashboard the scheduler still serves its health page, by default on every interface.
-    local = {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with (
-        LocalCluster(dashboard_address=None, **options, **local) as workers,
-        Client(workers, set_as_default=False) as client,
-    ):
+    with local_client() as client:
         yield client
 
 

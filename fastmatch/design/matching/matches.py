@@ -44,9 +44,7 @@ class Matches:
 
     @property
     def described(self) -> str:
-        own = self.settings
-        sets = "" if own.replace else f", without replacement ({own.order} order)"
-        return f"Matching by {own.method}, m = {own.matches}{sets}"
+        return self.settings.described
 
     @cached_property
     def retained(self) -> Array:
@@ -75,7 +73,7 @@ class Matches:
 
 def find_matches(scored: Scored, settings: Settings, workers: Workers) -> Matches:
     cohort = scored.cohort
-    _check_fit(scored, settings)
+    check_fit(scored, settings)
     layout = lay_out(scored, settings, workers)
     sets = None
     if not settings.replace:
@@ -148,7 +146,7 @@ def _number_sets(layout: Layout, sets: "Sets") -> Array:
     return set_of
 
 
-def _check_fit(scored: Scored, settings: Settings) -> None:
+def check_fit(scored: Scored, settings: Settings) -> None:
     """Options that this cohort rules out."""
     cohort = scored.cohort
     for arm in scored.donor_arms:
@@ -206,18 +204,27 @@ def _drop_unmatched(
         lacking = links.query[units_found(links, sites[donor].units) < settings.matches]
         kept[target][lacking] = False
         short[donor] += int(targets[target][lacking].sum())
+    lost = sum(int(own[~mask].sum()) for own, mask in zip(targets, kept, strict=True))
+    if not lost:
+        return targets, {}
+    found.links = {pair: keep_queries(links, kept[pair[0]]) for pair, links in found.links.items()}
+    return [own * mask for own, mask in zip(targets, kept, strict=True)], unmatched(scored, settings, lost, short)
+
+
+def unmatched(scored: Scored, settings: Settings, lost: int, short: dict[int, int]) -> dict[str, int]:
+    """The targets that are dropped, by reason. `short` counts those that each donor arm failed."""
     reason = _reason_to_drop(scored, settings)
-    if not any(own.any() for own in kept):
+    if lost == scored.cohort.moments.sizes[scored.target_arms].sum():
         worst = scored.cohort.arms[max(short, key=short.__getitem__)]
         raise InputError(
             f"No target is left: each has {reason} in some arm, most often {worst!r}. "
             "Widen the caliper, use fewer exact columns, or lower matches."
         )
-    lost = sum(int(own[~mask].sum()) for own, mask in zip(targets, kept, strict=True))
-    if not lost:
-        return targets, {}
-    found.links = {pair: keep_queries(links, kept[pair[0]]) for pair, links in found.links.items()}
-    return [own * mask for own, mask in zip(targets, kept, strict=True)], {reason: lost}
+    return {reason: lost}
+
+
+def moved_note(moved: int) -> str:
+    return f"{moved:,} targets had too few donors in their own stratum and used the nearest that had enough."
 
 
 def _remarks(found: Found, targets: list[Array], scored: Scored) -> tuple[list[str], list[str]]:
@@ -227,7 +234,7 @@ def _remarks(found: Found, targets: list[Array], scored: Scored) -> tuple[list[s
         lists = [sites for pair, sites in found.moved.items() if pair[0] == target]
         moved += int(targets[target][np.unique(np.concatenate(lists))].sum()) if lists else 0
     if moved:
-        notes.append(f"{moved:,} targets had too few donors in their own stratum and used the nearest that had enough.")
+        notes.append(moved_note(moved))
     if found.recall is not None:
         notes.append(f"Approximate search: recall {found.recall:.3f} on a sample of targets, against the exact search.")
         if found.recall < 0.9:

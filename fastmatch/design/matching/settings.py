@@ -42,6 +42,11 @@ class Settings:
             return None if self.method == "covariates" else self.caliper.get(SCORES)
         return self.caliper
 
+    @property
+    def described(self) -> str:
+        sets = "" if self.replace else f", without replacement ({self.order} order)"
+        return f"Matching by {self.method}, m = {self.matches}{sets}"
+
     def as_options(self) -> dict[str, Any]:
         metric = self.metric if isinstance(self.metric, str) else self.metric.tolist()
         unused = ("replace", "order") if self.replace else ()

@@ -1,11 +1,12 @@
 """The coordinates in which each method measures distance."""
 
+import functools
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import Array
+from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.cohort.cohort import Cohort
 from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.rows import MemoryRows
@@ -13,6 +14,7 @@ from fastmatch.design.matching.settings import Settings
 from fastmatch.design.scores.logit import fit_logit
 from fastmatch.design.scores.scored import Scored
 from fastmatch.errors import InputError, listed
+from fastmatch.partitions.spread import mapped, summed
 from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.search.sites import take
 from fastmatch_kernels.threads import SERIAL, Workers
@@ -46,22 +48,29 @@ class Projection(NamedTuple):
 class ScoreLine(NamedTuple):
     """One arm's logit score, or with `versus` the log of the ratio of two arms' scores."""
 
-    scored: Scored
+    source: Array  # the logit scores
+    moments: Moments
     arm: int
     versus: int | None = None
     slack: float = SCORE_NOISE**2
 
     def points(self, rows: Array) -> Array:
-        own = take(self.scored.logits, rows, [self.arm])
+        own = take(self.source, rows, [self.arm])
         if self.versus is None:
             return own
-        return np.asarray(np.logaddexp(0, -take(self.scored.logits, rows, [self.versus])) - np.logaddexp(0, -own))
+        return np.asarray(np.logaddexp(0, -take(self.source, rows, [self.versus])) - np.logaddexp(0, -own))
 
     @property
     def variance(self) -> float:
         if self.versus is None:
-            return float(self.scored.moments.spread[self.arm] ** 2)
-        return float(self.points(np.arange(len(self.scored.logits), dtype=np.int32)).var(ddof=1))
+            return float(self.moments.spread[self.arm] ** 2)
+        points = mapped(functools.partial(every_point, self._replace(source=NO_WEIGHTS)), self.source)
+        apart = points - float(summed(np.sum, points)) / len(points)
+        return float(summed(np.sum, apart * apart)) / (len(points) - 1)
+
+
+def every_point(space: Projection | ScoreLine, source: Array) -> Array:
+    return space._replace(source=source).points(np.arange(len(source), dtype=np.int32))
 
 
 class BinaryLine(NamedTuple):
@@ -92,7 +101,8 @@ def spaces_for(scored: Scored, settings: Settings, workers: Workers) -> tuple[di
     if settings.on_a_line:
         ratio = settings.method == "scalar" and scored.reference is not None
         own = 0 if settings.method == "vector" else 1
-        return {pair: ScoreLine(scored, *pair if ratio else [pair[own]]) for pair in pairs}, scored.logits
+        ends = {pair: pair if ratio else (pair[own], None) for pair in pairs}
+        return {pair: ScoreLine(scored.logits, scored.moments, *ends[pair]) for pair in pairs}, scored.logits
     projection = projection_for(scored, settings)
     return dict.fromkeys(pairs, projection), projection.source
 

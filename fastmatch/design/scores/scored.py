@@ -10,13 +10,14 @@ import numpy as np
 from fastmatch.arrays import Array, Label
 from fastmatch.cohort.cohort import Cohort
 from fastmatch.cohort.moments import Moments, variables
-from fastmatch.cohort.rows import MemoryRows, typical
+from fastmatch.cohort.rows import typical
 from fastmatch.cohort.treatment import find_reference
 from fastmatch.design.scores.learned import check_learner, is_learner, learned_logits, score_source
 from fastmatch.design.scores.logit import Logit, fit_logit
 from fastmatch.design.scores.supplied import supplied_logits
 from fastmatch.errors import InputError, listed
 from fastmatch.options import flag
+from fastmatch.partitions.spread import arm_totals, blank, rows_of, summed
 from fastmatch_kernels.rows.checks import inside_box
 from fastmatch_kernels.rows.logit import logit_scores
 from fastmatch_kernels.threads import Workers
@@ -97,8 +98,7 @@ def score(
         option, reason = "common_support=True", "outside the common support"
     if not (trim or common_support):
         warnings += _overlap_warnings(cohort, position, moments, inside)
-    elif not inside.all():
-        remaining = np.bincount(cohort.arm, inside, len(cohort.arms))
+    elif (remaining := arm_totals(cohort.arm, inside, len(cohort.arms))).sum() < len(inside):
         if not remaining.all():
             emptied = listed(arm for arm, units in zip(cohort.arms, remaining, strict=True) if not units)
             raise InputError(
@@ -106,7 +106,7 @@ def score(
                 f"{'Lower trim, compare' if trim else 'Compare'} fewer arms, or leave out covariates that decide the "
                 "treatment."
             )
-        cohort = cohort.subset(inside > 0, reason, workers)
+        cohort = cohort.subset(np.asarray(inside > 0), reason, workers)
         logits, moments, logit, notes, _ = _fit(cohort, scores, cross_fit, workers)
     if logit is not None and logit.escape is not None:
         warnings.insert(len(cohort.warnings), _separation_warning(cohort, moments, logit.escape, logit.converged))
@@ -115,29 +115,34 @@ def score(
     return Scored(cohort, position, logits, moments, logit, whole, options, (*cohort.notes, *notes), tuple(warnings))
 
 
+def fitted_logits(cohort: Cohort, logit: Logit, workers: Workers) -> Array:
+    coefficients = np.zeros((len(cohort.arms), cohort.rows.width + 1))
+    coefficients[1:] = logit.coefficients @ cohort.moments.basis.T
+    logits: Array = blank(cohort.arm, len(cohort.arms))
+    cohort.rows.run(workers, logit_scores, (), (logits,), (cohort.moments.center, coefficients))
+    return logits
+
+
 def _fit(
     cohort: Cohort, scores: Any, cross_fit: bool, workers: Workers
 ) -> tuple[Array, Moments, Logit | None, list[str], list[str]]:
     arms, logit, notes, warnings = len(cohort.arms), None, list[str](), list[str]()
     if scores is None:
         logit = fit_logit(cohort, workers)
-        coefficients = np.zeros((arms, cohort.rows.width + 1))
-        coefficients[1:] = logit.coefficients @ cohort.moments.basis.T
-        logits = np.empty((cohort.rows.size, arms))
-        cohort.rows.run(workers, logit_scores, (), (logits,), (cohort.moments.center, coefficients))
+        logits = fitted_logits(cohort, logit, workers)
     elif is_learner(scores):
         logits = learned_logits(scores, cohort, cross_fit, workers)
     else:
         logits, notes, warnings = supplied_logits(scores, cohort)
-    moments = Moments(MemoryRows(logits), cohort.arm, arms, typical(logits), workers, cohort.sampling)
+    moments = Moments(rows_of(logits), cohort.arm, arms, typical(logits), workers, cohort.sampling)
     return logits, moments, logit, notes, warnings
 
 
 def _inside_box(logits: Array, moments: Moments, low: Array, high: Array | float, workers: Workers) -> Array:
-    inside = np.empty(len(logits), np.int32)
+    inside: Array = blank(logits, dtype=np.int32)
     # The margin keeps scores that are equal but for rounding on the same side.
     box = (moments.center, low - 1e-11, high + np.full(len(low), 1e-11))
-    MemoryRows(logits).run(workers, inside_box, (), (inside,), box)
+    rows_of(logits).run(workers, inside_box, (), (inside,), box)
     return inside
 
 
@@ -146,9 +151,9 @@ def _overlap_warnings(cohort: Cohort, reference: int | None, moments: Moments, i
     targets = len(inside) if reference is None else int(sizes[reference])
     # Even when all arms are alike, a small one's range leaves some units out.
     many = targets * min(_MANY_OUTSIDE + 3 * len(sizes) / (min(sizes) + 1), 0.6)
-    outside = len(inside) - int(np.count_nonzero(inside))
+    outside = len(inside) - int(summed(np.count_nonzero, inside))
     if outside > many and reference is not None:
-        outside = targets - int(np.count_nonzero(inside[cohort.arm == reference]))
+        outside = targets - int(arm_totals(cohort.arm, inside, len(sizes))[reference])
     if outside <= many:
         return []
     narrowest = sorted({*moments.low.argmax(0).tolist(), *moments.high.argmin(0).tolist()})

@@ -25,7 +25,8 @@ def shortage_warnings(layout: Layout, sets: Sets) -> list[str]:
     """
     scored, size, short, widest = layout.scored, len(sets.targets), [], 0.0
     for (target, donor), donors in sets.donors.items():
-        line = ScoreLine(scored, target, donor if len(layout.sites) > 2 else None)  # with two arms they are the same
+        versus = donor if len(layout.sites) > 2 else None  # with two arms they are the same
+        line = ScoreLine(scored.logits, scored.moments, target, versus)
         here = line.points(layout.sites[target].rows[sets.targets])
         there = line.points(layout.sites[donor].rows[donors.ravel()])
         gap, spread = abs(float(here.mean() - there.mean())), float(np.sqrt((here.var() + there.var()) / 2))

@@ -1,0 +1,1 @@
+"""Matching on the workers of a Dask cluster: the search, the design that it gives, and its estimator."""

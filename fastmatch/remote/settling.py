@@ -1,0 +1,142 @@
+"""One box's share of an exact search: among its own donors, then among those that other boxes find nearer."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmatch.arrays import NO_CODES, Array
+from fastmatch.remote.regions import Box
+from fastmatch_kernels.search.index import Job, build_index, query_order, search_all
+from fastmatch_kernels.search.links import Links, Rule, Sites, join
+from fastmatch_kernels.search.sites import collapse
+from fastmatch_kernels.threads import SERIAL
+from fastmatch_kernels.variance.tally import units_found
+
+_ROOM = 1 + 1e-6  # for ties, and for rounding
+
+
+class Region(NamedTuple):
+    box: Box
+    rule: Rule
+    groups: int
+
+
+class Units(NamedTuple):
+    rows: Array  # in the cohort
+    group: Array
+    points: Array
+    values: Array
+
+    def only(self, marks: Array) -> "Units":
+        return Units(*(own.compress(marks, axis=0) for own in self))
+
+
+class Side(NamedTuple):
+    """Queries or donors, by site."""
+
+    units: Units
+    site: Array
+    first: Array
+    size: Array  # the units at each site
+
+    def sites(self, groups: int) -> Sites:
+        points, group = self.units.points, self.units.group
+        if len(self.first) < len(group):
+            points, group = points.take(self.first, axis=0), group.take(self.first)
+        return Sites(_aligned(points), _aligned(self.size), _aligned(group), groups)
+
+
+class Linked(NamedTuple):
+    queries: Side
+    donors: Side
+    links: Links
+
+
+class Questions(NamedTuple):
+    """The query sites whose neighbours may lie in another box."""
+
+    site: Array
+    group: Array
+    points: Array
+    limits: Array  # the squared distance past which no donor matters
+
+
+def _aligned(values: Array) -> Array:
+    """Arrays from the wire or the disk may not be, and kernels need it."""
+    return np.require(values, None, ["C", "A"])
+
+
+def _by_site(units: Units) -> Side:
+    return Side(units, *collapse(units.points, units.group, np.arange(len(units.rows), dtype=np.int32)))
+
+
+def _search(queries: Sites, donors: Sites, rule: Rule) -> Links:
+    if not len(queries.group) or not len(donors.group):
+        everyone = np.arange(len(queries.group), dtype=np.int32)
+        return Links(everyone, np.zeros_like(everyone), NO_CODES)
+    job = Job(build_index(donors, rule.wanted), queries.points, queries.group, query_order(queries), rule)
+    return search_all([job], SERIAL)[0]
+
+
+def _squares(first: Array, second: Array) -> Array:
+    steps = first - second
+    return np.asarray(np.einsum("ij,ij->i", steps, steps))
+
+
+def search_own(queries: Units, donors: Units, region: Region) -> tuple[Linked, Questions]:
+    sides, (box, rule, groups) = (_by_site(queries), _by_site(donors)), region
+    asking, serving = (side.sites(groups) for side in sides)
+    links, limits = _search(asking, serving, rule), np.full(len(asking.group), rule.radius)
+    full = units_found(links, serving.units) >= rule.wanted
+    done, last = links.query[full], links.donor[np.cumsum(links.size)[full] - 1]
+    limits[done] = _squares(asking.points.take(done, axis=0), serving.points.take(last, axis=0)) + rule.slack
+    limits = np.minimum(limits, 1e300) * _ROOM
+    open_ = np.flatnonzero(box.depth(asking.points) ** 2 <= limits)
+    return Linked(*sides, links), Questions(open_, asking.group[open_], asking.points[open_], limits[open_])
+
+
+def answer(own: Linked, questions: dict[int, Questions], region: Region) -> dict[int, Units]:
+    """For each box that asks: the donors here that are nearest to one of its queries, and within its limit."""
+    near = {at: region.box.is_within(*asked[1:]) for at, asked in questions.items()}
+    near = {at: marks for at, marks in near.items() if marks.any()}
+    if not near:
+        return {}
+    group, points, limits = (np.concatenate([questions[at][field][near[at]] for at in near]) for field in (1, 2, 3))
+    donors = own.donors.sites(region.groups)
+    links = _search(Sites(points, np.ones_like(group), group, region.groups), donors, region.rule)
+    query = np.repeat(links.query, links.size)
+    matters = _squares(points[query], donors.points[links.donor]) <= limits[query]
+    asker, answers = np.repeat(list(near), [np.count_nonzero(marks) for marks in near.values()])[query], {}
+    for at in np.unique(asker[matters]).tolist():
+        wanted = np.zeros(len(donors.group), bool)
+        wanted[links.donor[matters & (asker == at)]] = True
+        answers[at] = own.donors.units.only(wanted[own.donors.site])
+    return answers
+
+
+def settle(own: Linked, asked: Questions, answers: list[Units], region: Region) -> Linked:
+    """The open queries choose again, between the donors that they had and the newcomers."""
+    queries, donors = (side._replace(site=_aligned(side.site), size=_aligned(side.size)) for side in own[:2])
+    links = Links(*map(_aligned, own.links))
+    if not answers:
+        return Linked(queries, donors, links)
+    new = _by_site(Units(*map(np.concatenate, zip(*answers, strict=True))))
+    is_open = np.zeros(len(queries.size), bool)
+    is_open[asked.site] = True
+    again = is_open[links.query]
+    redone = np.repeat(again, links.size)
+    known = len(donors.size)
+    rivals = np.concatenate([np.unique(links.donor[redone]), np.arange(len(new.size)) + known]).astype(np.int32)
+    donors = Side(
+        Units(*map(np.concatenate, zip(donors.units, new.units, strict=True))),
+        np.concatenate([donors.site, new.site + known]),
+        np.concatenate([donors.first, new.first + len(donors.site)]),
+        np.concatenate([donors.size, new.size]),
+    )
+    serving = donors._replace(first=donors.first[rivals], size=donors.size[rivals])
+    asking = Sites(_aligned(asked.points), queries.size[asked.site], _aligned(asked.group), region.groups)
+    found = _search(asking, serving.sites(region.groups), region.rule)
+    settled = Links(asked.site[found.query].astype(np.int32), found.size, rivals[found.donor])
+    return Linked(
+        queries, donors, join([Links(links.query[~again], links.size[~again], links.donor[~redone]), settled])
+    )

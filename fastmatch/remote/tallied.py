@@ -1,0 +1,156 @@
+"""A match whose search ran on the workers. Each unit's K and Q stay there, and the links are not kept."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastmatch.arrays import NO_WEIGHTS, Array
+from fastmatch.cohort.build import on_caller
+from fastmatch.design.matching.donors import rule_for
+from fastmatch.design.matching.matches import check_fit, moved_note, unmatched
+from fastmatch.design.matching.settings import Settings
+from fastmatch.design.matching.spaces import Pair, every_point, spaces_for
+from fastmatch.design.matching.strata import move_targets, own_groups, pool_donors, strata_centers
+from fastmatch.design.scores.scored import Scored, effective_size_warnings, fitted_logits
+from fastmatch.partitions.passes import current_client
+from fastmatch.partitions.spread import arm_totals, mapped, summed
+from fastmatch.remote.nearest import Found, Search, Vectors, along_links
+from fastmatch.remote.settling import Linked
+from fastmatch_kernels.threads import Workers
+from fastmatch_kernels.variance.tally import SQUARES, WEIGHT, tally, units_found
+
+_LACKING = 2  # the column, after K and Q, that counts the arms in which a target has too few donors
+
+
+@dataclass(frozen=True)
+class Tallied:
+    scored: Scored
+    settings: Settings
+    searches: list[Search]
+    cells: int
+    retained: Any
+    usage: Any  # K and Q of each unit
+    weights: Any
+    target_count: int
+    dropped: dict[str, int]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def described(self) -> str:
+        return self.settings.described
+
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether the client that holds it is the one in use."""
+        return current_client() is self.usage.client and self.usage.client.status == "running"
+
+    def scored_on_caller(self, workers: Workers) -> Scored:
+        scored, cohort = self.scored, on_caller(self.scored.cohort)
+        assert scored.logit is not None
+        whole = cohort if scored.whole is scored.cohort else on_caller(scored.whole)
+        return replace(scored, cohort=cohort, whole=whole, logits=fitted_logits(cohort, scored.logit, workers))
+
+
+def by_cell(logits: Array, cell: Array, asks: bool) -> Array:
+    return cell
+
+
+def _rows(logits: Array) -> Array:
+    return np.arange(len(logits), dtype=np.int32)
+
+
+def _by_stratum(pair: Pair, centers: Array, enough: Array, logits: Array, cell: Array, asks: bool) -> Array:
+    groups = own_groups(logits, _rows(logits), cell, pair, centers)
+    if asks:
+        move_targets(logits, _rows(logits), groups, pair, centers, enough)
+    else:
+        pool_donors(groups, len(centers), enough)
+    return groups
+
+
+def _own_groups(logits: Array, cell: Array, pair: Pair, centers: Array) -> Array:
+    return own_groups(logits, _rows(logits), cell if len(cell) else np.zeros(len(logits), np.int32), pair, centers)
+
+
+def _searches(scored: Scored, settings: Settings, cells: int, workers: Workers) -> tuple[list[Search], Any]:
+    """And which targets leave their stratum, for a vector match."""
+    cohort, spaces = scored.cohort, spaces_for(scored, settings, workers)[0]
+    searches, centers, moved = dict[Any, Search](), dict[frozenset[int], Array](), None
+    for pair, space in spaces.items():
+        (target, donor), own = pair, pair if settings.method == "vector" else pair[1]
+        if own in searches:  # one search serves the targets of every arm
+            searches[own] = searches[own]._replace(asking=[*searches[own].asking, target])
+            continue
+        points = functools.partial(every_point, space._replace(source=NO_WEIGHTS))  # type: ignore[arg-type,call-arg]
+        searches[own] = Search([target], donor, rule_for(space, settings), points, cells, by_cell)
+        if settings.method == "vector" and len(cohort.arms) > 2:
+            if (both := frozenset(pair)) not in centers:
+                centers[both] = strata_centers(scored.logits, (min(pair), max(pair)), settings.strata, workers)
+            group = mapped(_own_groups, scored.logits, cohort.cell, shared=(pair, centers[both]))
+            enough = arm_totals(group, cohort.arm == donor, cells * len(centers[both])) >= settings.matches
+            grouping = functools.partial(_by_stratum, pair, centers[both], enough)
+            searches[own] = searches[own]._replace(groups=len(enough), group=grouping)
+            leaves = (cohort.arm == target) & ~mapped(enough.take, group)
+            moved = leaves if moved is None else moved | leaves
+    return list(searches.values()), moved
+
+
+def _usage(search: Search, linked: Linked) -> Found:
+    queries, donors, links = linked
+    usage = np.zeros((len(donors.size), 2))
+    tally(links, queries.size, donors.size, len(donors.site), usage)
+    used = np.flatnonzero(usage[donors.site, WEIGHT])
+    for column in (WEIGHT, SQUARES):
+        yield donors.units.rows[used], column, usage[donors.site[used], column]
+    lacks = np.zeros(len(queries.size), bool)
+    lacks[links.query] = units_found(links, donors.size) < search.rule.wanted
+    rows = queries.units.rows[lacks[queries.site]]
+    yield rows, _LACKING + search.donor, np.ones(len(rows))
+
+
+def _lacking(found: Array) -> Array:
+    return np.asarray(found[:, _LACKING:].any(1))
+
+
+def _shortfalls(found: Array) -> tuple[int, Array]:
+    return int(np.count_nonzero(_lacking(found))), found[:, _LACKING:].sum(0)
+
+
+def _with_own(found: Array, retained: Array) -> Array:
+    return np.asarray(found[:, :_LACKING] + retained[:, None])
+
+
+def _limited(collect: Callable[[Search, Linked], Found], width: int, search: Search, linked: Linked) -> Found:
+    return (own for own in collect(search, linked) if own[1] < width)
+
+
+def match_on_workers(scored: Scored, settings: Settings, workers: Workers) -> Tallied:
+    cohort, arms = scored.cohort, len(scored.cohort.arms)
+    check_fit(scored, settings)
+    cells = int(summed(np.max, cohort.cell, merge=max)) + 1 if len(cohort.cell) else 1
+    searches, moved = _searches(scored, settings, cells, workers)
+    retained, dropped = cohort.arm >= 0 if scored.reference is None else cohort.arm == scored.reference, {}
+
+    def usage_by(targets: Any, width: int) -> Any:
+        vectors = Vectors(cohort.arm, cohort.cell, scored.logits, targets, NO_WEIGHTS)
+        return along_links(searches, vectors, functools.partial(_limited, _usage, width), width)
+
+    may_drop = settings.caliper is not None or len(cohort.cell) > 0
+    found = usage_by(retained, _LACKING + arms * may_drop)
+    lost, short = summed(_shortfalls, found) if may_drop else (0, NO_WEIGHTS)
+    if lost:  # a target that one arm fails is no target in any
+        dropped = unmatched(scored, settings, int(lost), {arm: int(short[arm]) for arm in scored.donor_arms})
+        retained = retained & ~mapped(_lacking, found)
+        found = usage_by(retained, _LACKING)
+    usage = mapped(_with_own, found, retained)
+    weights, count = usage[:, WEIGHT], int(cohort.moments.sizes[scored.target_arms].sum() - lost)
+    warnings = effective_size_warnings(scored, count**2 / arm_totals(cohort.arm, weights * weights, arms), count)
+    left = 0 if moved is None else int(summed(np.count_nonzero, moved & retained))
+    return Tallied(
+        scored, settings, searches, cells, retained, usage, weights, count, {**cohort.dropped, **dropped},
+        (*scored.notes, *[moved_note(left)] * (left > 0)), (*scored.warnings, *warnings),
+    )  # fmt: skip
