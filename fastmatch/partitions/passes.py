@@ -1,11 +1,13 @@
 """Rows that stay in the partitions of a Dask table. A pass brings each partition its few vectors and gets back sums."""
 
+import contextlib
 import functools
 import math
 import operator
 import sys
 import threading
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
@@ -15,6 +17,10 @@ from fastmatch.cohort.rows import MemoryRows, Pass, Rows
 from fastmatch.partitions.spread import Reader, Spread, reader
 from fastmatch_kernels.threads import SERIAL, Workers
 
+if TYPE_CHECKING:
+    from fastmatch.partitions.shelf import Shelf
+
+_QUIET = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 _WAVE_BYTES = 64 << 20  # of vectors in flight, which the caller and the scheduler each hold a few times over
 _HELD_SHARE = 0.35  # of the workers' memory
 _configuring = threading.Lock()
@@ -27,9 +33,15 @@ def current_client() -> Any:
     return client if distributed is not None and isinstance(client, distributed.Client) else None
 
 
+@contextlib.contextmanager
+def configured(settings: dict[str, Any]) -> Iterator[None]:
+    with _configuring, dask.config.set(settings):
+        yield
+
+
 def start(client: Any, tasks: list[Any]) -> list[Any]:
     # Vectors travel in the graph on purpose: unlike scattered data, they survive the loss of a worker.
-    with _configuring, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+    with configured(_QUIET):
         return list(client.compute(tasks))
 
 
@@ -54,30 +66,47 @@ class _Task:
 
 
 def _run_parts(
-    work: Pass, parts: list[slice], matrices: list[Any] | None, inputs: tuple[Any, ...], outputs: tuple[Any, ...],
-    workers: Workers,
+    work: Pass, parts: list[slice], matrices: "list[Any] | Shelf | None", inputs: tuple[Any, ...],
+    outputs: tuple[Any, ...], workers: Workers,
 ) -> Any:  # fmt: skip
     """Without `matrices`, the first input stands in their place."""
-
-    def task(at: int) -> Any:
-        rows, needs = parts[at], [] if matrices is None else [matrices[at]]
-        readers: list[Reader] = [operator.itemgetter(0)] * len(needs) + [reader(own, rows, needs) for own in inputs]
-        layouts = [((rows.stop - rows.start, *own.shape[1:]), own.dtype) for own in outputs]
-        return dask.delayed(_Task(work, readers, layouts))(*needs)
-
     client = current_client()
+
+    def call(at: int) -> tuple[Any, ...]:
+        rows, needs, readers = parts[at], list[Any](), list[Reader]()
+        if isinstance(matrices, list):
+            needs, readers = [matrices[at]], [operator.itemgetter(0)]
+        elif matrices is not None:
+            needs, readers = [matrices.recipes[at]], [matrices.reader(at)]
+        readers += [reader(own, rows, needs) for own in inputs]
+        return _Task(work, readers, [((rows.stop - rows.start, *own.shape[1:]), own.dtype) for own in outputs]), *needs
+
+    def tasks(chosen: range) -> list[Any]:
+        return [dask.delayed(task)(*needs) for task, *needs in map(call, chosen)]
+
+    def futures(chosen: range) -> list[Any]:
+        if matrices is None or isinstance(matrices, list):
+            return start(client, tasks(chosen))
+        with configured(_QUIET):
+            return [matrices.submit(at, *call(at)) for at in chosen]
+
     if outputs and isinstance(outputs[0], Spread):
-        futures = start(client, [task(at) for at in range(len(parts))])
+        started = futures(range(len(parts)))
         for key, output in enumerate(outputs, 1):
             output.edges = [0, *(rows.stop for rows in parts)]
-            output.fill(futures, key)
-        return functools.reduce(work.merge, client.gather(client.map(operator.itemgetter(0), futures)))
+            output.fill(started, key)
+        results = client.map(operator.itemgetter(0), started)
+        for done, result in enumerate(results, 1):
+            result.result()
+            workers.report(done, len(parts))
+        return functools.reduce(work.merge, client.gather(results))
     moved = sum(own.nbytes for own in inputs + outputs if not isinstance(own, Spread)) / len(parts)
     wave = max(int(_WAVE_BYTES / max(moved, 1)), 2 * sum(client.nthreads().values()) if client else workers.threads)
     total = None
     for first in range(0, len(parts), wave):
         chosen = range(first, min(first + wave, len(parts)))
-        for at, (result, *filled) in zip(chosen, compute(list(map(task, chosen)), workers.threads), strict=True):
+        found = client.gather(futures(chosen)) if client else compute(tasks(chosen), workers.threads)
+        for at, (result, *filled) in zip(chosen, found, strict=True):
             total = work.merge(total, result) if at else result
             for output, values in zip(outputs, filled, strict=True):
                 output[parts[at]] = values
@@ -109,18 +138,24 @@ def _sample(matrix: Array) -> Array:
 
 class PartitionRows(Rows):
     def __init__(self, recipes: list[Any], sizes: list[int], width: int) -> None:
-        self._recipes = self._matrices = recipes
+        self._recipes = recipes
+        self._matrices: list[Any] | Shelf = recipes
         self._holder: str | None = None  # the client whose workers hold the matrices
         self._edges = np.cumsum([0, *sizes]).tolist()
         self.size, self.width = self._edges[-1], width
 
     def held(self) -> "PartitionRows":
-        """Keep the matrices on a cluster that has room for them. Otherwise each pass reads its partition again."""
+        """Keep the matrices in a cluster's memory, or on its disks. Otherwise each pass reads its partition again."""
         client = current_client()
         if client is not None:
             limits = client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit or 0, on_error="ignore")
             if 8 * self.size * self.width < _HELD_SHARE * sum(limits.values()):
                 self._matrices, self._holder = list(client.persist(self._recipes)), client.id
+            else:
+                from fastmatch.partitions.shelf import shelve
+
+                self._matrices = shelve(client, self._recipes, 8 * self.size * self.width) or self._recipes
+                self._holder = client.id
         return self
 
     def __copy__(self) -> "PartitionRows":
@@ -131,7 +166,7 @@ class PartitionRows(Rows):
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_matrices": self._recipes, "_holder": None}
 
-    def _available(self) -> list[Any]:
+    def _available(self) -> "list[Any] | Shelf":
         """What one client holds is of no use under another, or under none."""
         client = current_client()
         return self._matrices if client is not None and client.id == self._holder else self._recipes
@@ -151,5 +186,6 @@ class PartitionRows(Rows):
 
     def sample(self) -> Array:
         # The largest partition: a tiny one could be all outliers.
-        largest = self._available()[int(np.diff(self._edges).argmax())]
+        matrices = self._available()
+        largest = (matrices if isinstance(matrices, list) else self._recipes)[int(np.diff(self._edges).argmax())]
         return np.asarray(compute([dask.delayed(_sample)(largest)], 1)[0])

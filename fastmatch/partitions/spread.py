@@ -34,6 +34,10 @@ def _applied(
         return function(*(np.require(own(held), None, ["C", "A"]) for own in readers), *shared)
 
 
+def _every(values: Array, first: int, step: int) -> Array:
+    return values[first::step].copy()
+
+
 def reader(values: Any, rows: slice, needs: list[Any]) -> Reader:
     """Adds the futures that it needs to `needs`."""
     return values.reader(rows, needs) if isinstance(values, Spread) else functools.partial(_given, values[rows])
@@ -115,10 +119,7 @@ class Spread(np.lib.mixins.NDArrayOperatorsMixin):
         if isinstance(index, tuple):
             return mapped(np.ndarray.__getitem__, self, shared=(index,))
         if isinstance(index, slice):
-            step = index.step
-            futures = submit(
-                self, np.take, [self], lambda rows: (np.arange(rows.stop - rows.start)[-rows.start % step :: step], 0)
-            )
+            futures = submit(self, _every, [self], lambda rows: (-rows.start % index.step, index.step))
             return np.concatenate(self.client.gather(futures))
         futures = submit(self, np.ndarray.__getitem__, [self], lambda rows: (index[rows],))
         sizes = [int(np.count_nonzero(index[rows])) for rows in self.parts]

@@ -61,6 +61,10 @@ class Questions(NamedTuple):
     limits: Array  # the squared distance past which no donor matters
 
 
+def together(parts: list[Units]) -> Units:
+    return Units(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def _aligned(values: Array) -> Array:
     """Arrays from the wire or the disk may not be, and kernels need it."""
     return np.require(values, None, ["C", "A"])
@@ -120,7 +124,7 @@ def settle(own: Linked, asked: Questions, answers: list[Units], region: Region) 
     links = Links(*map(_aligned, own.links))
     if not answers:
         return Linked(queries, donors, links)
-    new = _by_site(Units(*map(np.concatenate, zip(*answers, strict=True))))
+    new = _by_site(together(answers))
     is_open = np.zeros(len(queries.size), bool)
     is_open[asked.site] = True
     again = is_open[links.query]
@@ -128,7 +132,7 @@ def settle(own: Linked, asked: Questions, answers: list[Units], region: Region) 
     known = len(donors.size)
     rivals = np.concatenate([np.unique(links.donor[redone]), np.arange(len(new.size)) + known]).astype(np.int32)
     donors = Side(
-        Units(*map(np.concatenate, zip(donors.units, new.units, strict=True))),
+        together([donors.units, new.units]),
         np.concatenate([donors.site, new.site + known]),
         np.concatenate([donors.first, new.first + len(donors.site)]),
         np.concatenate([donors.size, new.size]),
