@@ -94,7 +94,7 @@ class Matching(_Estimating):
 
     @cached_property
     def _matches(self) -> Matches:
-        """With the links. A match on the workers keeps none, so the caller then searches for itself."""
+        """With the links in this process. If they are on the workers, the caller searches for itself."""
         core: Any = self._core
         if isinstance(core, Matches):
             return core

@@ -13,7 +13,7 @@ from fastmatch.partitions.spread import Spread, held, summed
 from fastmatch.tables.census import Survey
 from fastmatch.tables.columns import Column, as_codes
 
-FEWEST_ROWS = 500_000  # fewer come to the caller, which searches them in less time than a shuffle takes
+FEWEST_ROWS = 1_000_000  # fewer come to the caller, which searches them in less time than a shuffle takes
 _MOST_KINDS = 5_000_000  # rows of a digest
 
 

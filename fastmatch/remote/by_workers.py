@@ -1,6 +1,5 @@
 """The matching estimator and its joint variance, for a match on the workers."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,8 @@ from fastmatch.estimators.neighbourhoods import NEIGHBOURS, from_residuals
 from fastmatch.models.corrections import Modelled
 from fastmatch.models.fit import Setting
 from fastmatch.partitions.spread import mapped, summed
-from fastmatch.remote.nearest import Found, Search, Vectors, along_links
+from fastmatch.remote.nearest import Search, Vectors, link
+from fastmatch.remote.network import Found
 from fastmatch.remote.settling import Linked
 from fastmatch.remote.tallied import Tallied, by_cell
 from fastmatch_kernels.search.links import UNLIMITED, Rule
@@ -29,18 +29,17 @@ from fastmatch_kernels.variance.imputed import imputed_gram, reuse_variance
 from fastmatch_kernels.variance.tally import SQUARES, local_variances, matched_means, summarise
 
 
-def _matched_means(search: Search, linked: Linked) -> Found:
+def _matched_means(linked: Linked, arm: int, values: Array) -> Found:
     queries, donors, links = linked
     means = np.empty(len(queries.size))
-    matched_means(links, summarise(donors.site, donors.size, np.array(donors.units.values)), means)
-    yield queries.units.rows, search.donor, means[queries.site]
+    matched_means(links, summarise(donors.site, donors.size, values), means)
+    yield queries.rows, arm, means[queries.site]
 
 
-def _variances(search: Search, linked: Linked) -> Found:
-    """Every query is a donor too, so the donors' sites outnumber theirs. A unit with no neighbour gets NaN."""
+def _variances(linked: Linked, arm: int, values: Array) -> Found:
+    """Every query is a donor too, so the donors' sites are no fewer than theirs. A unit with no neighbour gets NaN."""
     queries, donors, links = linked
-    summary = summarise(donors.site, donors.size, np.array(donors.units.values))
-    yield queries.units.rows, 0, local_variances(links, summary, False)[queries.site]
+    yield queries.rows, 0, local_variances(links, summarise(donors.site, donors.size, values), False)[queries.site]
 
 
 def _all_scores(logits: Array) -> Array:
@@ -86,29 +85,31 @@ class ByWorkers(Method):
         design, scored, y = self.design, self.design.scored, modelled.outcome.centered
         check_neighbours(scored, estimator.variance_matches)
         arm, arms, fit = scored.cohort.arm, len(scored.cohort.arms), modelled.fit(estimator.model)
-        vectors = Vectors(arm, scored.cohort.cell, scored.logits, design.retained, fit.residuals)
-        means, origin = along_links(design.searches, vectors, _matched_means, arms), arm_examples(arm, y, arms)[0]
-        grams = summed(_grams, arm, design.retained, y, fit.fitted, means, shared=(origin,))
-        imputed, source = (
-            from_grams(grams[None, None], origin),
-            fit if from_residuals(estimator) else modelled.fit(None),
+        means, origin = design.network.sums(_matched_means, arms, fit.residuals), arm_examples(arm, y, arms)[0]
+        imputed = from_grams(
+            summed(_grams, arm, design.retained, y, fit.fitted, means, shared=(origin,))[None, None], origin
         )
         del means
-        variances = self._local_variances(vectors._replace(values=source.residuals), estimator)
+        source = fit if from_residuals(estimator) else modelled.fit(None)
+        variances = self._local_variances(source.residuals, estimator)
         reuse = summed(_reuse, arm, source.residuals, source.tilt, design.usage, variances, shared=(arms,))
         reuse = np.where(np.isin(range(arms), scored.donor_arms), np.maximum(reuse, 0), 0)
         return Estimate(imputed.means, matched.from_sums(imputed, reuse[:, None, None]))
 
-    def _local_variances(self, vectors: Vectors, estimator: Estimator) -> Any:
+    def _local_variances(self, values: Any, estimator: Estimator) -> Any:
         """σ² of each reused unit, from its neighbours in its cell, or in its whole arm if it is alone in the cell."""
         design, rule = self.design, Rule((estimator.variance_matches or NEIGHBOURS) + 1, UNLIMITED, SCORE_NOISE**2)
         searches = [Search([arm], arm, rule, _all_scores, design.cells, by_cell) for arm in design.scored.donor_arms]
         if design.settings.method == "scalar" and estimator.correction is None and len(design.scored.cohort.arms) > 2:
             on_matched_score = {own.donor: own.points for own in design.searches}
             searches = [own._replace(points=on_matched_score[own.donor]) for own in searches]
-        search = functools.partial(along_links, searches, collect=_variances, width=1)
-        found = search(vectors._replace(asks=design.weights * design.weights > design.usage[:, SQUARES]))[:, 0]
+
+        def among(cell: Any, asks: Any) -> Any:
+            vectors = Vectors(design.scored.cohort.arm, cell, design.scored.logits, asks)
+            return link(searches, vectors).sums(_variances, 1, values)[:, 0]
+
+        found = among(design.scored.cohort.cell, design.weights * design.weights > design.usage[:, SQUARES])
         alone = np.isnan(found)
         if design.cells == 1 or not summed(np.count_nonzero, alone):
             return found
-        return mapped(np.where, alone, search(vectors._replace(cell=NO_CODES, asks=alone))[:, 0], found)
+        return mapped(np.where, alone, among(NO_CODES, alone), found)

@@ -1,7 +1,6 @@
-"""Sums along nearest-neighbour links that never leave the workers.
+"""The exact nearest-neighbour search on a cluster.
 
-Units are shuffled into boxes. Each box searches its own, asks the others about the queries near its sides, and sends
-its sums back to the units' partitions. No link is kept: to search again costs less than to hold and route them.
+Units are shuffled into boxes. Each box searches its own, and asks the others about the queries near its sides.
 """
 
 import functools
@@ -14,8 +13,9 @@ from dask import delayed
 
 from fastmatch.arrays import Array
 from fastmatch.partitions.spread import Call, Spread, calls, submit
+from fastmatch.remote.network import Network
 from fastmatch.remote.regions import Box, Cut, cut_up, locate
-from fastmatch.remote.settling import Linked, Questions, Region, Units, answer, search_own, settle, together
+from fastmatch.remote.settling import Linked, Questions, Region, Searched, Units, answer, search_own, settle, together
 from fastmatch.remote.shuffle import exchange, parcels, sorted_out
 from fastmatch_kernels.search.links import Rule
 
@@ -37,10 +37,6 @@ class Vectors(NamedTuple):
     cell: Any
     logits: Any
     asks: Any  # which units of the asking arms are queries
-    values: Any
-
-
-Found = Iterator[tuple[Array, int, Array]]  # rows, none twice; a column of the result; and what to add there
 
 
 def _units(search: Search, own: Vectors, start: int) -> Iterator[tuple[bool, Units]]:
@@ -48,8 +44,7 @@ def _units(search: Search, own: Vectors, start: int) -> Iterator[tuple[bool, Uni
         rows = np.flatnonzero(marks).astype(np.int32)
         logits = own.logits.take(rows, axis=0)
         group = search.group(logits, own.cell.take(rows) if len(own.cell) else np.zeros_like(rows), asks)
-        values = own.values.take(rows) if len(own.values) else np.zeros(len(rows), np.int8)
-        yield asks, Units(rows + start, group, search.points(logits), values)
+        yield asks, Units(rows + start, group, search.points(logits))
 
 
 def _sampled(*arguments: Any) -> list[Array]:
@@ -83,7 +78,7 @@ def _outward(*arguments: Any) -> Any:
     return parcels(start, addressed)
 
 
-def _arrive(region: Region, items: list[tuple[bool, Units]]) -> tuple[Linked, Questions]:
+def _arrive(region: Region, items: list[tuple[bool, Units]]) -> tuple[Searched, Questions]:
     nobody = Units(*(own[:0] for own in items[0][1]))  # every box has a unit: it was cut around some
     queries, donors = (together([nobody, *(own for asks, own in items if asks is side)]) for side in (True, False))
     return search_own(queries, donors, region)
@@ -93,44 +88,25 @@ def _answer(region: Region, others: list[int], held: Sequence[Any]) -> dict[int,
     return answer(held[0][0], dict(zip(others, held[1:], strict=True)), region)
 
 
-def _homeward(
-    region: Region, number: int, collect: Callable[[Linked], Found], edges: list[int], held: Sequence[Any]
-) -> Any:
+def _settle(region: Region, box: int, held: Sequence[Any]) -> Linked:
     (own, asked), *answers = held
-    addressed = (
-        (to, (column, *found))
-        for rows, column, values in collect(
-            settle(own, asked, [each[number] for each in answers if number in each], region)
-        )
-        for to, found in sorted_out(np.searchsorted(edges[1:], rows, "right").astype(np.int32), rows, values)
-    )
-    return parcels(number, addressed)
+    return settle(own, asked, [each[box] for each in answers if box in each], region)
 
 
-def _home(part: slice, width: int, items: list[tuple[int, Array, Array]]) -> Array:
-    sums = np.zeros((part.stop - part.start, width))
-    for column, rows, values in items:
-        sums[rows - part.start, column] += values
-    return sums
-
-
-def along_links(
-    searches: list[Search], vectors: Vectors, collect: Callable[[Search, Linked], Found], width: int
-) -> Any:
-    """Units × width: the sums of all that `collect` finds for each unit, in every box of every search."""
+def link(searches: list[Search], vectors: Vectors) -> Network:
     like: Spread = vectors.arm
     client, (cuts, regions, owners) = like.client, _plan(searches, vectors)
     outward = calls(like, _outward, vectors, lambda rows: (searches, cuts, rows.start))
     sent = [delayed(call)(*needs) for call, needs in outward]
     searched = exchange(client, sent, [functools.partial(_arrive, region) for region in regions])
-    questions, answers, sent = client.map(operator.itemgetter(1), searched), [], []
     others = [[at for at, own in enumerate(owners) if own == owners[box] and at != box] for box in range(len(regions))]
-    for box, region in enumerate(regions):
-        call = Call(functools.partial(_answer, region, others[box]))
-        answers.append(client.submit(call, searched[box], *(questions[at] for at in others[box]), pure=False))
-    for box, region in enumerate(regions):
-        own = functools.partial(collect, searches[owners[box]])
-        call = Call(functools.partial(_homeward, region, box, own, like.edges))
-        sent.append(delayed(call)(searched[box], *(answers[at] for at in others[box])))
-    receivers = [functools.partial(_home, rows, width) for rows in like.parts]
-    return Spread(client, like.edges, (width,)).fill(exchange(client, sent, receivers))
+
+    def in_each_box(function: Callable[..., Any], detail: Sequence[Any], heard: list[Any]) -> list[Any]:
+        tasks = (Call(functools.partial(function, *own)) for own in zip(regions, detail, strict=True))
+        return [
+            client.submit(task, searched[box], *(heard[at] for at in others[box]), pure=False)
+            for box, task in enumerate(tasks)
+        ]
+
+    answers = in_each_box(_answer, others, client.map(operator.itemgetter(1), searched))
+    return Network(like, in_each_box(_settle, range(len(regions)), answers), [searches[at].donor for at in owners])

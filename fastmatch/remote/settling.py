@@ -25,7 +25,6 @@ class Units(NamedTuple):
     rows: Array  # in the cohort
     group: Array
     points: Array
-    values: Array
 
     def only(self, marks: Array) -> "Units":
         return Units(*(own.compress(marks, axis=0) for own in self))
@@ -46,10 +45,29 @@ class Side(NamedTuple):
         return Sites(_aligned(points), _aligned(self.size), _aligned(group), groups)
 
 
-class Linked(NamedTuple):
+class Searched(NamedTuple):
     queries: Side
     donors: Side
     links: Links
+
+
+class Ends(NamedTuple):
+    """The units at one end of some links."""
+
+    rows: Array  # in the cohort
+    site: Array
+    size: Array
+
+
+class Linked(NamedTuple):
+    """All that a box keeps: its queries, and the donors that they use, wherever those lie."""
+
+    queries: Ends
+    donors: Ends
+    links: Links
+
+    def aligned(self) -> "Linked":
+        return Linked(*(type(part)(*map(_aligned, part)) for part in self))  # type: ignore[arg-type]
 
 
 class Questions(NamedTuple):
@@ -87,7 +105,7 @@ def _squares(first: Array, second: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", steps, steps))
 
 
-def search_own(queries: Units, donors: Units, region: Region) -> tuple[Linked, Questions]:
+def search_own(queries: Units, donors: Units, region: Region) -> tuple[Searched, Questions]:
     sides, (box, rule, groups) = (_by_site(queries), _by_site(donors)), region
     asking, serving = (side.sites(groups) for side in sides)
     links, limits = _search(asking, serving, rule), np.full(len(asking.group), rule.radius)
@@ -96,10 +114,10 @@ def search_own(queries: Units, donors: Units, region: Region) -> tuple[Linked, Q
     limits[done] = _squares(asking.points.take(done, axis=0), serving.points.take(last, axis=0)) + rule.slack
     limits = np.minimum(limits, 1e300) * _ROOM
     open_ = np.flatnonzero(box.depth(asking.points) ** 2 <= limits)
-    return Linked(*sides, links), Questions(open_, asking.group[open_], asking.points[open_], limits[open_])
+    return Searched(*sides, links), Questions(open_, asking.group[open_], asking.points[open_], limits[open_])
 
 
-def answer(own: Linked, questions: dict[int, Questions], region: Region) -> dict[int, Units]:
+def answer(own: Searched, questions: dict[int, Questions], region: Region) -> dict[int, Units]:
     """For each box that asks: the donors here that are nearest to one of its queries, and within its limit."""
     near = {at: region.box.is_within(*asked[1:]) for at, asked in questions.items()}
     near = {at: marks for at, marks in near.items() if marks.any()}
@@ -118,29 +136,37 @@ def answer(own: Linked, questions: dict[int, Questions], region: Region) -> dict
     return answers
 
 
-def settle(own: Linked, asked: Questions, answers: list[Units], region: Region) -> Linked:
+def _used(queries: Side, donors: Side, links: Links) -> Linked:
+    used = np.zeros(len(donors.size), bool)
+    used[links.donor] = True
+    number, units = np.cumsum(used, dtype=np.int32) - 1, np.flatnonzero(used.take(donors.site))
+    serving = Ends(donors.units.rows.take(units), number.take(donors.site.take(units)), donors.size.compress(used))
+    asking = Ends(queries.units.rows, queries.site, queries.size)
+    return Linked(asking, serving, links._replace(donor=number.take(links.donor)))
+
+
+def settle(own: Searched, asked: Questions, answers: list[Units], region: Region) -> Linked:
     """The open queries choose again, between the donors that they had and the newcomers."""
-    queries, donors = (side._replace(site=_aligned(side.site), size=_aligned(side.size)) for side in own[:2])
-    links = Links(*map(_aligned, own.links))
+    queries, donors, links = own
     if not answers:
-        return Linked(queries, donors, links)
-    new = _by_site(together(answers))
+        return _used(*own)
+    new, known = _by_site(together(answers)), len(donors.size)
     is_open = np.zeros(len(queries.size), bool)
     is_open[asked.site] = True
-    again = is_open[links.query]
+    again = is_open.take(links.query)
     redone = np.repeat(again, links.size)
-    known = len(donors.size)
-    rivals = np.concatenate([np.unique(links.donor[redone]), np.arange(len(new.size)) + known]).astype(np.int32)
-    donors = Side(
-        together([donors.units, new.units]),
-        np.concatenate([donors.site, new.site + known]),
-        np.concatenate([donors.first, new.first + len(donors.site)]),
-        np.concatenate([donors.size, new.size]),
-    )
-    serving = donors._replace(first=donors.first[rivals], size=donors.size[rivals])
+    former = np.unique(links.donor[redone])
+    had = donors._replace(first=donors.first[former], size=donors.size[former]).sites(region.groups)
+    points, sizes, group = map(np.concatenate, zip(had[:3], new.sites(region.groups)[:3], strict=True))
     asking = Sites(_aligned(asked.points), queries.size[asked.site], _aligned(asked.group), region.groups)
-    found = _search(asking, serving.sites(region.groups), region.rule)
-    settled = Links(asked.site[found.query].astype(np.int32), found.size, rivals[found.donor])
-    return Linked(
-        queries, donors, join([Links(links.query[~again], links.size[~again], links.donor[~redone]), settled])
+    found = _search(asking, Sites(points, sizes, group, region.groups), region.rule)
+    numbers = np.concatenate([former, np.arange(len(new.size), dtype=np.int32) + known])
+    settled = Links(asked.site[found.query].astype(np.int32), found.size, numbers[found.donor])
+    everyone = donors._replace(
+        units=donors.units._replace(rows=np.concatenate([donors.units.rows, new.units.rows])),
+        site=np.concatenate([donors.site, new.site + known]),
+        size=np.concatenate([donors.size, new.size]),
+    )
+    return _used(
+        queries, everyone, join([Links(links.query[~again], links.size[~again], links.donor[~redone]), settled])
     )

@@ -1,7 +1,6 @@
-"""A match whose search ran on the workers. Each unit's K and Q stay there, and the links are not kept."""
+"""A match whose search ran on the workers. The links, and each unit's K and Q, stay there."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,12 +16,11 @@ from fastmatch.design.matching.strata import move_targets, own_groups, pool_dono
 from fastmatch.design.scores.scored import Scored, effective_size_warnings, fitted_logits
 from fastmatch.partitions.passes import current_client
 from fastmatch.partitions.spread import arm_totals, mapped, summed
-from fastmatch.remote.nearest import Found, Search, Vectors, along_links
+from fastmatch.remote.nearest import Search, Vectors, link
+from fastmatch.remote.network import Found, Network
 from fastmatch.remote.settling import Linked
 from fastmatch_kernels.threads import Workers
 from fastmatch_kernels.variance.tally import SQUARES, WEIGHT, tally, units_found
-
-_LACKING = 2  # the column, after K and Q, that counts the arms in which a target has too few donors
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,7 @@ class Tallied:
     scored: Scored
     settings: Settings
     searches: list[Search]
+    network: Network
     cells: int
     retained: Any
     usage: Any  # K and Q of each unit
@@ -99,33 +98,24 @@ def _searches(scored: Scored, settings: Settings, cells: int, workers: Workers) 
     return list(searches.values()), moved
 
 
-def _usage(search: Search, linked: Linked) -> Found:
+def _usage(linked: Linked, arm: int) -> Found:
     queries, donors, links = linked
     usage = np.zeros((len(donors.size), 2))
     tally(links, queries.size, donors.size, len(donors.site), usage)
-    used = np.flatnonzero(usage[donors.site, WEIGHT])
     for column in (WEIGHT, SQUARES):
-        yield donors.units.rows[used], column, usage[donors.site[used], column]
+        yield donors.rows, column, usage[donors.site, column]
+
+
+def _too_few(wanted: int, linked: Linked, arm: int) -> Found:
+    queries, donors, links = linked
     lacks = np.zeros(len(queries.size), bool)
-    lacks[links.query] = units_found(links, donors.size) < search.rule.wanted
-    rows = queries.units.rows[lacks[queries.site]]
-    yield rows, _LACKING + search.donor, np.ones(len(rows))
+    lacks[links.query] = units_found(links, donors.size) < wanted
+    rows = queries.rows[lacks[queries.site]]
+    yield rows, arm, np.ones(len(rows))
 
 
-def _lacking(found: Array) -> Array:
-    return np.asarray(found[:, _LACKING:].any(1))
-
-
-def _shortfalls(found: Array) -> tuple[int, Array]:
-    return int(np.count_nonzero(_lacking(found))), found[:, _LACKING:].sum(0)
-
-
-def _with_own(found: Array, retained: Array) -> Array:
-    return np.asarray(found[:, :_LACKING] + retained[:, None])
-
-
-def _limited(collect: Callable[[Search, Linked], Found], width: int, search: Search, linked: Linked) -> Found:
-    return (own for own in collect(search, linked) if own[1] < width)
+def _shortfalls(lacks: Array) -> tuple[int, Array]:
+    return int(np.count_nonzero(lacks.any(1))), lacks.sum(0)
 
 
 def match_on_workers(scored: Scored, settings: Settings, workers: Workers) -> Tallied:
@@ -134,23 +124,19 @@ def match_on_workers(scored: Scored, settings: Settings, workers: Workers) -> Ta
     cells = int(summed(np.max, cohort.cell, merge=max)) + 1 if len(cohort.cell) else 1
     searches, moved = _searches(scored, settings, cells, workers)
     retained, dropped = cohort.arm >= 0 if scored.reference is None else cohort.arm == scored.reference, {}
-
-    def usage_by(targets: Any, width: int) -> Any:
-        vectors = Vectors(cohort.arm, cohort.cell, scored.logits, targets, NO_WEIGHTS)
-        return along_links(searches, vectors, functools.partial(_limited, _usage, width), width)
-
-    may_drop = settings.caliper is not None or len(cohort.cell) > 0
-    found = usage_by(retained, _LACKING + arms * may_drop)
-    lost, short = summed(_shortfalls, found) if may_drop else (0, NO_WEIGHTS)
-    if lost:  # a target that one arm fails is no target in any
-        dropped = unmatched(scored, settings, int(lost), {arm: int(short[arm]) for arm in scored.donor_arms})
-        retained = retained & ~mapped(_lacking, found)
-        found = usage_by(retained, _LACKING)
-    usage = mapped(_with_own, found, retained)
+    network, lost = link(searches, Vectors(cohort.arm, cohort.cell, scored.logits, retained)), 0
+    if settings.caliper is not None or len(cohort.cell):
+        lacks = network.sums(functools.partial(_too_few, settings.matches), arms)
+        lost, short = summed(_shortfalls, lacks)
+        if lost:  # a target that one arm fails is no target in any
+            dropped = unmatched(scored, settings, int(lost), {arm: int(short[arm]) for arm in scored.donor_arms})
+            retained = retained & ~mapped(np.any, lacks, shared=(1,))
+            network = link(searches, Vectors(cohort.arm, cohort.cell, scored.logits, retained))
+    usage = network.sums(_usage, 2) + retained[:, None]
     weights, count = usage[:, WEIGHT], int(cohort.moments.sizes[scored.target_arms].sum() - lost)
     warnings = effective_size_warnings(scored, count**2 / arm_totals(cohort.arm, weights * weights, arms), count)
     left = 0 if moved is None else int(summed(np.count_nonzero, moved & retained))
     return Tallied(
-        scored, settings, searches, cells, retained, usage, weights, count, {**cohort.dropped, **dropped},
+        scored, settings, searches, network, cells, retained, usage, weights, count, {**cohort.dropped, **dropped},
         (*scored.notes, *[moved_note(left)] * (left > 0)), (*scored.warnings, *warnings),
     )  # fmt: skip

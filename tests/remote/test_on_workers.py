@@ -13,7 +13,7 @@ from clusters import kill_worker, local_client, partitioned
 from cohorts import assert_same_effects, simulated
 from fastmatch.partitions import staying
 from fastmatch.partitions.spread import Spread
-from fastmatch.remote import nearest
+from fastmatch.remote import nearest, network
 from fastmatch.remote.tallied import Tallied
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
@@ -142,7 +142,7 @@ def test_errors_are_those_in_memory(client, changes, options):
 
 
 def test_a_worker_killed_between_shuffles_changes_nothing(client, monkeypatch):
-    designs, exchange, calls = both(covariates=TIED), nearest.exchange, []
+    designs, exchange, calls = both(covariates=TIED), network.exchange, []
 
     def kill_then_exchange(*arguments):
         calls.append(client.has_what())
@@ -150,6 +150,6 @@ def test_a_worker_killed_between_shuffles_changes_nothing(client, monkeypatch):
             kill_worker(client.cluster, max(calls[-1], key=lambda worker: len(calls[-1][worker])))
         return exchange(*arguments)
 
-    monkeypatch.setattr(nearest, "exchange", kill_then_exchange)
+    monkeypatch.setattr(network, "exchange", kill_then_exchange)
     assert_same_estimate(designs)
     assert len(client.nthreads()) == 1

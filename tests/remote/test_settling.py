@@ -25,7 +25,7 @@ def by_boxes(queries, donors, rule, groups, pieces):
     for at, region in enumerate(regions):
         asking, serving, links = settle(*searched[at], [own[at] for own in answers if at in own], region)
         for query, donor in zip(np.repeat(links.query, links.size), links.donor, strict=True):
-            rows = asking.units.rows[asking.site == query], serving.units.rows[serving.site == donor]
+            rows = asking.rows[asking.site == query], serving.rows[serving.site == donor]
             pairs += [(first, second) for first in rows[0].tolist() for second in rows[1].tolist()]
     return sorted(pairs), sum(map(len, answers))
 
@@ -47,7 +47,7 @@ def test_the_links_are_exact(axes, tied, rule, groups):
         # On the grid, each query lies halfway between donors, which a cut then parts.
         points = rng.integers(0, 5, (size, axes)) * 2.0 + shift if tied else rng.normal(shift, 1, (size, axes))
         group = rng.integers(0, groups, size).astype(np.int32)
-        return Units(np.arange(size), group, points / (4 if axes > 2 else 1), np.zeros(size))
+        return Units(np.arange(size), group, points / (4 if axes > 2 else 1))
 
     queries, donors = units(150, 1), units(120, 0)
     pairs, answered = by_boxes(queries, donors, rule, groups, 13)
