@@ -1,26 +1,23 @@
-"""Matching without replacement, beside our own match with replacement and MatchIt. Usage: sets.py [ROWS [RSCRIPT]]
+"""Matching without replacement, beside our own match with replacement and MatchIt. RSCRIPT names another R."""
 
-With ROWS, MatchIt is timed too, on that many rows; a million take it several minutes.
-"""
-
+import os
 import subprocess
-import sys
 import tempfile
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import HERE, duration, table
 
 import fastmatch as fm
 
 MAHALANOBIS = {"method": "covariates"}
 CASES = [  # name, rows, the arms' shares, binary covariates, options of both matches, options of the sets
     ("a quarter treated", 10**6, (1, 3), False, {}, {}),
-    ("  caliper 0.2", 10**6, (1, 3), False, {"caliper": 0.2}, {}),
-    ("  caliper on a column", 10**6, (1, 3), False, {"caliper": {"x0": 0.1, "scores": 0.2}}, {}),
-    ("  closest first", 10**6, (1, 3), False, {}, {"order": "closest"}),
+    ("a caliper of 0.2", 10**6, (1, 3), False, {"caliper": 0.2}, {}),
+    ("a caliper on a column too", 10**6, (1, 3), False, {"caliper": {"x0": 0.1, "scores": 0.2}}, {}),
+    ("closest first", 10**6, (1, 3), False, {}, {"order": "closest"}),
     ("equal arms", 10**6, (1, 1), False, {}, {}),
     ("heavy ties", 10**6, (1, 3), True, {}, {}),
     ("heavy ties, equal arms", 10**6, (1, 1), True, {}, {}),
@@ -50,25 +47,23 @@ def seconds(arm, x, **options):
     return min(times)
 
 
-def beside_matchit(rows, rscript="Rscript"):
-    arm, x = cohort(int(rows), (1, 3))
+def matchit():
+    arm, x = cohort(10**6, (1, 3))
     with tempfile.TemporaryDirectory() as folder:
-        table = pd.DataFrame(x).add_prefix("x").assign(w=1 * (arm == 0))
-        table.to_csv(Path(folder, "cohort.csv"), index=False)
-        subprocess.run([rscript, Path(__file__).with_name("matchit.R"), Path(folder, "cohort.csv")], check=True)
-    ours = {"without replacement": {}, "without replacement, caliper 0.2": {"caliper": 0.2}}
-    for name, options in ours.items():
-        print(f"fastmatch {name} {seconds(arm, x, replace=False, **options):.3f} s")
+        pd.DataFrame(x).add_prefix("x").assign(w=1 * (arm == 0)).to_csv(path := Path(folder, "cohort.csv"), index=False)
+        command = [os.environ.get("RSCRIPT", "Rscript"), HERE / "matchit.R", path]
+        version, *theirs = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout.split()
+    rows = []
+    for (name, options), peer in zip({"no caliper": {}, "caliper 0.2": {"caliper": 0.2}}.items(), theirs, strict=True):
+        own = seconds(arm, x, replace=False, **options)
+        rows.append([name, duration(float(peer)), duration(own), f"**{float(peer) / own:.0f}**"])
+    return table(["a million rows, a quarter treated", f"MatchIt {version}", "fastmatch", "times faster"], rows)
 
 
-def main():
-    print(f"{'':26}{'rows':>10}{'with, s':>10}{'without, s':>12}{'ratio':>7}")
-    for name, rows, shares, binary, both, own in CASES:
-        arm, x = cohort(rows, shares, binary)
-        base, sets = seconds(arm, x, **both), seconds(arm, x, replace=False, **both, **own)
-        print(f"{name:26}{rows:>10,}{base:>10.3f}{sets:>12.3f}{sets / base:>7.1f}", flush=True)
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", fm.FastmatchWarning)
-    beside_matchit(*sys.argv[1:]) if sys.argv[1:] else main()
+def sets():
+    rows = []
+    for name, size, shares, binary, both, own in CASES:
+        arm, x = cohort(size, shares, binary)
+        base, without = seconds(arm, x, **both), seconds(arm, x, replace=False, **both, **own)
+        rows.append([name, f"{size:,}", duration(base), duration(without), f"{without / base:.1f}"])
+    return table(["case", "rows", "with replacement", "without", "ratio"], rows)

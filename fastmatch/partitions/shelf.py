@@ -18,7 +18,7 @@ from typing import IO, Any
 import cloudpickle
 import dask
 import numpy as np
-from dask.core import get_dependencies
+import pyarrow
 from dask.optimization import cull
 from distributed import Future, get_worker
 
@@ -31,6 +31,7 @@ _files: dict[str, dict[int, tuple[IO[bytes], tuple[int, ...]]]] = {}  # they hav
 
 def _fetch(token: str, at: int, held: Sequence[Any]) -> Array:
     if known := _files.get(token, {}).get(at):
+        pyarrow.default_memory_pool().release_unused()  # the reading is over, and Arrow would keep its buffers
         return np.asarray(np.memmap(known[0], np.float64, "r", shape=known[1]))
     matrix: Array = np.ascontiguousarray(dask.get(*pickle.loads(held[0])))
     with contextlib.suppress(OSError):
@@ -62,10 +63,14 @@ def _free_space(dask_worker: Any) -> int:
     return int(min(shutil.disk_usage(dask_worker.local_directory).free, limit)) if spills else 0
 
 
+def _needs(task: Any) -> set[Any]:
+    return set(getattr(task, "dependencies", ()))
+
+
 def _self_contained(recipes: list[Any]) -> list[bytes] | None:
     """Each recipe's own tasks, if no two share one and none needs a result that the cluster holds."""
     graph, found, tasks = dict(dask.delayed(recipes).__dask_graph__()), [], 0
-    if any(isinstance(task, Future) or not get_dependencies(graph, key) <= graph.keys() for key, task in graph.items()):
+    if any(isinstance(task, Future) or not _needs(task) <= graph.keys() for task in graph.values()):
         return None
     for recipe in recipes:
         own = cull(graph, [recipe.key])[0]

@@ -48,8 +48,9 @@ def _units(search: Search, own: Vectors, start: int) -> Iterator[tuple[bool, Uni
 
 
 def _sampled(*arguments: Any) -> list[Array]:
-    *vectors, searches, step = arguments
-    own = Vectors(*(np.ascontiguousarray(values[::step]) for values in vectors))
+    *vectors, searches, step, start = arguments
+    chosen = np.random.default_rng(start).random(len(vectors[0])) * step < 1  # a stride could miss an arm
+    own = Vectors(*(values[chosen] if len(values) else values for values in vectors))
     tables = (
         [np.column_stack([units.group, units.points]) for _, units in _units(search, own, 0)] for search in searches
     )
@@ -59,7 +60,7 @@ def _sampled(*arguments: Any) -> list[Array]:
 def _plan(searches: list[Search], vectors: Vectors) -> tuple[list[Cut | int], list[Region], list[int]]:
     """Each search's cuts; and each region, with the number of its search."""
     step, boxes, cuts, owners = max(REGION_UNITS // _SAMPLED_PER_REGION, 1), list[Box](), [], list[int]()
-    parts = vectors.arm.client.gather(submit(vectors.arm, _sampled, vectors, lambda _: (searches, step)))
+    parts = vectors.arm.client.gather(submit(vectors.arm, _sampled, vectors, lambda rows: (searches, step, rows.start)))
     for number, sample in enumerate(map(np.concatenate, zip(*parts, strict=True))):
         cuts.append(cut_up(sample, -(-len(sample) * step // REGION_UNITS), boxes))
         owners += [number] * (len(boxes) - len(owners))

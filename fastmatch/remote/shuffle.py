@@ -5,6 +5,7 @@ pandas than the search does.
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ from dask.sizeof import sizeof
 from fastmatch.arrays import Array
 from fastmatch.partitions.passes import configured, start
 from fastmatch_kernels.rows.tiles import group_rows
+
+_SACK = 8  # senders or receivers whose parcels travel together; the shuffle's tasks grow as the square of the sacks
 
 
 class _Parcel:
@@ -42,15 +45,25 @@ def parcels(sender: int, addressed: Iterable[tuple[int, Any]]) -> Any:
     return pd.DataFrame({"to": np.array(list(contents), np.int64), "parcel": packed})
 
 
-def _opened(receive: Callable[[list[Any]], Any], frame: Any) -> Any:
+def _sack(*frames: Any, sacks: int) -> Any:
+    frame = pd.concat(frames, ignore_index=True)
+    return frame.assign(sack=frame["to"] % sacks)
+
+
+def _opened(receive: Callable[[list[Any]], Any], to: int, frame: Any) -> Any:
     """In the senders' order, so that sums do not depend on which came first."""
-    return receive([item for own in sorted(frame["parcel"], key=lambda own: own.sender) for item in own.contents])
+    own = sorted(frame["parcel"].to_numpy()[frame["to"].to_numpy() == to], key=lambda parcel: parcel.sender)
+    return receive([item for parcel in own for item in parcel.contents])
 
 
 def exchange(client: Any, sent: list[Any], receivers: Sequence[Callable[[list[Any]], Any]]) -> list[Any]:
     """From tasks that give `parcels`, to a future of what each receiver makes of its items."""
+    threads = max(sum(client.nthreads().values()), 1)
+    out, back = (min(tasks, threads * math.ceil(tasks / _SACK / threads)) for tasks in (len(sent), len(receivers)))
+    sacks = [delayed(_sack)(*sent[at::out], sacks=back) for at in range(out)]
     with configured({"dataframe.convert-string": False}):
-        table = dd.from_delayed(sent, meta=parcels(0, []), verify_meta=False)
-        arrived = table.set_index("to", divisions=list(range(len(receivers) + 1)), shuffle_method="tasks").to_delayed()
-    tasks = [delayed(functools.partial(_opened, own))(part) for own, part in zip(receivers, arrived, strict=True)]
-    return start(client, tasks)
+        table = dd.from_delayed(sacks, meta=_sack(parcels(0, []), sacks=back), verify_meta=False)
+        arrived = table.set_index("sack", divisions=list(range(back + 1)), shuffle_method="tasks").to_delayed()
+    return start(
+        client, [delayed(functools.partial(_opened, own, to))(arrived[to % back]) for to, own in enumerate(receivers)]
+    )

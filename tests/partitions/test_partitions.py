@@ -1,5 +1,6 @@
 """A Dask table, on a cluster of worker processes and on Dask's own threads, gives what memory gives."""
 
+import gc
 import pickle
 import time
 
@@ -15,6 +16,7 @@ from clusters import from_parts, kill_worker, local_client, partitioned
 from cohorts import assert_same_effects, simulated
 from fastmatch.design.scores import scored as scores
 from fastmatch.partitions import passes as cluster
+from fastmatch.partitions import shelf
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 NAMES = ["a", "b", "site", "sex"]
@@ -50,12 +52,14 @@ def client(running_client):
         yield running_client
 
 
-@pytest.fixture(params=["held", "read again", "threads"])
+@pytest.fixture(params=["held", "on disk", "read again", "threads"])
 def scheduler(request, monkeypatch):
     if request.param != "threads":
         request.getfixturevalue("client")
-    if request.param == "read again":
+    if request.param in ("on disk", "read again"):
         monkeypatch.setattr(cluster, "_HELD_SHARE", 0)
+    if request.param == "read again":
+        monkeypatch.setattr(shelf, "_DISK_SHARE", 0)
         monkeypatch.setattr(cluster, "_WAVE_BYTES", 1)
     return request.param
 
@@ -76,7 +80,7 @@ def test_a_match_with_every_control(scheduler):
     frame = FRAME.assign(a=FRAME.a.mask(FRAME.index % 50 == 0), site=FRAME.site.mask(FRAME.index >= 770))
     options = {"exact": "region", "missing": "drop", "common_support": True, "reference": "mid", "method": "vector"}
     design, expected = (fm.match("arm", NAMES, data=data, **options) for data in (partitioned(frame), frame))
-    assert is_held(design) == (scheduler == "held")
+    assert is_held(design) == (scheduler in ("held", "on disk"))
     assert repr(design) == repr(expected)
     pd.testing.assert_frame_equal(design.pairs(), expected.pairs())
     pd.testing.assert_frame_equal(design.balance().by_pair, expected.balance().by_pair)
@@ -191,6 +195,38 @@ def test_a_later_outcome_from_reordered_files_is_refused(tmp_path):
     FRAME[::-1].to_parquet(tmp_path / "part.parquet")
     with pytest.raises(fm.InputError, match="another order"):
         design.estimate("y", correction=None)
+
+
+@pytest.mark.parametrize("scheduler", ["on disk"], indirect=True)
+def test_files_are_read_twice_and_the_disks_are_cleared(client, scheduler, tmp_path):
+    def read(start):
+        with open(tmp_path / "reads", "a") as log:
+            log.write(".")
+        return FRAME[start : start + 300]
+
+    def shelved():
+        return sum(client.run(lambda: sum(map(len, shelf._files.values()))).values())
+
+    def wait_for_empty_shelves():
+        deadline = time.monotonic() + 20
+        while shelved():
+            assert time.monotonic() < deadline
+            gc.collect()
+
+    wait_for_empty_shelves()
+    design = fm.match("arm", NAMES, data=dd.from_map(read, [0, 300, 600], meta=FRAME[:0]))
+    # One more read gives a sample, and a worker that takes over a task reads its partition for itself.
+    assert len((tmp_path / "reads").read_text()) == 3 + 1 + shelved() <= 10
+    del design
+    wait_for_empty_shelves()
+
+
+@pytest.mark.parametrize("scheduler", ["on disk"], indirect=True)
+@pytest.mark.parametrize("made", [lambda data: data.persist(), lambda data: data.repartition(npartitions=6)])
+def test_partitions_that_are_not_their_own_are_not_shelved(scheduler, made):
+    design = fm.weight("arm", ["a"], data=made(from_parts([FRAME[:450], FRAME[450:]])))
+    assert not is_held(design)
+    np.testing.assert_allclose(design.weights, fm.weight("arm", ["a"], data=FRAME).weights)
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, monkeypatch):

@@ -11,7 +11,7 @@ import pytest
 import fastmatch as fm
 from clusters import kill_worker, local_client, partitioned
 from cohorts import assert_same_effects, simulated
-from fastmatch.partitions import staying
+from fastmatch.partitions import passes, staying
 from fastmatch.partitions.spread import Spread
 from fastmatch.remote import nearest, network
 from fastmatch.remote.tallied import Tallied
@@ -106,6 +106,7 @@ def test_what_needs_the_links_gets_them(client):
     pd.testing.assert_frame_equal(design.balance().by_pair, expected.balance().by_pair)
     pd.testing.assert_frame_equal(design.matched_data().compute(), expected.matched_data(), check_dtype=False)
     np.testing.assert_allclose(design.scores, expected.scores)
+    assert_same_effects(*(own.survival(FRAME.a.abs(), "event").risk(0.5) for own in designs))
     assert (design.retained == expected.retained).all() and "_matches" not in vars(design)
     pd.testing.assert_frame_equal(design.pairs(), expected.pairs())
     assert_same_estimate(designs, variance="sample", clusters="ward")
@@ -142,6 +143,7 @@ def test_errors_are_those_in_memory(client, changes, options):
 
 
 def test_a_worker_killed_between_shuffles_changes_nothing(client, monkeypatch):
+    monkeypatch.setattr(passes, "_HELD_SHARE", 0)  # its disk goes with it
     designs, exchange, calls = both(covariates=TIED), network.exchange, []
 
     def kill_then_exchange(*arguments):
