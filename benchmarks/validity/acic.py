@@ -15,30 +15,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import fastmatch as fm
-
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "speed"))
-from timing import THREADS, duration, table, write_section
+from learned_calls import double_ml, ours
+from timing import duration, table, write_section
 
 Analysis = Callable[[pd.DataFrame, list[str]], tuple[float, float, float]]
-
-
-def ours(data: pd.DataFrame, covariates: list[str], **options: str) -> tuple[float, float, float]:
-    row = fm.estimate("y", "z", covariates, data=data, reference=1, threads=THREADS, **options).versus(0).iloc[0]
-    return row.estimate, row.lower, row.upper
-
-
-def double_ml(data: pd.DataFrame, covariates: list[str]) -> tuple[float, float, float]:
-    import doubleml
-    import lightgbm
-
-    x = pd.get_dummies(data[covariates], drop_first=True).to_numpy(float)
-    trees = {"num_leaves": 6, "min_child_samples": 10, "max_bin": 63, "verbose": -1, "n_jobs": THREADS}
-    outcome = lightgbm.LGBMRegressor(n_estimators=300, learning_rate=0.15, **trees)
-    scores = lightgbm.LGBMClassifier(n_estimators=100, learning_rate=0.1, **trees)
-    given = doubleml.DoubleMLData.from_arrays(x, data.y.to_numpy(), data.z.to_numpy())
-    fit = doubleml.DoubleMLIRM(given, outcome, scores, score="ATTE").fit()
-    return fit.coef[0], *fit.confint().iloc[0]
 
 
 ANALYSES: dict[str, tuple[Analysis, str]] = {

@@ -22,7 +22,7 @@ def _names(given: Any) -> list[str]:
         return [given.name]
     if isinstance(given, list | tuple | np.ndarray) and length_hint(given) > MOST_ARMS:
         return []  # values, not names
-    names: Any = as_names(given) or getattr(given, "columns", [])
+    names: Any = as_names(given) or ([] if hasattr(given, "collect") else getattr(given, "columns", []))
     return list(map(str, names))
 
 
