@@ -25,7 +25,7 @@ def log_scale(kind: str, arms: Sequence[Label], means: Array, outcome: str, outc
             raise InputError(
                 f"The mean of {outcome!r} under arm {arm!r} is {mean:.4g}, and {kind} ratios need every mean "
                 f"{'between 0 and 1' if binary else 'above 0'}. Use pairwise(); or, if a linear correction left that "
-                f"range, try correction=None or, except for a time to an event, {'logistic' if binary else 'poisson'!r}."
+                f"range, try correction=None or, except for survival, {'logistic' if binary else 'poisson'!r}."
             )
     if kind == "risk":
         return np.log(means), 1 / means
