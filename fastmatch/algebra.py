@@ -1,4 +1,4 @@
-"""Algebra on small matrices, where NumPy's wrappers and BLAS's threads take longer than the work."""
+"""Algebra on small matrices, where importing SciPy or waking BLAS's threads would take longer than the work."""
 
 import contextlib
 import functools
@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from fastmatch.arrays import Array
+from fastmatch_kernels.rows.coordinates import substitute
 
 _THREADS_HINDER = range(32, 500)  # columns; BLAS starts no threads for fewer, and gains by them for more
 _limiting = threading.Lock()
@@ -41,20 +41,19 @@ def one_blas_thread(columns: int | None = None) -> Iterator[None]:
 
 def eigen(symmetric: Array) -> tuple[Array, Array]:
     """Eigenvalues in ascending order, and eigenvectors as rows."""
-    if not symmetric.size:
-        return np.empty(0), symmetric
-    values, vectors, failed = lapack.dsyevd(symmetric)
-    if failed:
-        raise np.linalg.LinAlgError("Eigenvalues did not converge")
-    return values, vectors.T
+    values, vectors = np.linalg.eigh(symmetric, "U")
+    return values, vectors.T.copy()
 
 
 def cholesky(symmetric: Array) -> Array | None:
     """A factor for `solve`, or None if the matrix is not positive definite."""
-    factor, failed = lapack.dpotrf(symmetric, clean=False)
-    return None if failed else factor
+    try:
+        return np.linalg.cholesky(symmetric.T)
+    except np.linalg.LinAlgError:
+        return None
 
 
 def solve(factor: Array, right: Array) -> Array:
-    solution: Array = lapack.dpotrs(factor, right)[0]
-    return solution
+    solution = right.T.copy()
+    substitute(factor, solution[None] if right.ndim == 1 else solution)
+    return solution.T

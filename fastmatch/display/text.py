@@ -7,6 +7,7 @@ import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,6 +17,13 @@ if TYPE_CHECKING:
 
 _PAGE_WIDTH = 100
 NOT_MATHS = "tex2jax_ignore mathjax_ignore"  # classes that stop a notebook from reading $...$ in a label as maths
+Columns = dict[str, Any]  # lists of text and arrays of floats: a table that prints without importing pandas
+
+
+def as_frame(table: Columns | pd.DataFrame) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(table) if isinstance(table, dict) else table
 
 
 class Figures(str):
@@ -34,14 +42,18 @@ class Summary:
 
     title: str
     above: Sequence[tuple[str, str]]
-    tables: Sequence[tuple[str, pd.DataFrame]]
+    _tables: Sequence[tuple[str, Columns | pd.DataFrame]]
     below: Sequence[tuple[str, str]]
+
+    @cached_property
+    def tables(self) -> list[tuple[str, pd.DataFrame]]:
+        return [(caption, as_frame(table)) for caption, table in self._tables]
 
     def __repr__(self) -> str:
         indent = max((len(label) for label, _ in (*self.above, *self.below)), default=0) + 2
         blocks = [
             [printable(self.title), *(_text_line(*line, indent) for line in self.above)],
-            *([printable(caption), text_table(table)] for caption, table in self.tables),
+            *([printable(caption), text_table(table)] for caption, table in self._tables),
             [_text_line(*line, indent) for line in self.below],
         ]
         return "\n\n".join(filter(None, ("\n".join(filter(None, block)) for block in blocks)))
@@ -52,7 +64,7 @@ class Summary:
         return f'<div class="{NOT_MATHS}">{heading}{_html_lines(self.above)}{tables}{_html_lines(self.below)}</div>'
 
 
-def text_table(frame: pd.DataFrame) -> str:
+def text_table(frame: Columns | pd.DataFrame) -> str:
     """Every row and column, aligned. The index is shown unless it only numbers the rows."""
     columns, groups = _columns(frame), []
     for spanner, members in groupby(columns, lambda column: column.spanner):
@@ -116,7 +128,14 @@ def _width(text: str) -> int:
     return sum(0 if unicodedata.combining(char) else 1 + (unicodedata.east_asian_width(char) in "WF") for char in text)
 
 
-def _columns(frame: pd.DataFrame) -> list[_Column]:
+def _columns(frame: Columns | pd.DataFrame) -> list[_Column]:
+    if isinstance(frame, dict):
+        return [
+            _Column([name, *map(printable, values)], False)
+            if isinstance(values, list)
+            else _Column([name, *_figures(name, values.tolist())], True)
+            for name, values in frame.items()
+        ]
     import pandas as pd
 
     columns = []
@@ -127,13 +146,16 @@ def _columns(frame: pd.DataFrame) -> list[_Column]:
     for heading, values in frame.items():
         spanner, name = heading if frame.columns.nlevels == 2 else ("", heading)
         if values.dtype.kind == "f":
-            numbers = values.to_numpy(dtype=float, na_value=math.nan).tolist()
-            cells = list(map(_p_value, numbers)) if heading == "p_value" else decimals(numbers)
+            cells = _figures(heading, values.to_numpy(dtype=float, na_value=math.nan).tolist())
         else:
             cells = [f"{value:,}" if values.dtype.kind in "iu" else printable(value) for value in values]
         numeric = values.dtype.kind in "fiu" or any(isinstance(value, Figures) for value in values)
         columns.append(_Column([printable(name), *cells], numeric, printable(spanner)))
     return columns
+
+
+def _figures(heading: Any, numbers: list[float]) -> list[str]:
+    return list(map(_p_value, numbers)) if heading == "p_value" else decimals(numbers)
 
 
 def _p_value(number: float) -> str:

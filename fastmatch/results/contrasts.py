@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array, Label
+from fastmatch.display.text import Columns
 from fastmatch.errors import InputError, listed
 from fastmatch.results.rounding import NEGLIGIBLE, resolution, variances
 from fastmatch.results.simultaneous import bonferroni, check_adjust, checked_level, max_t
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from fastmatch.results.rubin import Imputations
 
 
@@ -153,15 +152,13 @@ def table(
     level: float,
     adjust: str | None,
     adjust_over: Array | None = None,
-) -> pd.DataFrame:
+) -> Columns:
     """Estimates, intervals and p-values. `adjust_over` is the wider family that the rows were picked from."""
-    import pandas as pd
-
     level = checked_level(level)
     check_adjust(adjust)
     weights = family.weights
     whole = weights if adjust_over is None else adjust_over
-    estimates, errors = weights @ means, _standard_errors(weights, means, covariance)
+    estimates, errors = weights @ means, standard_errors(weights, means, covariance)
     exact = errors == 0
     estimates[exact & (np.abs(estimates) <= NEGLIGIBLE * resolution(weights, means, covariance))] = 0.0
     statistics = np.divide(np.abs(estimates), errors, out=np.where(estimates == 0, 0.0, np.inf), where=~exact)
@@ -170,22 +167,20 @@ def table(
     else:
         df = imputations.degrees_of_freedom(weights, complete_df)
     if adjust == "max-t":
-        varying = whole[_standard_errors(whole, means, covariance) > 0]
+        varying = whole[standard_errors(whole, means, covariance) > 0]
         critical, p_values = max_t(statistics, df, level, varying, covariance)
     else:
         critical, p_values = bonferroni(statistics, df, level, len(whole) if adjust else 1)
-    return pd.DataFrame(
-        {
-            "contrast": family.names,
-            "estimate": estimates,
-            "std_error": errors,
-            "lower": estimates - critical * errors,
-            "upper": estimates + critical * errors,
-            "p_value": p_values,
-        }
-    )
+    return {
+        "contrast": family.names,
+        "estimate": estimates,
+        "std_error": errors,
+        "lower": estimates - critical * errors,
+        "upper": estimates + critical * errors,
+        "p_value": p_values,
+    }
 
 
-def _standard_errors(weights: Array, means: Array, covariance: Array) -> Array:
+def standard_errors(weights: Array, means: Array, covariance: Array) -> Array:
     errors = np.sqrt(variances(weights, covariance))
     return np.where(errors <= resolution(weights, means, covariance), 0.0, errors)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label, frozen
-from fastmatch.display.text import Summary, decimals
+from fastmatch.display.text import Columns, Summary, as_frame, decimals
 from fastmatch.errors import InputError
 from fastmatch.options import as_texts, flag
 from fastmatch.results import contrasts, description, rosenbaum, stored
@@ -113,7 +113,7 @@ class Effects:
         method on the log scale. std_error is that of the ratio itself.
         """
         family = contrasts.pairwise(self.arms, "/") if baseline is None else self._forward(baseline, "/")
-        return self._ratios(kind, family, level, adjust)
+        return as_frame(self._ratios(kind, family, level, adjust))
 
     def sensitivity(
         self,
@@ -144,7 +144,7 @@ class Effects:
         elif sd is not None:
             raise InputError(f"sd does not apply to {self._analysis.outcome!r}, which has risk ratios. Leave it out.")
         else:
-            ratios = self._ratios("risk", self._forward(baseline, "/"), level, adjust)
+            ratios = as_frame(self._ratios("risk", self._forward(baseline, "/"), level, adjust))
         bounds = rosenbaum.bounds(sums, family.weights, self.means, level, adjust is not None, gamma)
         return e_values(ratios).assign(**bounds)
 
@@ -168,11 +168,10 @@ class Effects:
 
         `sensitivity` adds the E-values. Print the result, or show it in a notebook.
         """
-        import pandas as pd
-
-        analysis, errors = self._analysis, self.contrast(np.eye(len(self.arms)))["std_error"]
+        analysis = self._analysis
+        errors = contrasts.standard_errors(np.eye(len(self.arms)), self.means, self.covariance)
         noun = description.mean_name(analysis)
-        means = pd.DataFrame({"arm": contrasts.arm_names(self.arms), noun: self.means, "std_error": errors})
+        means = {"arm": contrasts.arm_names(self.arms), noun: self.means, "std_error": errors}
         tables, gaps = self._shown(level, adjust, baseline, sensitivity)
         below = [("Global test", in_words(self.global_test)), *gaps, *description.remarks(analysis)]
         return Summary(
@@ -216,32 +215,38 @@ class Effects:
     def _table(
         self, family: contrasts.Family, level: float, adjust: str | None, adjust_over: Array | None = None
     ) -> pd.DataFrame:
+        return as_frame(self._columns(family, level, adjust, adjust_over))
+
+    def _columns(
+        self, family: contrasts.Family, level: float, adjust: str | None, adjust_over: Array | None = None
+    ) -> Columns:
         df = self._analysis.df
         return contrasts.table(family, self.means, self.covariance, self._imputations, df, level, adjust, adjust_over)
 
     def _forward(self, baseline: Label | None, sign: str = "-") -> contrasts.Family:
         return contrasts.forward(self.arms, self.reference, baseline, sign)
 
-    def _ratios(self, kind: str, family: contrasts.Family, level: float, adjust: str | None) -> pd.DataFrame:
+    def _ratios(self, kind: str, family: contrasts.Family, level: float, adjust: str | None) -> Columns:
         logs, slopes = log_scale(kind, self.arms, self.means, self._analysis.outcome, self._analysis.outcome_kind)
         imputations = None if self._imputations is None else self._imputations.scaled(slopes)
         covariance = self.covariance * np.outer(slopes, slopes)
         # Rounding in a mean is relative, so in its log it is absolute: keep the logs away from zero.
         logs = logs - logs.min() + 1
         table = contrasts.table(family, logs, covariance, imputations, self._analysis.df, level, adjust)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             for column in ("estimate", "lower", "upper"):
                 table[column] = np.exp(table[column])
-        table["std_error"] *= table["estimate"]
+            table["std_error"] *= table["estimate"]
         return table
 
     def _shown(
         self, level: float, adjust: str | None, baseline: Label | None, sensitivity: bool
-    ) -> tuple[dict[str, pd.DataFrame], list[tuple[str, str]]]:
+    ) -> tuple[dict[str, Columns | pd.DataFrame], list[tuple[str, str]]]:
         """The tables of contrasts by their captions, and lines that explain them or their absence."""
-        differences = self._table(self._forward(baseline), level, adjust)
-        binary, plural = self._analysis.outcome_kind == "binary", "s" * (len(differences) > 1)
-        intervals = description.interval_name(level, adjust, len(differences))
+        family = self._forward(baseline)
+        differences = self._columns(family, level, adjust)
+        binary, plural = self._analysis.outcome_kind == "binary", "s" * (len(family.names) > 1)
+        intervals = description.interval_name(level, adjust, len(family.names))
         tables, lines = {f"{'Risk difference' if binary else 'Difference'}{plural} ({intervals})": differences}, []
         wanted, absent = flag("sensitivity", sensitivity), "No ratios"
         try:

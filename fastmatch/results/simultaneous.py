@@ -1,6 +1,8 @@
 """Critical values and p-values for a family of contrasts: unadjusted, Bonferroni, and max-t."""
 
+import math
 from numbers import Real
+from statistics import NormalDist
 
 import numpy as np
 
@@ -28,6 +30,8 @@ def check_adjust(adjust: object) -> None:
 
 def squared_radius_tail(squared: Array | float, dimension: int, df: float) -> Array:
     """P(R² > squared), where R² is χ² on `dimension`, or `dimension` times F when df is finite."""
+    if df > _NORMAL_DF and isinstance(squared, float) and 0 < squared < math.inf:
+        return np.asarray(_chi_squared_tail(squared, dimension))
     from scipy import special
 
     if df > _NORMAL_DF:
@@ -35,13 +39,24 @@ def squared_radius_tail(squared: Array | float, dimension: int, df: float) -> Ar
     return np.asarray(special.betainc(df / 2, dimension / 2, df / (df + squared)))
 
 
+def _chi_squared_tail(squared: float, dimension: int) -> float:
+    """A finite series, which spares the usual result the import of SciPy."""
+    powers = (twice / 2 for twice in range(dimension % 2, dimension, 2))
+    half, log_half = squared / 2, math.log(squared) - math.log(2)
+    series = math.fsum(math.exp(power * log_half - half - math.lgamma(power + 1)) for power in powers)
+    return min(1.0, series + (math.erfc(math.sqrt(half)) if dimension % 2 else 0.0))
+
+
 def bonferroni(statistics: Array, df: Array, level: float, size: int) -> tuple[Array, Array]:
     """Critical values and p-values of |t| statistics in a family of `size`."""
-    from scipy import special
-
     normal, finite_df, tail = df > _NORMAL_DF, np.minimum(df, _NORMAL_DF), (1 - level) / (2 * size)
-    critical = -np.where(normal, special.ndtri(tail), special.stdtrit(finite_df, tail))
-    one_sided = np.where(normal, special.ndtr(-statistics), special.stdtr(finite_df, -statistics))
+    critical = np.full(len(df), -NormalDist().inv_cdf(tail))
+    one_sided = np.array([math.erfc(statistic * math.sqrt(0.5)) / 2 for statistic in statistics.tolist()])
+    if not normal.all():
+        from scipy import special
+
+        critical = np.where(normal, critical, -special.stdtrit(finite_df, tail))
+        one_sided = np.where(normal, one_sided, special.stdtr(finite_df, -statistics))
     return critical, np.minimum(1.0, 2 * size * one_sided)
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label, frozen
-from fastmatch.display.text import Summary
+from fastmatch.display.text import Summary, as_frame
 from fastmatch.errors import InputError, listed
 from fastmatch.results import contrasts, description, stored
 from fastmatch.results.effects import Effects
@@ -95,7 +95,7 @@ class Subgroups(Mapping[Label, Effects]):
             shown, said = effects._shown(level, adjust, baseline, sensitivity)
             for caption, table in shown.items():
                 caption = re.sub(r"(Bonferroni|max-t)\)$", r"\1 within each level)", caption)
-                tables.setdefault(caption, []).append((name, table))
+                tables.setdefault(caption, []).append((name, as_frame(table)))
             said = [line for line in said if line[0] != "Rosenbaum"]  # the levels have no such bounds to stand beside
             where = "" if effects is whole else f"Where {self.by} = {name}: "
             lines |= {(label, text if label == "E-values" else where + text): None for label, text in said}

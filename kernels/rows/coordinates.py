@@ -1,4 +1,4 @@
-"""The bookkeeping around LAPACK's eigenvalues. In NumPy it is dozens of calls, which rule a small cohort's time."""
+"""The bookkeeping around LAPACK's factors. In NumPy it is dozens of calls, which rule a small cohort's time."""
 
 from fastmatch_kernels.jit import Cube, Floats, Matrix, OutCube, OutFloats, OutMatrix, kernel
 
@@ -75,3 +75,18 @@ def orthonormalise(values: Floats, vectors: Matrix, mean: Floats, units: float, 
                 factor[0, axis + 1] -= mean[column] * factor[column + 1, axis + 1]
             rank += 1
     return rank
+
+
+@kernel
+def substitute(lower: Matrix, sides: OutMatrix) -> None:
+    """Replace each row b of `sides` by the x of LL′x = b."""
+    for side in range(len(sides)):
+        for row in range(len(lower)):
+            left = sides[side, row]
+            for column in range(row):
+                left -= lower[row, column] * sides[side, column]
+            sides[side, row] = left / lower[row, row]
+        for row in range(len(lower) - 1, -1, -1):
+            known = sides[side, row] = sides[side, row] / lower[row, row]
+            for column in range(row):
+                sides[side, column] -= lower[row, column] * known

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import naive
-from fastmatch.algebra import eigen
+from fastmatch.algebra import cholesky, eigen, solve
 from fastmatch.cohort.moments import Moments
 from fastmatch.cohort.rows import MemoryRows
 from fastmatch_kernels.rows.checks import mark_varying
@@ -39,3 +39,12 @@ def test_mark_varying(rows):
     expected = [len(set(values[arm == w])) > 1 for w in range(3)]
     assert mark_varying(arm.astype(np.int32), values, first, varies) == expected.count(False)
     assert list(varies) == expected
+
+
+@given(st.integers(0, 2**32), st.integers(1, 40))
+def test_solve(seed, size):
+    rng = np.random.default_rng(seed)
+    half, right = rng.standard_normal((size, 2 * size + 5)), rng.standard_normal((size, 3))
+    for own in (right, right[:, 0]):
+        np.testing.assert_allclose(solve(cholesky(half @ half.T), own), np.linalg.solve(half @ half.T, own), atol=1e-10)
+    assert cholesky(-half @ half.T) is None

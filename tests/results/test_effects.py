@@ -118,9 +118,8 @@ def test_heavy_libraries_load_only_when_needed():
 import sys
 import fastmatch.display.plots, fastmatch.results.pooling
 from fastmatch.results.effects import Analysis, Effects
-assert not {{"pandas", "scipy", "statsmodels", "matplotlib"}} & set(sys.modules)
 str(Effects(("a", "b", "c"), {MEANS.tolist()}, {COVARIANCE.tolist()}, {ANALYSIS!r}))
-assert "scipy.stats" not in sys.modules
+assert not {{"pandas", "scipy", "statsmodels", "matplotlib"}} & set(sys.modules)
 
 import warnings
 import fastmatch.imputation.impute
