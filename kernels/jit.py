@@ -1,7 +1,8 @@
 """The one place for compile flags and signatures.
 
 A kernel's annotations are its only signature, so no input can cause a second compile. Kernels release the GIL and
-never allocate: without reference counting they compile sooner, and passing an array to a helper costs nothing.
+never allocate: without reference counting they compile sooner, and passing an array to a helper costs nothing. Only a
+constant index may be negative; NUMBA_BOUNDSCHECK=1 refuses any other.
 """
 
 import contextlib
@@ -15,7 +16,11 @@ from typing import Annotated, Any, TypeVar, cast, get_args
 import numba
 import numpy as np
 from numba import types
+from numba.core import compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.imputils import lower_builtin
+from numba.core.registry import cpu_target
+from numba.core.typing import templates
 from numpy.typing import NDArray
 
 from fastmatch_kernels.cache import KernelCache
@@ -50,17 +55,36 @@ _FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrappe
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _kernels: list[tuple[Callable[[], Any], KernelCache]] = []
-_helpers: set[Any] = set()
 _announced = threading.Event()
+
+
+def register(function: Any, typing: Callable[..., Any], emit: Callable[..., Any], *pattern: Any) -> None:
+    """Let kernels call a function: `typing` gives the signature for some arguments, and `emit` the code."""
+    template = type("Typing", (templates.AbstractTemplate,), {"key": function, "generic": typing})
+    templates.infer_global(function, types.Function(templates.infer(template)))
+    lower_builtin(function, *(pattern or [types.VarArg(types.Any)]))(emit)
 
 
 def helper(function: _Function) -> _Function:
     """A function that only kernels call; it is inlined into them."""
-    if numba.config.DISABLE_JIT:
-        return function
-    dispatcher = numba.njit(forceinline=True, no_cpython_wrapper=True, **_FLAGS)(function)
-    _helpers.add(dispatcher)
-    return cast(_Function, dispatcher)
+
+    @functools.cache
+    def compiled() -> Any:
+        flags = compiler.Flags()
+        flags.error_model, flags.nrt, flags.forceinline = "numpy", False, True
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        contexts = cpu_target.typing_context, cpu_target.target_context
+        return compiler.compile_extra(*contexts, function, _signature(function), None, flags, {}, None, Pipeline)
+
+    def typing(template: Any, arguments: Any, keywords: Any) -> Any:
+        return template.context.resolve_overload(function, [compiled().signature], arguments, keywords)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        context.add_linking_libs([compiled().library])
+        return context.call_internal(builder, compiled().fndesc, signature, values)
+
+    register(function, typing, emit)
+    return function
 
 
 def kernel(function: _Function) -> _Function:
@@ -68,7 +92,7 @@ def kernel(function: _Function) -> _Function:
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
     ready: list[Any] = []
-    cache = KernelCache(function, on_miss=lambda: _prepare(function))
+    cache = KernelCache(function, on_miss=_announce)
 
     def load() -> Any:
         with global_compiler_lock:
@@ -99,15 +123,18 @@ def stored_count() -> int:
     return sum(cache.stored for _, cache in _kernels)
 
 
+def _signature(function: Any) -> tuple[Any, ...]:
+    annotations = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    return tuple(_SCALARS.get(kind) or get_args(kind)[1] for kind in annotations)
+
+
 def _compile(dispatcher: Any) -> None:
-    annotations = [parameter.annotation for parameter in inspect.signature(dispatcher.py_func).parameters.values()]
     with collector_paused():
-        dispatcher.compile(tuple(_SCALARS.get(kind) or get_args(kind)[1] for kind in annotations))
+        dispatcher.compile(_signature(dispatcher.py_func))
     dispatcher.disable_compile()
 
 
-def _prepare(function: Any) -> None:
-    """Before a real compile: say so, and pin each helper to its one signature."""
+def _announce() -> None:
     if not _announced.is_set():
         _announced.set()
         with contextlib.suppress(AttributeError, ValueError, OSError):  # a host may have closed or replaced stderr
@@ -115,11 +142,6 @@ def _prepare(function: Any) -> None:
                 print(
                     "fastmatch: compiling kernels for this machine; later runs reuse them.", file=sys.stderr, flush=True
                 )
-    for name in function.__code__.co_names:
-        used: Any = function.__globals__.get(name)
-        if callable(used) and used in _helpers and not used.signatures:
-            _prepare(used.py_func)
-            _compile(used)
 
 
 @contextlib.contextmanager

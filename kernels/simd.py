@@ -15,9 +15,10 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing import templates
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import models, register_model
 
-from fastmatch_kernels.jit import Array
+from fastmatch_kernels.jit import Array, register
+from fastmatch_kernels.lowering import address
 
 LANES = 8
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -37,24 +38,23 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
 
 
-def _register(function: Any, result: Callable[..., Any], emit: Callable[..., Any], pattern: tuple[Any, ...]) -> None:
+def _register(function: Any, result: Callable[..., Any], emit: Callable[..., Any], pattern: tuple[Any, ...] = ()) -> None:
     def generic(self: Any, arguments: Any, keywords: Any) -> Any:
         widened = [types.int64 if isinstance(kind, types.Integer) else kind for kind in arguments]
         returned = result(*widened)
         return None if returned is None else templates.signature(returned, *widened)
 
-    typing = type("Typing", (templates.AbstractTemplate,), {"key": function, "generic": generic})
-    templates.infer_global(function, types.Function(templates.infer(typing)))
-    lower_builtin(function, *pattern)(
-        lambda context, builder, signature, values: emit(_Emitter(context, builder, signature), *values)
-    )
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(_Emitter(context, builder, signature), *values)
+
+    register(function, generic, lower, *pattern)
 
 
 def _compiled(result: Callable[..., Any], emit: Callable[..., Any]) -> Callable[[_Function], _Function]:
     """`result` maps argument types to the result's type; `emit` maps LLVM values to the result's value."""
 
     def decorate(function: _Function) -> _Function:
-        _register(function, result, emit, (types.VarArg(types.Any),))
+        _register(function, result, emit)
         return function
 
     return decorate
@@ -63,15 +63,9 @@ def _compiled(result: Callable[..., Any], emit: Callable[..., Any]) -> Callable[
 class _Emitter:
     def __init__(self, context: Any, builder: Any, signature: Any) -> None:
         self.context, self.builder, self.signature = context, builder, signature
-        # Loops here are already vectors and mostly short; unrolling them only adds branches and compile time.
-        builder.function.attributes.add("optsize")
 
     def element(self, position: int, value: Any, indices: list[Any]) -> Any:
-        kind = self.signature.args[position]
-        array = self.context.make_array(kind)(self.context, self.builder, value)
-        return cgutils.get_item_pointer(
-            self.context, self.builder, kind, array, indices, boundscheck=self.context.enable_boundscheck
-        )
+        return address(self.context, self.builder, self.signature.args[position], value, indices)
 
     def vector_at(self, position: int, value: Any, indices: tuple[Any, ...]) -> Any:
         kind = _Vector(self.signature.args[position].dtype)
