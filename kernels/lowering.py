@@ -177,7 +177,9 @@ class Lowering(lowering.Lower):  # type: ignore[misc]
             return self._shape(arguments[0])[0], types.int64
         if function in (min, max) and isinstance(kind, types.Number) and len(arguments) > 1:
             best, *others = (self._as(own, kind) for own in arguments)
-            compare = self.context.get_function(operator.lt if function is min else operator.gt, types.boolean(kind, kind))
+            compare = self.context.get_function(
+                operator.lt if function is min else operator.gt, types.boolean(kind, kind)
+            )
             for other in others:
                 best = self.builder.select(compare(self.builder, (other, best)), other, best)
             return best, kind
@@ -202,7 +204,9 @@ class Lowering(lowering.Lower):  # type: ignore[misc]
         counter, stop, step = (self._member(self.loadvar(expression.value.name), at) for at in range(3))
         current, compare = builder.load(counter), builder.icmp_signed if signed else builder.icmp_unsigned
         builder.store(builder.add(current, step, flags=["nsw" if signed else "nuw"]), counter)
-        more = builder.select(compare(">", step, step.type(0)), compare("<", current, stop), compare(">", current, stop))
+        more = builder.select(
+            compare(">", step, step.type(0)), compare("<", current, stop), compare(">", current, stop)
+        )
         return self._packed(types.Pair(kind.yield_type, types.boolean), [current, more])
 
     def _pair_first(self, expression: Any) -> Any:

@@ -38,7 +38,9 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
 
 
-def _register(function: Any, result: Callable[..., Any], emit: Callable[..., Any], pattern: tuple[Any, ...] = ()) -> None:
+def _register(
+    function: Any, result: Callable[..., Any], emit: Callable[..., Any], pattern: tuple[Any, ...] = ()
+) -> None:
     def generic(self: Any, arguments: Any, keywords: Any) -> Any:
         widened = [types.int64 if isinstance(kind, types.Integer) else kind for kind in arguments]
         returned = result(*widened)
@@ -160,7 +162,16 @@ class _Emitter:
         return self.fma(exponent, _doubles(math.log(2)), builder.fmul(ratio, series))
 
     def prefetch(self, array: Any, index: Any) -> Any:
-        pointer = self.builder.bitcast(self.element(0, array, [index]), cgutils.voidptr_t)
+        return self.hint(self.element(0, array, [index]))
+
+    def prefetch_rows(self, matrix: Any, offsets: Any, shift: Any) -> Any:
+        first = self.builder.gep(self.element(0, matrix, [_I64(0), _I64(0)]), [shift])
+        for lane in map(_I32, range(LANES)):
+            self.hint(self.builder.gep(first, [self.builder.extract_element(offsets, lane)]))
+        return self.context.get_dummy_value()
+
+    def hint(self, pointer: Any) -> Any:
+        pointer = self.builder.bitcast(pointer, cgutils.voidptr_t)
         self.call("llvm.prefetch.p0", ir.VoidType(), pointer, _I32(0), _I32(3), _I32(1))
         return self.context.get_dummy_value()
 
@@ -302,6 +313,11 @@ def lowest_bit(bits: int) -> int:
     return (int(bits) & -int(bits)).bit_length() - 1
 
 
+@_compiled(lambda _: types.int64, lambda e, bits: e.builder.ctpop(bits))
+def count_bits(bits: int) -> int:
+    return int(bits).bit_count()
+
+
 @_compiled(_like_first, _Emitter.exp)
 def exp(x: Array) -> Array:
     """Good to a few units in the last place, for x between −700 and 700."""
@@ -317,3 +333,8 @@ def log(x: Array) -> Array:
 @_compiled(lambda *_: types.none, _Emitter.prefetch)
 def prefetch(array: Array, index: int) -> None:
     """A hint to the cache, with no effect on any value."""
+
+
+@_compiled(lambda *_: types.none, _Emitter.prefetch_rows)
+def prefetch_rows(matrix: Array, offsets: Array, shift: int) -> None:
+    """Likewise for the elements `offsets + shift` into the matrix, which may lie beyond its end."""

@@ -19,7 +19,7 @@ from fastmatch_kernels.simd import (
     lane_numbers,
     load,
     minimum,
-    prefetch,
+    prefetch_rows,
     splat,
     store,
     to_indices,
@@ -93,14 +93,12 @@ def next_arm_rows(order: Ints, starts: Ints, cursor: OutInts, rows: OutLongs) ->
 @helper
 def load_tile(x: Matrix, rows: OutLongs, size: int, center: Floats, tile: OutMatrix) -> None:
     for at in range(0, TILE, LANES):
-        if x.size > _IN_CACHE:  # the hardware's own guesses come too late
-            for slot in range(at, at + LANES):
-                later = x[np.uint64(min(rows[slot] + _AHEAD, len(x) - 1))]
-                for column in range(0, len(later), LANES):
-                    prefetch(later, column)
         chosen = load(rows, at)
-        store(splat(1.0), tile, 0, at)
         offsets, last = chosen * x.shape[1], x.shape[1] - 1
+        if len(x) * x.shape[1] > _IN_CACHE:  # the hardware's own guesses come too late
+            for column in range(0, x.shape[1], LANES):
+                prefetch_rows(x, offsets, _AHEAD * x.shape[1] + column)
+        store(splat(1.0), tile, 0, at)
         for column in range(0, last, 2):
             one, two = gather_two(x, offsets, column)
             store(one - splat(center[np.uint64(column)]), tile, column + 1, at)

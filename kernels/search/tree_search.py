@@ -5,6 +5,7 @@ import numpy as np
 from fastmatch_kernels.jit import Array, Cube, IntMatrix, Ints, Matrix, OutFloats, OutInts, OutMatrix, kernel
 from fastmatch_kernels.search.links import Links, Rule, Sites, collect
 from fastmatch_kernels.search.shortlist import FULL, admit
+from fastmatch_kernels.search.sweep import UNSETTLED, leaf_bits, sole_nearest
 from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF, enclose, partition
 from fastmatch_kernels.simd import (
     LANES,
@@ -22,6 +23,8 @@ from fastmatch_kernels.simd import (
     where_equal,
     where_less,
 )
+
+_SWEPT_FROM = 4096  # queries; fewer do not repay the compiling of a second kernel
 
 
 @kernel
@@ -111,10 +114,25 @@ class Tree:
         boxes = enclose(columns, nodes)
         units = sites.units.take(self.order) if np.count_nonzero(sites.units > 1) else sites.units
         self._index = (columns, units, self.order, nodes, boxes)
+        self._leaves, self._mostly_tied = leaf_bits(nodes), False
 
     def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
         """Quickest when `queries` come in the order of a tree of their own."""
+        if rule.wanted == 1 and len(queries) >= _SWEPT_FROM and not self._mostly_tied:
+            return self.sweep(points, group, queries, rule)
         return self.search_counting(points, group, queries, rule)[0]
+
+    def sweep(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
+        """For one wanted unit. Only the queries that the sweep cannot settle walk the tree alone."""
+        donor = sole_nearest(self._index, self._leaves, points, group, queries, rule)
+        size, left = np.ones(len(queries), np.int32), np.flatnonzero(donor == UNSETTLED)
+        self._mostly_tied = 3 * len(left) > len(queries)
+        if len(left):
+            rest = self.search_counting(points, group, queries[left], rule)[0]
+            size[left] = rest.size
+            donor = donor.repeat(size)
+            donor[donor == UNSETTLED] = rest.donor
+        return Links(queries, size, donor)
 
     def search_counting(self, points: Array, group: Array, queries: Array, rule: Rule) -> tuple[Links, int]:
         """The links, and the number of nodes and leaves visited to find them."""

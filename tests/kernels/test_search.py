@@ -11,6 +11,7 @@ from fastmatch_kernels.search.block_search import Blocks
 from fastmatch_kernels.search.line_search import Line, ascending
 from fastmatch_kernels.search.links import UNLIMITED, Rule, Sites
 from fastmatch_kernels.search.panels import leading_axes
+from fastmatch_kernels.search.sweep import UNSETTLED, sole_nearest
 from fastmatch_kernels.search.tree_build import DEEPEST, partition
 from fastmatch_kernels.search.tree_search import Tree
 
@@ -64,6 +65,32 @@ def test_search_equals_naive(searcher, dimensions, shape, seed, size, groups, wa
     for query, own in found.items():
         pool = np.flatnonzero(donor_group == group[query])
         assert sorted(own) == list(pool[naive.nearest(distances[query, pool], wanted, units[pool], radius)])
+
+
+@given(
+    shape=shapes, seed=seeds, size=st.sampled_from([1, 33, 300, 3000]), width=st.sampled_from([2, 5, 9]),
+    groups=st.sampled_from([1, 7]), caliper=st.booleans(),
+)  # fmt: skip
+def test_a_sweep_equals_naive(shape, seed, size, width, groups, caliper):
+    rng = np.random.default_rng(seed)
+    donors, points = SHAPES[shape](rng, (size, width)), SHAPES[shape](rng, (150, width))
+    units, queries = rng.integers(1, 3, size, np.int32), rng.permutation(len(points)).astype(np.int32)
+    donor_group, group = rng.integers(0, groups, size, np.int32), rng.integers(0, groups, len(points), np.int32)
+    distances = ((points[:, None] - donors) ** 2).sum(2)
+    radius = 1.001 * np.quantile(distances.min(1), 0.5, method="lower") if caliper else UNLIMITED
+    found = neighbours(Tree(Sites(donors, units, donor_group, groups)).sweep(points, group, queries, Rule(1, radius)))
+    assert list(found) == list(queries)
+    for query, own in found.items():
+        pool = np.flatnonzero(donor_group == group[query])
+        assert sorted(own) == list(pool[naive.nearest(distances[query, pool], 1, units[pool], radius)])
+
+
+def test_a_sweep_that_overflows_its_lists_leaves_those_queries_to_the_walk():
+    donors, points = np.split(np.random.default_rng(0).standard_normal((8128, 30)), [8000])
+    queries, tree = np.arange(len(points), dtype=np.int32), Tree(ungrouped(donors))
+    assert UNSETTLED in sole_nearest(tree._index, tree._leaves, points, 0 * queries, queries, Rule(1))
+    found = tree.sweep(points, 0 * queries, queries, Rule(1))
+    assert list(found.donor) == [((donors - point) ** 2).sum(1).argmin() for point in points]
 
 
 @pytest.mark.parametrize("searcher", [Line, Tree, Blocks])
