@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import Array, for_kernels
-from fastmatch_kernels.search.index import Job, build_index, search_all
+from fastmatch.arrays import NO_CODES, Array, for_kernels
+from fastmatch_kernels.rows.resampled import sample_gram
+from fastmatch_kernels.search.index import Job, build_index, query_order, search_all
 from fastmatch_kernels.search.links import Rule, Sites
 from fastmatch_kernels.search.nearest import first_units
+from fastmatch_kernels.search.ties import draw_from, nearest_on_line, tied_groups
 from fastmatch_kernels.threads import SERIAL
 
 DONORS = 5
@@ -54,7 +56,7 @@ class Chain:
 
     def draw(self, generator: np.random.Generator, after_cycle: Callable[[], None]) -> dict[int, Array]:
         """For each incomplete variable, by position, the row that each of its gaps is copied from."""
-        design, scratch, donors = self._start.copy(), np.empty_like(self._start), {}
+        design, donors = self._start.copy(), {}
         # The first cycle predicts only from what is already complete. From an arbitrary start, collinear variables
         # that are missing together would keep confirming each other.
         complete = ~np.isin(self._owner, list(self.gaps))
@@ -65,7 +67,7 @@ class Chain:
                 # the uncertainty of the model into the imputations, as Rubin's rules require.
                 sample = observed.take(generator.integers(len(observed), size=len(observed)))
                 complete[own] = False
-                predictions = _coefficients(design, scratch, sample, complete, own) @ design
+                predictions = _coefficients(design, sample, complete, own) @ design
                 near = _near(predictions.take(sample, axis=1), predictions.take(gaps, axis=1), generator)
                 donors[at], complete[own] = sample[near], True
                 for feature in own:
@@ -74,12 +76,10 @@ class Chain:
         return donors
 
 
-def _coefficients(design: Array, scratch: Array, sample: Array, predictors: Array, own: Array) -> Array:
+def _coefficients(design: Array, sample: Array, predictors: Array, own: Array) -> Array:
     """A ridge regression of each of the features `own` on the `predictors`, in the rows of the sample."""
-    counts = np.bincount(sample, minlength=design.shape[1]).astype(float)
-    sums = design @ counts
-    np.multiply(design, np.sqrt(counts), out=scratch)
-    scatter = (scratch @ scratch.T - np.outer(sums, sums / len(sample)))[predictors]
+    gram = sample_gram(design, sample)
+    scatter = (gram[1:, 1:] - gram[1:, :1] * (gram[0, 1:] / len(sample)))[predictors]
     coefficients = np.zeros((len(own), len(design)))
     coefficients[:, predictors] = np.linalg.solve(
         scatter[:, predictors] + _RIDGE * np.eye(len(scatter)), scatter[:, own]
@@ -87,61 +87,25 @@ def _coefficients(design: Array, scratch: Array, sample: Array, predictors: Arra
     return coefficients
 
 
-def _tied_groups(steps: Array) -> tuple[Array, Array]:
-    """A stable order that puts equal columns of whole numbers together, and where each group starts."""
-    size = steps.shape[1]
-    bits = size.bit_length()
-    if len(steps) == 1 and np.abs(steps).max() >= 2.0 ** (62 - bits):
-        order = np.argsort(steps[0], kind="stable")
-    else:
-        # Sorting keys that end in their position is many times quicker than argsort.
-        keys = steps[0].astype(np.int64)
-        for row in steps[1:]:
-            keys = keys * 0x2545F4914F6CDD1D + row.astype(np.int64)
-        keys <<= bits
-        keys |= np.arange(size)
-        keys.sort()
-        order = keys & ((1 << bits) - 1)
-    ordered = steps.take(order, axis=1)
-    return order, np.flatnonzero(np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)))
-
-
-def _nearest_on_line(points: Array, queries: Array, count: int) -> Array:
-    """The `count` nearest of some sorted points, nearest first, one rank to a row."""
-    padded, order = np.concatenate([[-np.inf], points, [np.inf]]), np.argsort(queries)
-    ordered = queries[order]
-    below = np.searchsorted(points, ordered)
-    found = np.empty((count, len(queries)), np.intp)
-    for rank in range(count):
-        above = below + (rank + 1)
-        lower = ordered - padded.take(below) <= padded.take(above) - ordered
-        found[rank, order] = above - 1 - lower * (rank + 1)
-        below -= lower
-    return found
+def _alone(points: Array) -> Sites:
+    return Sites(points, np.ones(len(points), np.int32), np.zeros(len(points), np.int32), 1)
 
 
 def _nearest_in_space(points: Array, queries: Array, count: int) -> Array:
-    index = build_index(Sites(points, np.ones(len(points), np.int32), np.zeros(len(points), np.int32), 1), count)
-    cell, order = np.zeros(len(queries), np.int32), np.arange(len(queries), dtype=np.int32)
-    (links,) = search_all([Job(index, queries, cell, order, Rule(count))], SERIAL)
-    found = np.empty((len(queries), count), np.int64)
-    first_units(*links, points, cell[:0], cell[:0], queries, np.empty(found.shape), found)
-    return found.T
+    own, found = _alone(queries), np.empty((len(queries), count), np.int64)
+    job = Job(build_index(_alone(points), count), queries, own.group, query_order(own), Rule(count))
+    (links,) = search_all([job], SERIAL)
+    first_units(*links, points, NO_CODES, NO_CODES, queries, np.empty(found.shape), found)
+    return found
 
 
 def _near(candidates: Array, queries: Array, generator: np.random.Generator) -> Array:
     """For each query, one of its DONORS nearest candidates at random, counting all that tie with the last."""
-    steps = np.rint(candidates * _TIE_STEPS)
-    order, starts = _tied_groups(steps)
-    points, count = steps.take(order.take(starts), axis=1), min(DONORS, len(starts))
-    if len(points) == 1:
-        groups = _nearest_on_line(points[0], queries[0] * _TIE_STEPS, count)
+    steps = for_kernels(candidates * _TIE_STEPS)
+    tied = tied_groups(np.rint(steps, out=steps))
+    count = min(DONORS, len(tied.points))
+    if len(steps) == 1:
+        groups = nearest_on_line(tied.points[:, 0], queries[0] * _TIE_STEPS, count)
     else:
-        groups = _nearest_in_space(for_kernels(points.T / _TIE_STEPS), for_kernels(queries.T), count)
-    ends, columns = np.append(starts[1:], len(order)).take(groups), np.arange(queries.shape[1])
-    reached = ends - starts.take(groups)
-    for rank in range(1, count):
-        reached[rank] += reached[rank - 1]
-    ranks = generator.integers(reached[(reached[:-1] < DONORS).sum(axis=0), columns])
-    chosen = (reached <= ranks).sum(axis=0)
-    return np.asarray(order[ends[chosen, columns] - (reached[chosen, columns] - ranks)])
+        groups = _nearest_in_space(tied.points / _TIE_STEPS, for_kernels(queries.T), count)
+    return draw_from(tied, groups, DONORS, generator)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fastmatch.algebra import one_blas_thread
 from fastmatch.arrays import Array, Label
 from fastmatch.errors import InputError, listed, warn
 from fastmatch.imputation.chain import DONORS, Chain, Variable
@@ -67,7 +68,7 @@ def impute(
     arm_rows = [order[arm_codes[order] == arm] for arm in range(len(arms))]
     _check_donors(names, variables, arms, arm_rows)
     chains = [Chain([variable.within(rows) for variable in variables]) for rows in arm_rows]
-    with running.workers("Imputing") as workers:
+    with running.workers("Imputing") as workers, one_blas_thread():
         drawn = _draws(chains, imputations, seed, workers)
     tables = []
     for imputation in range(imputations):

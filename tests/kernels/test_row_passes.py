@@ -8,6 +8,7 @@ from fastmatch_kernels.rows.curvature import FOLD, KNEE, SLOPE, Probes, curvatur
 from fastmatch_kernels.rows.logit import logit_scores, logit_sums
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums, weighted_grams
 from fastmatch_kernels.rows.predict import add_own, own_residuals, predict, predict_with_own
+from fastmatch_kernels.rows.resampled import sample_gram
 from fastmatch_kernels.rows.tiles import TILE, group_arms, group_rows
 from fastmatch_kernels.variance.influence import influence_gram
 
@@ -51,6 +52,13 @@ def test_moments(block):
         close(weighted[w], (d[own].T * weights[own]) @ d[own] * (w != 1))
         close(sums[w], values[own].T @ d[own])
         close(arm_squares(arm, weights, arms)[w], weights[own] @ weights[own])
+
+
+@given(blocks())
+def test_sample_gram(block):
+    rng, _, _, _, _, d = block
+    sample = rng.integers(len(d), size=len(d))
+    close(sample_gram(d[:, 1:].T.copy(), sample), d[sample].T @ d[sample])
 
 
 @given(blocks())
