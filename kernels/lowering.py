@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir as llvm
-from numba.core import analysis, cgutils, ir, lowering, types
+from numba import types
+from numba.core import analysis, cgutils, ir, lowering
 
 _I64 = llvm.IntType(64)
 

@@ -5,7 +5,8 @@ import gc
 from collections.abc import Iterator
 from typing import Any
 
-from numba.core import codegen, compiler, compiler_machinery, typed_passes, types
+from numba import types
+from numba.core import codegen, compiler, compiler_machinery, typed_passes
 
 from fastmatch_kernels.lowering import Lowering
 

@@ -1,67 +1,57 @@
-"""Seconds for each imputed table of 100,000 rows, beside scikit-learn's IterativeImputer and miceforest.
+"""The time for each imputed table of 100,000 rows, beside scikit-learn's IterativeImputer and miceforest.
 
-    python benchmarks/speed/imputation.py [--alone]
-
-Each runs ten cycles within each arm. `--alone` leaves out the peers, to time another version of fastmatch.
-miceforest is timed if it is installed, for one cycle, and its time multiplied by ten.
+Each runs ten cycles within each arm. miceforest is timed if it is installed, for one cycle, and its time multiplied by
+ten. Its version 6.0.5 fails with LightGBM 4.7: `pip install miceforest "lightgbm<4.7"`.
 """
 
-import contextlib
-import sys
-import time
-import warnings
+from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+from timing import best, duration, table
 
 import fastmatch as fm
 
 ROWS, CYCLES, TABLES = 100_000, 10, 2
 
 
-def cohort(categories):
+def cohort(categories: bool) -> pd.DataFrame:
     """Ten columns, five of which lack a tenth of their values."""
     rng = np.random.default_rng(0)
-    table = pd.DataFrame(rng.normal(size=(ROWS, 10)) + rng.normal(size=(ROWS, 1))).add_prefix("x")
+    data = pd.DataFrame(rng.normal(size=(ROWS, 10)) + rng.normal(size=(ROWS, 1))).add_prefix("x")
     if categories:
-        table = table.assign(x0=pd.qcut(table.x0, 4, labels=list("abcd")), x1=(table.x1 > 0) * 1.0)
-    for name in table.columns[:5]:
-        table[name] = table[name].mask(rng.random(ROWS) < 0.1)
-    return table.assign(arm=rng.integers(3, size=ROWS))
+        data = data.assign(x0=pd.qcut(data.x0, 4, labels=list("abcd")), x1=(data.x1 > 0) * 1.0)
+    for name in data.columns[:5]:
+        data[name] = data[name].mask(rng.random(ROWS) < 0.1)
+    return data.assign(arm=rng.integers(3, size=ROWS))
 
 
-def arms(table):
-    return [rows.drop(columns="arm").reset_index(drop=True) for _, rows in table.groupby("arm")]
-
-
-def seconds(call):
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-
-
-def peers(table):
+def iterative_imputer(arms: list[pd.DataFrame]) -> float:
     from sklearn.experimental import enable_iterative_imputer  # noqa: F401
     from sklearn.impute import IterativeImputer
 
     imputer = IterativeImputer(sample_posterior=True, max_iter=CYCLES, skip_complete=True, random_state=0)
     coded = [
         rows.apply(lambda own: pd.Series(own.cat.codes).mask(own.isna()) if own.dtype == "category" else own)
-        for rows in arms(table)
+        for rows in arms
     ]
-    yield "IterativeImputer", seconds(lambda: [imputer.fit_transform(rows) for rows in coded])
-    with contextlib.suppress(ImportError):
-        from miceforest import ImputationKernel
-
-        kernels = [ImputationKernel(rows, random_state=0) for rows in arms(table)]
-        yield "miceforest", CYCLES * seconds(lambda: [kernel.mice(1) for kernel in kernels])
+    return best(lambda: [imputer.fit_transform(rows) for rows in coded])
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    for name, table in {"numbers": cohort(False), "with categories": cohort(True)}.items():
-        fm.impute(table[:1000], "arm", imputations=2)
-        own = min(seconds(lambda table=table: fm.impute(table, "arm", imputations=TABLES)) for _ in range(2)) / TABLES
-        print(f"{name:16}{'fastmatch':18}{own:7.2f} s")
-        for peer, theirs in () if "--alone" in sys.argv else peers(table):
-            print(f"{name:16}{peer:18}{theirs:7.2f} s{theirs / own:7.1f} times")
+def miceforest(arms: list[pd.DataFrame]) -> float:
+    from miceforest import ImputationKernel
+
+    kernels = [ImputationKernel(rows, random_state=0) for rows in arms]
+    return CYCLES * best(lambda: [kernel.mice(1) for kernel in kernels], 0, 1)
+
+
+def imputation() -> str:
+    peers = {"IterativeImputer": iterative_imputer} | ({"miceforest": miceforest} if find_spec("miceforest") else {})
+    rows = []
+    for name, data in {"numbers": cohort(False), "numbers and categories": cohort(True)}.items():
+        ours = best(partial(fm.impute, data, "arm", imputations=TABLES), least=3) / TABLES
+        arms = [own.drop(columns="arm").reset_index(drop=True) for _, own in data.groupby("arm")]
+        theirs = [peer(arms) for peer in peers.values()]
+        rows.append([name, duration(ours), *map(duration, theirs), f"**{min(theirs) / ours:.1f}**"])
+    return table(["one table of 100,000 rows × 10 columns", "fastmatch", *peers, "fastest peer over ours"], rows)

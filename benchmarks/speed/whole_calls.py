@@ -1,10 +1,9 @@
-"""Whole calls: against the baseline and R, on awkward data, and from a cold start."""
+"""Whole calls: against the baseline and R, and on awkward data."""
 
 import os
 import platform
 import re
 import subprocess
-import tempfile
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -30,40 +29,31 @@ def machine() -> str:
     )
 
 
+def skewed_cohort(size: int, arms: int, columns: int) -> tuple[Any, Any, Any]:
+    """As `cohort`, but the first covariate is log-normal and the next two have a correlation of 0.8."""
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((size, columns))
+    x[:, 0], x[:, 2] = np.exp(x[:, 0]), 0.8 * x[:, 1] + 0.6 * x[:, 2]
+    arm = (x @ rng.normal(0, 0.7 / np.sqrt(columns), (columns, arms)) + rng.gumbel(size=(size, arms))).argmax(1)
+    return x @ rng.normal(size=columns) + arm * (1 + 0.3 * x[:, 0]) + rng.standard_normal(size), arm, x
+
+
 def workloads() -> str:
     rows = []
     for name, (size, arms, columns, method, reference) in WORKLOADS.items():
-        y, arm, x = cohort(size, arms, columns)
-        ours = partial(fm.estimate, y, arm, x, method=method, reference=reference)
-        calls = [
-            partial(estimate, y, arm, x, method, reference),
-            partial(ours, variance_matches=1, correction="linear"),
-            ours,
-        ]
-        theirs, like, default = best_in_turns(calls, 2 if arms > 3 else 4)
+        calls = []
+        for data in (cohort(size, arms, columns), skewed_cohort(size, arms, columns)):
+            ours = partial(fm.estimate, *data, method=method, reference=reference)
+            like = partial(ours, variance_matches=1, correction="linear")
+            calls += [partial(estimate, *data, method, reference), like, ours]
+        theirs, like, default, theirs_skewed, skewed = best_in_turns(calls[:-1], 2 if arms > 3 else 4)
         shape, estimand = f"{size:,} × {arms} × {columns}", "ATE" if reference is None else "ATT"
-        ratio = f"**{theirs / like:.1f}**"
+        ratios = f"**{theirs / like:.1f}**", f"{theirs_skewed / skewed:.1f}"
         rows.append(
-            [
-                name,
-                shape,
-                f"{method}, {estimand}",
-                duration(theirs),
-                duration(like),
-                ratio,
-                duration(default),
-            ]
+            [name, shape, f"{method}, {estimand}", duration(theirs), duration(like), *ratios, duration(default)]
         )
-    header = [
-        "workload",
-        "rows × arms × covariates",
-        "method",
-        "baseline",
-        "fastmatch",
-        "times faster",
-        "defaults",
-    ]
-    return table(header, rows)
+    header = ["workload", "rows × arms × covariates", "method", "baseline", "fastmatch", "times faster"]
+    return table([*header, "on skewed data", "defaults"], rows)
 
 
 def reference() -> str:
@@ -135,21 +125,3 @@ def extras() -> str:
     )
     rows.append(["8 binary covariates, defaults: time and the whole process's memory", in_new_process(code).strip()])
     return table(["on a million rows × 3 arms × 10 covariates", "time"], rows)
-
-
-def startup() -> str:
-    answer = (
-        "import numpy as np, fastmatch as fm; rng = np.random.default_rng(0)\n"
-        "print(fm.estimate(rng.random(4200), rng.integers(0, 3, 4200), rng.random((4200, 6))))"
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        run = partial(in_new_process, env={**os.environ, "NUMBA_CACHE_DIR": cache})
-        cold = best(partial(run, answer), 0, 1)
-        rest = best(partial(run, "import fastmatch_kernels; fastmatch_kernels.compile_all()"), 0, 1)
-        rows = [
-            ["`import fastmatch`", duration(best(partial(run, "import fastmatch"), 1))],
-            ["first printed answer, warm cache", duration(best(partial(run, answer), 4))],
-            ["first printed answer ever, compiling", duration(cold)],
-            ["then `fastmatch compile`, for the other kernels", duration(rest)],
-        ]
-    return table(["a new process, start to exit", "time"], rows)

@@ -13,7 +13,6 @@ from fastmatch_kernels.jit import (
     IntMatrix,
     Ints,
     Matrix,
-    OutFloats,
     OutInts,
     OutMatrix,
     helper,
