@@ -1,10 +1,11 @@
-"""64-byte vectors for kernels: 8 float64, 8 int64 or 16 float32.
+"""64-byte vectors for kernels: 8 float64, 8 int64, 16 float32 or 16 int32.
 
 LLVM maps them to whatever registers the machine has. Every lane gets the same instructions, so equal rows give
 bit-equal results wherever they stand. Each operation is written twice: in NumPy, which says what it means and runs
 when the JIT is off, and as the code that Numba emits.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -112,6 +113,25 @@ class _Emitter:
 
     def to_indices(self, vector: Any) -> Any:
         return self.builder.sext(self.builder.fptosi(vector, ir.VectorType(_I32, LANES)), _longs(0).type)
+
+    def offset(self, vector: Any, amount: Any) -> Any:
+        return self.builder.add(vector, self.splat(self.builder.trunc(amount, _I32)))
+
+    def add_pairs(self, sums: Any, pairs: Any, pair: Any) -> Any:
+        """In the shape that LLVM knows as one multiply-add of 16-bit numbers."""
+        builder, halves, wide = self.builder, ir.VectorType(ir.IntType(16), 32), ir.VectorType(_I32, 32)
+        factors = pairs, self.splat(builder.trunc(pair, _I32))
+        products = builder.mul(*(builder.sext(builder.bitcast(own, halves), wide) for own in factors))
+        lanes = (ir.Constant(sums.type, list(range(first, 32, 2))) for first in (0, 1))
+        return builder.add(builder.add(*(builder.shuffle_vector(products, products, own) for own in lanes)), sums)
+
+    def any_negative(self, *vectors: Any) -> Any:
+        merged = functools.reduce(self.builder.or_, vectors)
+        bits = self.builder.bitcast(self.builder.icmp_signed("<", merged, merged.type(None)), ir.IntType(16))
+        return self.builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    def to_singles(self, vector: Any) -> Any:
+        return self.builder.sitofp(vector, ir.VectorType(ir.FloatType(), vector.type.count))
 
     def fma(self, a: Any, b: Any, c: Any) -> Any:
         return self.call(f"llvm.fmuladd.v{a.type.count}f{512 // a.type.count}", a.type, a, b, c)
@@ -265,6 +285,29 @@ def lane_numbers() -> Array:
 def to_indices(vector: Array) -> Array:
     """Whole numbers below 2³¹, as int64."""
     return vector.astype(np.int64)
+
+
+@_compiled(lambda _: _Vector(types.float32), _Emitter.to_singles)
+def to_singles(vector: Array) -> Array:
+    return vector.astype(np.float32)
+
+
+@_compiled(lambda vector, _: vector, _Emitter.offset)
+def offset(vector: Array, amount: int) -> Array:
+    """Adds to each int32."""
+    return vector + np.int32(amount)
+
+
+@_compiled(lambda sums, *_: sums, _Emitter.add_pairs)
+def add_pairs(sums: Array, pairs: Array, pair: int) -> Array:
+    """An int32 holds a pair of int16. Adds to each lane of `sums` the inner product of its pair with this one."""
+    halves = pairs.view(np.int16).reshape(-1, 2).astype(np.int32)
+    return np.asarray(sums + halves @ np.array([pair], np.int32).view(np.int16))
+
+
+@_compiled(lambda *_: types.boolean, _Emitter.any_negative)
+def any_negative(*vectors: Array) -> bool:
+    return bool(np.min(vectors) < 0)
 
 
 @_compiled(_like_first, _Emitter.fma)

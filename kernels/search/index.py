@@ -49,7 +49,7 @@ def build_index(sites: Sites, wanted: int) -> Index:
         if visits / len(probes) > 20 + searched**0.5 / 15:
             steps = sites.points[links.donor[np.cumsum(links.size) - 1]] - sites.points[probes]
             near = float(np.median((steps * steps).sum(1)))
-            return Index(Blocks(sites, leading_axes(sites.points, near, searched)), tree.order)
+            return Index(Blocks(sites, leading_axes(sites.points, near, searched), near), tree.order)
     return Index(tree, tree.order)
 
 

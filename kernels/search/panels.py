@@ -1,15 +1,29 @@
-"""Lays points out for the block search: cells of near points, each with its box, in float32 panels of 16."""
+"""Lays points out for the block search: cells of near points, each with its box, in 16-bit panels of 16."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutSingleCube, helper, kernel
+from fastmatch_kernels.jit import (
+    Array,
+    Floats,
+    Ints,
+    Matrix,
+    OutFloats,
+    OutIntCube,
+    OutInts,
+    OutSingleCube,
+    helper,
+    kernel,
+)
 from fastmatch_kernels.rows.tiles import aligned
 from fastmatch_kernels.search.links import Sites
 from fastmatch_kernels.search.tree_build import CHILD, partition
 
-PANEL = 16  # points to a float32 vector
+PANEL = 16  # points to a vector
+RADIUS = 23_000.0  # of the ball that holds the rounded points, so that a screen's sums stay below NEVER
+NEVER = 1 << 30
 _SAMPLE = 2000
 _SURVIVOR = 400  # a survivor of the leading axes costs as much as screening this many more points on all axes
 
@@ -21,8 +35,17 @@ class Cells(NamedTuple):
 
 
 @helper
-def shrink(dimensions: int) -> float:
-    return 1.0 - (2 * dimensions + 16) * 2.0**-24
+def round_point(values: Floats, axes: int, unit: float, pairs: OutInts) -> int:
+    """The first values times `unit`, drawn into the ball and rounded, two to an int32. Returns their squared norm."""
+    norm = 1e-300
+    for axis in range(axes):
+        norm += values[axis] ** 2
+    factor, squares = min(unit, RADIUS / math.sqrt(norm)), 0
+    for axis in range(0, axes, 2):
+        low = math.floor(values[axis] * factor + 0.5)
+        high = math.floor(values[axis + 1] * factor + 0.5) if axis + 1 < axes else 0
+        pairs[axis >> 1], squares = high << 16 | low & 0xFFFF, squares + low * low + high * high
+    return squares
 
 
 def leading_axes(points: Array, near: float, searched: float) -> Array:
@@ -56,26 +79,26 @@ def divide(sites: Sites, most: int) -> Cells:
 
 @kernel
 def _pack(
-    points: Matrix, center: Floats, scale: float, site: Ints, starts: Ints, panels: OutSingleCube, boxes: OutSingleCube
-) -> None:
-    dimensions = points.shape[1]
+    points: Matrix, center: Floats, scale: float, unit: float, site: Ints, starts: Ints,
+    values: OutFloats, pairs: OutInts, panels: OutIntCube, boxes: OutSingleCube,
+) -> None:  # fmt: skip
     for cell in range(len(boxes)):
         for at in range(starts[cell] * PANEL, starts[cell + 1] * PANEL):
-            norm, own = np.inf if site[at] < 0 else 0.0, site[starts[cell] * PANEL if site[at] < 0 else at]
-            for axis in range(dimensions):
-                value = (points[own, axis] - center[axis]) * scale
-                panels[at // PANEL, axis, at % PANEL] = value
-                boxes[cell, axis, 0], boxes[cell, axis, 1] = (
-                    min(boxes[cell, axis, 0], value),
-                    max(boxes[cell, axis, 1], value),
-                )
-                norm += value * value
-            panels[at // PANEL, dimensions, at % PANEL] = norm * shrink(dimensions) / 2
+            real = site[at] >= 0
+            for axis in range(len(values) if real else 0):
+                value = values[axis] = (points[site[at], axis] - center[axis]) * scale
+                boxes[cell, axis, 0] = min(boxes[cell, axis, 0], value)
+                boxes[cell, axis, 1] = max(boxes[cell, axis, 1], value)
+            squares = round_point(values, len(values), unit, pairs)
+            for pair in range(len(pairs)):
+                panels[at // PANEL, pair, at % PANEL] = pairs[pair] if real else 0
+            panels[at // PANEL, len(pairs), at % PANEL] = squares >> 1 if real else NEVER
 
 
-def pack(points: Array, center: Array, scale: float, cells: Cells) -> tuple[Array, Array]:
-    """Panels × (axes, then half the squared norm) × lanes, and cells × axes × (low, high)."""
-    panels = aligned((len(cells.site) // PANEL, points.shape[1] + 1, PANEL), np.float32)
+def pack(points: Array, center: Array, scale: float, unit: float, cells: Cells) -> tuple[Array, Array]:
+    """Panels × (pairs of axes, then half the squared norm) × lanes, and cells × axes × (low, high)."""
+    values, pairs = np.zeros(points.shape[1]), np.empty((points.shape[1] + 1) // 2, np.int32)
+    panels = aligned((len(cells.site) // PANEL, len(pairs) + 1, PANEL), np.int32)
     boxes = np.full((len(cells.panel_starts) - 1, points.shape[1], 2), (np.inf, -np.inf), np.float32)
-    _pack(points, center, scale, cells.site, cells.panel_starts, panels, boxes)
+    _pack(points, center, scale, unit, cells.site, cells.panel_starts, values, pairs, panels, boxes)
     return panels, boxes

@@ -43,8 +43,14 @@ def turned_blocks(sites):
     return Blocks(sites, axes[: width - 1 if width < 9 else 5].copy())
 
 
+def narrow_blocks(sites):
+    """So must a ball that holds few of the points."""
+    return Blocks(sites, near=1e-7 * np.median((sites.points - sites.points[0]) ** 2))
+
+
 @pytest.mark.parametrize(
-    "searcher, dimensions", [(Line, [1]), (Tree, [2, 3, 9]), (Blocks, [2, 7, 33]), (turned_blocks, [2, 7, 33])]
+    "searcher, dimensions",
+    [(Line, [1]), (Tree, [2, 3, 9]), *((blocks, [2, 7, 33]) for blocks in (Blocks, turned_blocks, narrow_blocks))],
 )
 @given(
     shape=shapes, seed=seeds, size=st.sampled_from([1, 2, 7, 32, 33, 300, 700]), groups=st.integers(1, 9),
