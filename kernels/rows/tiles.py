@@ -10,26 +10,30 @@ import threading
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutInts, OutLongs, OutMatrix, helper, kernel
+from fastmatch_kernels.jit import Array, Floats, IntMatrix, Ints, Matrix, OutInts, OutLongs, OutMatrix, helper, kernel
 from fastmatch_kernels.simd import (
     LANES,
+    at_most,
+    count_bits,
     fma,
     gather,
     gather_two,
     lane_numbers,
     load,
     minimum,
+    offset,
     prefetch_rows,
     splat,
     store,
     to_indices,
+    to_singles,
     total,
 )
 
 TILE = 160  # not a power of two, so that a tile's rows fall in different cache sets
-
-
-_FEW_GROUPS = 6
+# For each byte, the positions of its set bits come first.
+SET_BITS = np.argsort(~np.arange(256)[:, None] >> np.arange(16) & 1, kind="stable").astype(np.int32)
+_FEW_GROUPS = 12
 _IN_CACHE = 65_536  # values
 _AHEAD = 4 * TILE  # rows
 # Each thread reuses its small scratch, which takes longer to make than a small cohort takes to pass through it.
@@ -170,12 +174,19 @@ def scale_tile(tile: Matrix, weights: Floats, out: OutMatrix) -> None:
 
 
 @kernel
-def _group(codes: Ints, order: OutInts, starts: OutInts) -> None:
+def _group(codes: Ints, set_bits: IntMatrix, order: OutInts, starts: OutInts) -> None:
     if len(starts) - 2 <= _FEW_GROUPS:  # a pass for each, since counters in memory would wait on one another
-        listed = 0
+        listed, whole = 0, len(codes) - len(codes) % 16
         for code in range(len(starts) - 2):
-            for row in range(len(codes)):
-                order[np.uint64(listed)] = row
+            wanted = splat(np.float32(code))  # type: ignore[arg-type]
+            for row in range(0, whole, 16):
+                given = to_singles(load(codes, row))
+                equal = at_most(given, wanted) & at_most(wanted, given)
+                store(offset(load(set_bits, equal & 255, 0), row), order, listed)
+                store(offset(load(set_bits, equal >> 8, 0), row + 8), order, listed + count_bits(equal & 255))
+                listed += count_bits(equal)
+            for row in range(whole, len(codes)):
+                order[listed] = row
                 listed += codes[row] == code
             starts[code + 1] = listed
         return
@@ -191,9 +202,9 @@ def _group(codes: Ints, order: OutInts, starts: OutInts) -> None:
 
 def group_rows(codes: Array, groups: int) -> tuple[Array, Array]:
     """A stable counting sort: group g's rows are `order[starts[g]:starts[g + 1]]`."""
-    order, starts = np.empty(len(codes) + 1, np.int32), np.zeros(groups + 2, np.int32)
-    _group(codes, order, starts)
-    return order[:-1], starts[:-1]
+    order, starts = np.empty(len(codes) + 16, np.int32), np.zeros(groups + 2, np.int32)
+    _group(codes, SET_BITS, order, starts)
+    return order[: len(codes)], starts[:-1]
 
 
 def group_arms(arm: Array, arms: int) -> tuple[Array, Array]:

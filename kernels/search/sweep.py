@@ -18,7 +18,7 @@ from fastmatch_kernels.jit import (
     helper,
     kernel,
 )
-from fastmatch_kernels.rows.tiles import aligned
+from fastmatch_kernels.rows.tiles import SET_BITS, aligned
 from fastmatch_kernels.search.links import Rule
 from fastmatch_kernels.search.shortlist import TIE
 from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF
@@ -45,8 +45,7 @@ _SHIFT = 7
 _BATCH = 1 << _SHIFT
 _ROOM = 128 * _BATCH  # visits in a list
 _BEST, _SECOND, _BOUND, _HOME, _POINT = range(5)  # a query's state: distances to two leaves, its best visit, its axes
-# For each set of children, as bits: their numbers first, scaled as in a visit.
-_CHOSEN = np.argsort(~np.arange(256)[:, None] >> np.arange(LANES) & 1, axis=1, kind="stable") * float(_BATCH)
+_CHOSEN = SET_BITS[:, :LANES] * float(_BATCH)  # each set of children, scaled as in a visit
 
 
 @helper

@@ -1,5 +1,7 @@
 """Nearest neighbours in few dimensions: eight boxes or a whole leaf to a step, nearest first."""
 
+from functools import cached_property
+
 import numpy as np
 
 from fastmatch_kernels.jit import Array, Cube, IntMatrix, Ints, Matrix, OutFloats, OutInts, OutMatrix, kernel
@@ -114,7 +116,11 @@ class Tree:
         boxes = enclose(columns, nodes)
         units = sites.units.take(self.order) if np.count_nonzero(sites.units > 1) else sites.units
         self._index = (columns, units, self.order, nodes, boxes)
-        self._leaves, self._mostly_tied = leaf_bits(nodes), False
+        self._mostly_tied = False
+
+    @cached_property
+    def _leaves(self) -> Array:
+        return leaf_bits(self._index[3])
 
     def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
         """Quickest when `queries` come in the order of a tree of their own."""

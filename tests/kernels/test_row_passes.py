@@ -30,9 +30,9 @@ def close(found, expected):
     np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-12 * max(np.abs(expected).max(initial=0), 1))
 
 
-@given(blocks())
-def test_group_rows(block):
-    _, _, arm, arms, _, _ = block
+@given(blocks(), st.sampled_from([1, 5]))
+def test_group_rows(block, spacing):
+    arm, arms = block[2] * spacing, block[3] * spacing
     order, starts = group_rows(arm, arms)
     assert list(order) == list(np.argsort(arm, kind="stable"))
     assert list(starts) == [(arm < w).sum() for w in range(arms + 1)]
