@@ -8,7 +8,7 @@ from statsmodels.stats.contingency_tables import Table2x2
 from fastmatch.errors import InputError
 from fastmatch.results.effects import Effects
 from fastmatch.results.record import Analysis
-from fastmatch.results.simultaneous import max_t
+from fastmatch.results.simultaneous import max_t, squared_radius_tail
 
 MEANS = np.array([1.0, 1.5, 0.7])
 COVARIANCE = np.array([[0.04, 0.01, 0.02], [0.01, 0.09, 0.015], [0.02, 0.015, 0.05]])
@@ -152,3 +152,10 @@ def test_ratios_equal_those_of_a_two_by_two_table(kind):
 def test_ratios_refused(means, outcome, kind, reason):
     with pytest.raises(InputError, match=reason):
         effects(means, kind=outcome).ratios(kind)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3, 8, 49, 2000])
+def test_the_chi_squared_tail_equals_scipy(dimension):
+    values = [0.0, 5e-324, 1e-9, 0.5, 7.0, 1300.0, float(dimension), 1.3 * dimension, 1e300, np.inf]
+    found = [squared_radius_tail(value, dimension, np.inf) for value in values]
+    assert_allclose(found, stats.chi2.sf(values, dimension), rtol=1e-11)
