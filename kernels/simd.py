@@ -342,7 +342,7 @@ def total(vector: Array) -> float:
 
 @_compiled(lambda vector: vector.dtype, lambda e, vector: e.fold(vector, e.least))
 def least(vector: Array) -> float:
-    return float(vector.min())
+    return vector.min()  # type: ignore[no-any-return]
 
 
 @_compiled(lambda *_: types.int64, _Emitter.at_most)

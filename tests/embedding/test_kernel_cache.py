@@ -118,6 +118,22 @@ def test_with_the_jit_off(python):
         assert_same_effects(fm.Effects.from_json(line), effects)
 
 
+def test_the_searches_of_large_cohorts_with_the_jit_off(python):
+    code = """
+        import numpy as np
+        from fastmatch_kernels.search.block_search import Blocks
+        from fastmatch_kernels.search.links import Rule, Sites
+        from fastmatch_kernels.search.tree_search import Tree
+
+        donors, points = np.split(np.random.default_rng(0).standard_normal((220, 7)), [200])
+        sites = Sites(donors, np.ones(200, np.int32), np.zeros(200, np.int32), 1)
+        expected = ((points[:, None] - donors) ** 2).sum(2).argmin(1)
+        for search in (Tree(sites).sweep, Blocks(sites).search):
+            print(np.array_equal(search(points, sites.group, np.arange(20, dtype=np.int32), Rule(1)).donor, expected))
+    """
+    assert python(code, NUMBA_DISABLE_JIT=1).split() == ["True", "True"]
+
+
 def test_nothing_compiles_once_the_cache_is_full(python):
     fastmatch_kernels.compile_all()
     code = """
