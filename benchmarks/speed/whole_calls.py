@@ -89,7 +89,8 @@ def cliffs() -> str:
     }
     times = {
         name: [
-            best(partial(fm.estimate, *given, method=method, reference=0, **options), 1) for method in ("vector", "gps")
+            best(partial(fm.estimate, *given, method=method, reference=0, correction="linear", **options), 1)
+            for method in ("vector", "gps")
         ]
         for name, (given, options) in cases.items()
     }

@@ -1,9 +1,9 @@
 """The check that a regression fits: do its residuals follow a curve, a step or a product of the covariates?
 
 The first probe is h = u′Bu, where u is orthonormal within an arm and B is the imbalance that the weights L leave in
-uu′. Of all second-order terms it would bias the mean most, and it counts only if that
-bias would matter. The others are two bends in each covariate, and each
-product of two. Each is a score test, with a variance that allows for unequal noise.
+uu′. Of all second-order terms it would bias the mean most, and it counts only if that bias would matter. The others are
+two bends in each covariate, and each product of two. Each is a score test, with a variance that allows for unequal
+noise.
 """
 
 import functools
@@ -80,7 +80,8 @@ def find_misfit(setting: Setting, fit: Fit, spread: float, workers: Workers) -> 
     probes = Probes(moments.center, means, scales, forms, noise / 2)
     sums = cohort.rows.run(workers, curvature_sums, (cohort.arm, residuals), (), (probes, setting.reference))
     along, crossed, signal, products, bends = sums
-    others = np.concatenate([signal[:, 1:, 1:] ** 2 / products[:, 1:, 1:], bends[:, :2] ** 2 / bends[:, 2:]], axis=1)
+    with np.errstate(all="ignore"):  # the reference arm, and a constant column, have no variance
+        others = np.concatenate([signal[:, 1:, 1:] ** 2 / products[:, 1:, 1:], bends[:, :2] ** 2 / bends[:, 2:]], 1)
     others = np.where(others < np.inf, others, 0).reshape(len(noise), -1)
     explained = ((along[:, :1] @ terms.factors) ** 2).sum((1, 2)).tolist()
     width, donors, found = len(cohort.names), setting.donor_arms, []

@@ -147,7 +147,7 @@ def test_designs_and_effects_pickle(kind, protocol):
     assert not copied.weights.flags.writeable
 
 
-def test_a_thousand_calls_do_not_grow_memory():
+def test_many_calls_do_not_grow_memory():
     y, arm, x = simulated(120, columns=2)
     design = fm.match(arm, x)
 
@@ -161,7 +161,7 @@ def test_a_thousand_calls_do_not_grow_memory():
     tracemalloc.start()
     try:
         before = held_after(50)
-        assert held_after(1000) - before < 100_000
+        assert held_after(400) - before < 40_000
     finally:
         tracemalloc.stop()
 

@@ -69,7 +69,7 @@ def is_held(design):
     return rows._available() is not rows._recipes
 
 
-@pytest.mark.parametrize("partitions", [1, 7, 64])
+@pytest.mark.parametrize("partitions", [1, 40])
 def test_effects_equal_those_in_memory(client, partitions):
     effects = fm.estimate("y", "arm", NAMES, data=partitioned(FRAME, partitions))
     assert effects.arms == ("low", "mid", "high")

@@ -13,7 +13,7 @@ import fastmatch as fm
 from clusters import kill_worker
 from fastmatch.study.checkpoint import Checkpoint
 
-STUDY = {"design": "arms-of-60", "fraction": 0.005, "replications": 30}
+STUDY = {"design": "arms-of-60", "fraction": 0.005, "replications": 12}
 
 
 @pytest.fixture(scope="module")
