@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from fastmatch.algebra import one_blas_thread
 from fastmatch.analysis.handles import Matching, Weighting, announced
 from fastmatch.analysis.stages import (
     estimated,
@@ -24,6 +23,7 @@ from fastmatch.errors import InputError, warn
 from fastmatch.estimators.choices import Estimator
 from fastmatch.running import Running
 from fastmatch.tables.table import as_names, is_dask
+from fastmatch_kernels.blas import one_blas_thread
 
 
 def _check_covariate_matching(settings: Settings, data: Any, scores: Any, common_support: Any, trim: Any) -> None:

@@ -134,7 +134,7 @@ def limits() -> str:
             [
                 f"block search, {width} dimensions",
                 f"{rate / 1e9:.0f} G FMA/s",
-                f"{peak / 1e9:.0f} G FMA/s",
+                f"{peak / 1e9:.0f} G FMA/s in float32",
                 f"{rate / peak:.0%}",
             ]
         )

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 
-from fastmatch.algebra import one_blas_thread
 from fastmatch.analysis.base import BaseDesign
 from fastmatch.analysis.stages import estimated, matched, method_for, outcome_names, workers_can_estimate
 from fastmatch.arrays import Array
@@ -20,6 +19,7 @@ from fastmatch.estimators.by_matching import ByMatching
 from fastmatch.estimators.by_weighting import ByWeighting
 from fastmatch.estimators.choices import Estimator
 from fastmatch.estimators.method import Method
+from fastmatch_kernels.blas import one_blas_thread
 
 if TYPE_CHECKING:
     import pandas as pd

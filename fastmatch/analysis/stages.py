@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from fastmatch.algebra import one_blas_thread
 from fastmatch.design.imbalance import balance_warnings
 from fastmatch.design.loads import with_sampling
 from fastmatch.design.matching.matches import Matches, find_matches
@@ -19,6 +18,7 @@ from fastmatch.partitions.spread import is_spread
 from fastmatch.results.effects import Effects
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.tables.table import Table, as_names
+from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.threads import Workers
 
 if TYPE_CHECKING:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from fastmatch.algebra import one_blas_thread
 from fastmatch.arrays import Array, Label
 from fastmatch.errors import InputError, listed, warn
 from fastmatch.imputation.chain import DONORS, Chain, Variable
@@ -19,6 +18,7 @@ from fastmatch.tables.amounts import read_amounts
 from fastmatch.tables.census import check_identifiers, check_length, check_values, survey
 from fastmatch.tables.columns import Column, as_codes, label_order, native, read_column
 from fastmatch.tables.spelling import check_labels
+from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.threads import Workers
 
 _MOST_LEVELS = 100

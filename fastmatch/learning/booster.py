@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from fastmatch.algebra import one_blas_thread
 from fastmatch.arrays import Array
 from fastmatch.learning.bins import Bins, find_bins
 from fastmatch.learning.folds import Folds
 from fastmatch.learning.products import Products, product_sizes
 from fastmatch.learning.ridge import Ridge
+from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.boost.applying import apply_trees
 from fastmatch_kernels.boost.growing import IDENTITY, LOGIT, SCANNED, UNDECIDED, Training, Trees, grow
 from fastmatch_kernels.rows.moments import weighted_grams

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.jit import Array
 from fastmatch_kernels.search.block_search import Blocks
 from fastmatch_kernels.search.line_search import Line, ascending
@@ -49,7 +50,8 @@ def build_index(sites: Sites, wanted: int) -> Index:
         if visits / len(probes) > 20 + searched**0.5 / 15:
             steps = sites.points[links.donor[np.cumsum(links.size) - 1]] - sites.points[probes]
             near = float(np.median((steps * steps).sum(1)))
-            return Index(Blocks(sites, leading_axes(sites.points, near, searched), near), tree.order)
+            with one_blas_thread():  # the search follows at once
+                return Index(Blocks(sites, leading_axes(sites.points, near, searched), near), tree.order)
     return Index(tree, tree.order)
 
 

@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import threadpoolctl
 
 import fastmatch as fm
 from cohorts import assert_same_effects, simulated
 from fastmatch_kernels import threads
+from fastmatch_kernels.search import index
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 METHODS = ["gps", "vector", "scalar", "covariates"]
@@ -200,3 +202,14 @@ def test_later_edits_do_not_reach_a_design(function, form):
         design.weights[0] = 1
     with pytest.raises(AttributeError):
         design.arms = ()
+
+
+def test_a_wide_index_is_built_without_waking_the_threads_of_blas(monkeypatch):
+    def counts():
+        return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
+
+    seen, leading_axes = [], index.leading_axes
+    monkeypatch.setattr(index, "leading_axes", lambda *given: seen.append(counts()) or leading_axes(*given))
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        fm.NeighborIndex(np.random.default_rng(0).standard_normal((3000, 20)))
+        assert 1 in seen[0] and counts() == {2}
