@@ -3,22 +3,23 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from fastmatch._moved import keep_old_paths_importable
 from fastmatch._version import __version__
 from fastmatch.errors import FastmatchWarning, InputError
 
 if TYPE_CHECKING:
+    from fastmatch.analysis.binary_comparisons import binary_comparisons
     from fastmatch.analysis.handles import Matching, Weighting
     from fastmatch.api import estimate, match, weight
+    from fastmatch.data.imputation.impute import impute
     from fastmatch.design.balance import Balance
     from fastmatch.files.read import read_table
-    from fastmatch.imputation.impute import impute
     from fastmatch.neighbors import NeighborIndex
     from fastmatch.results.effects import Effects, plot_effects
     from fastmatch.results.pooling import pool
     from fastmatch.results.subgroups import Subgroups
-    from fastmatch.rivals.binary import binary_comparisons
-    from fastmatch.study.runner import simulate
-    from fastmatch.survival.result import Survival
+    from fastmatch.results.survival.result import Survival
+    from fastmatch.simulation.runner import simulate
 
 __all__ = [
     "Balance",
@@ -42,6 +43,8 @@ __all__ = [
     "weight",
 ]
 
+keep_old_paths_importable()
+
 # Each is imported on first use, so that reading a stored result loads no compiler and a search loads no pandas.
 _HOMES = {
     "Balance": "design.balance",
@@ -49,16 +52,16 @@ _HOMES = {
     "Matching": "analysis.handles",
     "NeighborIndex": "neighbors",
     "Subgroups": "results.subgroups",
-    "Survival": "survival.result",
+    "Survival": "results.survival.result",
     "Weighting": "analysis.handles",
-    "binary_comparisons": "rivals.binary",
+    "binary_comparisons": "analysis.binary_comparisons",
     "estimate": "api",
-    "impute": "imputation.impute",
+    "impute": "data.imputation.impute",
     "match": "api",
     "plot_effects": "results.effects",
     "pool": "results.pooling",
     "read_table": "files.read",
-    "simulate": "study.runner",
+    "simulate": "simulation.runner",
     "weight": "api",
 }
 

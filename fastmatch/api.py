@@ -12,21 +12,21 @@ from fastmatch.analysis.stages import (
     workers_can_estimate,
     workers_can_match,
 )
-from fastmatch.cohort.build import named_columns, read_cohort
-from fastmatch.cohort.formula import formula_columns
-from fastmatch.cohort.source import Request
-from fastmatch.design.matching.settings import DEFAULT_STRATA, Settings, check_settings
+from fastmatch.data.build import named_columns, read_cohort
+from fastmatch.data.formula import formula_columns
+from fastmatch.data.source import Request
+from fastmatch.data.tables.table import as_names, is_dask
+from fastmatch.design.matching.options import DEFAULT_STRATA, MatchOptions, check_match_options
 from fastmatch.design.scores.learned import is_learner
 from fastmatch.design.scores.scored import check_trim, score
 from fastmatch.design.weights import check_target
 from fastmatch.errors import InputError, warn
-from fastmatch.estimators.choices import Estimator
-from fastmatch.running import Running
-from fastmatch.tables.table import as_names, is_dask
+from fastmatch.estimators.options import EstimateOptions
+from fastmatch.running import RunOptions
 from fastmatch_kernels.blas import one_blas_thread
 
 
-def _check_covariate_matching(settings: Settings, data: Any, scores: Any, common_support: Any, trim: Any) -> None:
+def _check_covariate_matching(settings: MatchOptions, data: Any, scores: Any, common_support: Any, trim: Any) -> None:
     check_trim(trim, common_support)
     if settings.method != "covariates":
         return
@@ -48,11 +48,13 @@ def _request(reserved: Any, scores: Any, *rest: Any) -> Request:
 
 def check_options(options: dict[str, Any]) -> None:
     """Refuse what `estimate` would refuse whatever the data, for a caller that has yet to read them."""
-    check_settings(**vars(Settings(**{name: options[name] for name in vars(Settings()) if name in options})))
+    check_match_options(
+        **vars(MatchOptions(**{name: options[name] for name in vars(MatchOptions()) if name in options}))
+    )
     check_trim(options.get("trim"), options.get("common_support", False))
     check_target(options.get("target"), options.get("reference"))
     parts = (options.get(name) for name in ("by", "clusters", "outcome_covariates"))
-    Estimator(**{name: options[name] for name in Estimator._fields if name in options}).checked(*parts)
+    EstimateOptions(**{name: options[name] for name in EstimateOptions._fields if name in options}).checked(*parts)
 
 
 def columns_of(covariates: str | list[str]) -> list[str]:
@@ -119,9 +121,9 @@ def match(
         threads: None for all the cores that this process may use.
         progress: whether to show a bar; None shows one for long work on a terminal or in a notebook.
     """
-    running = Running(threads, progress)
+    running = RunOptions(threads, progress)
     with running.workers("Matching") as workers:
-        settings = check_settings(method, matches, metric, strata, caliper, search, replace, order)
+        settings = check_match_options(method, matches, metric, strata, caliper, search, replace, order)
         _check_covariate_matching(settings, data, scores, common_support, trim)
         request = _request(reserved, scores, treatment, covariates, data, exact, missing, sampling_weights)
         request = request._replace(may_stay=workers_can_match(settings, scores, sampling_weights))
@@ -167,10 +169,10 @@ def estimate(
     progress: bool | None = None,
 ) -> Any:
     """`match`, then `Matching.estimate`, with the options of both. With missing="drop" all the columns count."""
-    with Running(threads, progress).workers("Estimating") as workers:
-        settings = check_settings(method, matches, metric, strata, caliper, search, replace, order)
+    with RunOptions(threads, progress).workers("Estimating") as workers:
+        settings = check_match_options(method, matches, metric, strata, caliper, search, replace, order)
         _check_covariate_matching(settings, data, scores, common_support, trim)
-        estimator = Estimator(correction, variance, variance_matches, residuals).checked(
+        estimator = EstimateOptions(correction, variance, variance_matches, residuals).checked(
             by, clusters, outcome_covariates
         )
         names, parts = outcome_names(outcome, data), {"by": by, "clusters": clusters}
@@ -223,7 +225,7 @@ def weight(
         target: "overlap" for the generalized overlap weights of Li and Li (2019). The effects then describe the units
             that could have had any arm, and no weight is extreme.
     """
-    running = Running(threads, progress)
+    running = RunOptions(threads, progress)
     with running.workers("Weighting") as workers:
         check_target(target, reference)
         request = _request(reserved, scores, treatment, covariates, data, None, missing, sampling_weights)

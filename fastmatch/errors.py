@@ -5,6 +5,8 @@ import sys
 import warnings
 from collections.abc import Iterable
 
+from fastmatch.diagnostics import Diagnostic, code_of
+
 _QUOTED = re.compile(r"""(?<!\w)('(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+")""")
 
 
@@ -26,8 +28,17 @@ class InputError(ValueError):
         super().__init__(*(_shortened(own) if isinstance(own, str) else own for own in args))
 
 
+class NeedsCorrection(InputError):
+    """The refusal of an uncorrected estimate, which a correction would allow."""
+
+
 class FastmatchWarning(UserWarning):
     """A result that stands but needs care."""
+
+    @property
+    def code(self) -> str:
+        """The stable name of what is wrong, such as "poor-overlap"."""
+        return code_of(self.args[0] if self.args else "")
 
 
 def warn(*messages: str) -> None:
@@ -41,7 +52,7 @@ def warn(*messages: str) -> None:
     ):
         level, frame = level + 1, frame.f_back
     for message in messages:
-        warnings.warn(_shortened(message), FastmatchWarning, stacklevel=level)
+        warnings.warn(FastmatchWarning(Diagnostic(code_of(message), _shortened(message))), stacklevel=level)
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.cohort.screening import LARGEST, SMALLEST
+from fastmatch.data.screening import LARGEST, SMALLEST
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_MATCHES, MOST_ROWS
 from fastmatch.options import whole_number
-from fastmatch.running import Running
+from fastmatch.running import RunOptions
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.search.index import Job, build_index, query_order, search_all
 from fastmatch_kernels.search.links import Rule, Sites
@@ -43,7 +43,7 @@ class NeighborIndex:
     """Exact Euclidean nearest neighbours among fixed points. It is safe to query from several threads."""
 
     def __init__(self, points: Any, *, threads: int | None = None) -> None:
-        self._running = Running(threads)
+        self._running = RunOptions(threads)
         points, reach = _as_points(points)
         if not len(points):
             raise InputError("points has no rows.")

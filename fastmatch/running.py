@@ -36,7 +36,7 @@ def progress_bar(**settings: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Running:
+class RunOptions:
     threads: int | None = None
     progress: bool | None = None
 

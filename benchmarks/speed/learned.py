@@ -6,10 +6,10 @@ import lightgbm
 import numpy as np
 from timing import THREADS, best, duration, table
 
-from fastmatch.cohort.build import read_cohort
-from fastmatch.cohort.source import Request
-from fastmatch.learning.booster import Booster, Features, Problem
-from fastmatch.learning.folds import Folds, deal
+from fastmatch.data.build import read_cohort
+from fastmatch.data.source import Request
+from fastmatch.learners.booster import Booster, Features, Problem
+from fastmatch.learners.folds import Folds, assign_folds
 from fastmatch_kernels.boost.growing import IDENTITY
 from fastmatch_kernels.threads import Workers
 
@@ -27,7 +27,7 @@ def _ours(y: np.ndarray, arm: np.ndarray, x: np.ndarray) -> tuple[float, Folds]:
     """The held-out error of every row, with the folds, bins and predictions all timed."""
     workers = Workers(THREADS)
     cohort, _ = read_cohort(Request(arm, x), workers)
-    folds = deal(cohort, y - y.mean(), workers)
+    folds = assign_folds(cohort, y - y.mean(), workers)
     problem = Problem(y[folds.chosen], np.ones(len(folds.chosen)), cohort.arm[folds.chosen], 2, IDENTITY)
     fitted = folds.held_out(cohort, 2, Booster(Features(folds), problem, workers).boost(), workers)
     return float(((y - fitted[np.arange(len(y)), arm]) ** 2).mean()), folds

@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 import fastmatch as fm
-from fastmatch.cohort.build import read_cohort
-from fastmatch.cohort.source import Request
+from fastmatch.data.build import read_cohort
+from fastmatch.data.source import Request
 from fastmatch_kernels.threads import SERIAL
 
 covariates = pd.read_csv(Path(sys.argv[1], "covariates.csv.gz"))

@@ -10,8 +10,8 @@ from assembled import cohort
 from timing import THREADS, best, duration, table
 
 import fastmatch as fm
-from fastmatch.cohort.build import read_cohort
-from fastmatch.cohort.source import Request
+from fastmatch.data.build import read_cohort
+from fastmatch.data.source import Request
 from fastmatch.design.scores.scored import score
 from fastmatch_kernels.jit import Array, Floats, SingleCube, kernel
 from fastmatch_kernels.simd import LANES, fma, load, splat, total

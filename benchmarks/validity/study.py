@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 import fastmatch as fm
-from fastmatch.study.configurations import configurations
+from fastmatch.simulation.configurations import configurations
 
 HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "speed"))

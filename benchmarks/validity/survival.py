@@ -10,9 +10,9 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import fastmatch as fm
-from fastmatch.design.matching.settings import Settings
-from fastmatch.study.configurations import configurations
-from fastmatch.study.durations import HORIZON, Durations
+from fastmatch.design.matching.options import MatchOptions
+from fastmatch.simulation.configurations import configurations
+from fastmatch.simulation.durations import HORIZON, Durations
 
 SEED, TIMES = 2, np.array([0.25, 0.5, 1.0, 1.5])
 LEVELS = {"shift": 0.5}
@@ -24,7 +24,7 @@ def curves_and_warnings(configuration, replications):
     durations, found = Durations(configuration, SEED), {"matching": [], "weighting": []}
     truth = durations.incidence(TIMES)
     for _ in range(replications):
-        for name, survival in durations.next_cohort(Settings()).items():
+        for name, survival in durations.next_cohort(MatchOptions()).items():
             rows = [own.iloc[own.time.searchsorted(TIMES, "right") - 1] for _, own in survival.curves.groupby("arm")]
             held = np.mean(
                 [(own.lower <= true) & (true <= own.upper) for own, true in zip(rows, truth, strict=True)], 0

@@ -10,16 +10,16 @@ from fastmatch.arrays import Array, Label, frozen
 from fastmatch.design.balance import Balance, measure_balance
 from fastmatch.design.matching.matches import Matches
 from fastmatch.design.weights import Weights
-from fastmatch.display.text import NOT_MATHS, printable
 from fastmatch.errors import InputError
 from fastmatch.options import flag
-from fastmatch.running import Running
+from fastmatch.reporting.text import NOT_MATHS, printable
+from fastmatch.running import RunOptions
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BaseDesign:
     _core: Matches | Weights
-    _running: Running
+    _running: RunOptions
 
     @property
     def _local(self) -> Matches | Weights:
@@ -67,7 +67,7 @@ class BaseDesign:
             after: count each unit by its weight in the design. The arms should then look alike.
             ax: the axes to draw on.
         """
-        from fastmatch.display.shapes import overlap_plot
+        from fastmatch.reporting.distribution_plots import overlap_plot
 
         scored = self._local.scored
         weights = self._local.weights if flag("after", after) else scored.cohort.sampling
@@ -111,7 +111,7 @@ class BaseDesign:
             baseline: the arm that each other is compared with, as in `Effects.summary`.
             extra: more columns for Table 1, as in `balance`.
         """
-        from fastmatch.report.page import render_report
+        from fastmatch.reporting.page import render_report
 
         return render_report(effects, self, source or "", command or (), baseline, extra)
 

@@ -12,20 +12,20 @@ from fastmatch.analysis.stages import estimated, matched, method_for, outcome_na
 from fastmatch.arrays import Array
 from fastmatch.design.matching.matches import Matches
 from fastmatch.design.matching.pairs import list_pairs, list_sets
-from fastmatch.design.scores.scored import Scored
+from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.design.weights import Weights
 from fastmatch.errors import warn
-from fastmatch.estimators.by_matching import ByMatching
-from fastmatch.estimators.by_weighting import ByWeighting
-from fastmatch.estimators.choices import Estimator
-from fastmatch.estimators.method import Method
+from fastmatch.estimators.interface import Estimator
+from fastmatch.estimators.matching import MatchingEstimator
+from fastmatch.estimators.options import EstimateOptions
+from fastmatch.estimators.weighting import WeightingEstimator
 from fastmatch_kernels.blas import one_blas_thread
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from fastmatch.remote.tallied import Tallied
-    from fastmatch.survival.result import Survival
+    from fastmatch.distributed.match import DistributedMatch
+    from fastmatch.results.survival.result import Survival
 
 _PARTS = ("by", "clusters", "outcome_covariates")
 
@@ -38,14 +38,14 @@ def announced(result: Any, known: tuple[str, ...] = ()) -> Any:
 
 
 class _Estimating(BaseDesign, ABC):
-    _DEFAULTS: ClassVar[Estimator]
+    _DEFAULTS: ClassVar[EstimateOptions]
     _OPTIONS: ClassVar[tuple[str, ...]]
 
     @property
     @abstractmethod
-    def _method(self) -> Method: ...
+    def _method(self) -> Estimator: ...
 
-    def _method_for(self, estimator: Estimator, parts: dict[str, Any]) -> Method:
+    def _method_for(self, estimator: EstimateOptions, parts: dict[str, Any]) -> Estimator:
         return self._method
 
     def _estimate(self, outcome: Any, **options: Any) -> Any:
@@ -75,7 +75,7 @@ class _Estimating(BaseDesign, ABC):
                 arm alone.
             clusters: as for `estimate`. They count in the bands, and in every result.
         """
-        from fastmatch.survival.fitted import Host, fit_survival
+        from fastmatch.estimators.survival.fitted import Host, fit_survival
 
         core = self._local
         host = Host(core.scored.cohort, core.weights, core.warnings, self._estimate, self._running)
@@ -90,7 +90,7 @@ class Matching(_Estimating):
     """
 
     _core: Matches
-    _DEFAULTS, _OPTIONS = Estimator(), Estimator._fields
+    _DEFAULTS, _OPTIONS = EstimateOptions(), EstimateOptions._fields
 
     @cached_property
     def _matches(self) -> Matches:
@@ -99,13 +99,13 @@ class Matching(_Estimating):
         if isinstance(core, Matches):
             return core
         with self._running.workers("Matching") as workers, one_blas_thread(core.scored.cohort.rows.width):
-            found: Matches = matched(self._scored, core.settings, workers)
+            found: Matches = matched(self._scored, core.options, workers)
         return found
 
     @cached_property
-    def _scored(self) -> Scored:
+    def _scored(self) -> ScoredCohort:
         with self._running.workers("Fetching scores") as workers:
-            return cast("Tallied", self._core).scored_on_caller(workers)
+            return cast("DistributedMatch", self._core).scored_on_caller(workers)
 
     @property
     def _is_on_workers(self) -> bool:
@@ -122,10 +122,10 @@ class Matching(_Estimating):
         return {"_core": self._matches, "_running": self._running}
 
     @cached_property
-    def _method(self) -> Method:
-        return ByMatching(self._matches)
+    def _method(self) -> Estimator:
+        return MatchingEstimator(self._matches)
 
-    def _method_for(self, estimator: Estimator, parts: dict[str, Any]) -> Method:
+    def _method_for(self, estimator: EstimateOptions, parts: dict[str, Any]) -> Estimator:
         on_workers = self._is_on_workers and workers_can_estimate(estimator, *parts.values())
         return method_for(self._core) if on_workers else self._method
 
@@ -201,11 +201,11 @@ class Weighting(_Estimating):
     """Inverse probability or overlap weights, made by `fastmatch.weight`."""
 
     _core: Weights
-    _DEFAULTS, _OPTIONS = Estimator(None), ("correction",)
+    _DEFAULTS, _OPTIONS = EstimateOptions(None), ("correction",)
 
     @cached_property
-    def _method(self) -> Method:
-        return ByWeighting(self._core)
+    def _method(self) -> Estimator:
+        return WeightingEstimator(self._core)
 
     def estimate(
         self,

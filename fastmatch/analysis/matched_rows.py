@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.cohort.cohort import Cohort
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.tables.columns import is_pandas, library
+from fastmatch.data.tables.table import is_dask
 from fastmatch.design.distributions import gather
 from fastmatch.errors import InputError
-from fastmatch.tables.columns import is_pandas, library
-from fastmatch.tables.table import is_dask
 from fastmatch_kernels.threads import Workers
 
 
@@ -23,7 +23,7 @@ def matched_rows(cohort: Cohort, kept: Array, added: dict[str, Array], workers: 
                 f"The data already has a column {name!r}. Pass prefix='match_' to call the new one 'match_{name}'."
             )
     if is_dask(data):
-        from fastmatch.partitions.marking import mark_partitions
+        from fastmatch.distributed.matched_rows import mark_partitions
 
         return mark_partitions(cohort.table, kept, added, workers.threads)
     added = {name: values[kept] for name, values in added.items()}

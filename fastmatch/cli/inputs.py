@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from fastmatch.cli.cluster import require_dask
 from fastmatch.cli.question import Question
+from fastmatch.distributed.cluster import require_dask
 from fastmatch.errors import InputError
 from fastmatch.files.folder import open_folder
 from fastmatch.files.names import folded, position_of

@@ -10,13 +10,13 @@ from fastmatch import InputError, Matching, Weighting, impute, pool
 from fastmatch.cli import console, exports
 from fastmatch.cli.answer import analyse
 from fastmatch.cli.arms import find_arm
-from fastmatch.cli.cluster import dask_client
 from fastmatch.cli.inputs import read_file, read_folder, refusing_damage
 from fastmatch.cli.pooled import analyse_each, open_executor
 from fastmatch.cli.question import Question, is_folder, read_question
+from fastmatch.distributed.cluster import dask_client
 from fastmatch.files.write import check_outputs, replacing
-from fastmatch.report.page import require_report_packages
-from fastmatch.running import Running
+from fastmatch.reporting.page import require_report_packages
+from fastmatch.running import RunOptions
 
 
 class Answer(NamedTuple):
@@ -26,7 +26,7 @@ class Answer(NamedTuple):
 
 def answer(arguments: Namespace, early: list[str]) -> Answer:
     """What to print, once the files asked for are written. `early` gathers the warnings of reading and imputing."""
-    question, running = read_question(arguments), Running(arguments.threads, arguments.progress)
+    question, running = read_question(arguments), RunOptions(arguments.threads, arguments.progress)
     _check_output(arguments)
     with contextlib.ExitStack() as stack:
         stack.enter_context(console.held_warnings(early))

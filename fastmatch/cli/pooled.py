@@ -7,9 +7,9 @@ from functools import partial
 from typing import Any
 
 from fastmatch.cli.answer import analyse
-from fastmatch.cli.cluster import dask_client
 from fastmatch.cli.question import Question
-from fastmatch.running import Running
+from fastmatch.distributed.cluster import dask_client
+from fastmatch.running import RunOptions
 from fastmatch_kernels.threads import available_cores
 
 
@@ -17,7 +17,7 @@ def effects_of(question: Question, table: Any) -> Any:
     return analyse(question, table, threads=1, progress=False)[0]
 
 
-def analyse_each(question: Question, tables: Sequence[Any], executor: Executor, running: Running) -> list[Any]:
+def analyse_each(question: Question, tables: Sequence[Any], executor: Executor, running: RunOptions) -> list[Any]:
     results = []
     with running.workers("Imputed tables") as workers:
         for effects in executor.map(partial(effects_of, question), tables):

@@ -65,7 +65,7 @@ def _start_worker() -> None:
 @contextlib.contextmanager
 def _executor(arguments: argparse.Namespace) -> Iterator[Executor]:
     if arguments.scheduler:
-        from fastmatch.cli.cluster import dask_client
+        from fastmatch.distributed.cluster import dask_client
 
         if arguments.workers is not None:
             raise InputError("--workers does not apply with --scheduler, whose cluster has its own. Leave it out.")
@@ -96,9 +96,9 @@ def _executor(arguments: argparse.Namespace) -> Iterator[Executor]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from fastmatch.display.text import text_table
     from fastmatch.files.write import check_outputs, write_csv
-    from fastmatch.study.runner import simulate
+    from fastmatch.reporting.text import text_table
+    from fastmatch.simulation.runner import simulate
 
     check_outputs([arguments.output, arguments.checkpoint], [])
     options = {name: getattr(arguments, name) for name in ("fraction", "replications", "method", "seed", "checkpoint")}

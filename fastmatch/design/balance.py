@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.cohort.cohort import Cohort
+from fastmatch.data.cohort import Cohort
 from fastmatch.design.distributions import Distributions
-from fastmatch.design.extra import extra_columns, weights_of
-from fastmatch.design.scores.scored import Scored
-from fastmatch.display.text import NOT_MATHS, Summary, html_table, printable, text_table
+from fastmatch.design.extra_columns import extra_columns, weights_of
+from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.errors import InputError, listed
+from fastmatch.reporting.text import NOT_MATHS, Summary, html_table, printable, text_table
 from fastmatch.results.contrasts import arm_names
 from fastmatch_kernels.rows.moments import weighted_grams
 from fastmatch_kernels.threads import Workers
@@ -112,7 +112,7 @@ class Balance:
         """
         import pandas as pd
 
-        from fastmatch.display.table_one import TableOne
+        from fastmatch.reporting.table_one import TableOne
 
         means, sds = self._cells
         tidy = pd.DataFrame({
@@ -132,7 +132,7 @@ class Balance:
         return np.array([self._means + self._center, np.sqrt(self._variances)])
 
     def _table_one(self) -> Summary:
-        from fastmatch.display.table_one import journal_layout
+        from fastmatch.reporting.table_one import journal_layout
 
         assert self._binary is not None and self._counts is not None
         differences = self._standardised(np.ptp(self._means, axis=1))
@@ -149,7 +149,7 @@ class Balance:
 
     def plot(self, ax: Any = None) -> Any:
         """Max2SB before and after. Returns matplotlib axes."""
-        from fastmatch.display.plots import balance_plot
+        from fastmatch.reporting.plots import balance_plot
 
         before, after = self._standardised(np.ptp(self._means, axis=1))
         return balance_plot(self._covariates, before, after, ax=ax)
@@ -161,7 +161,7 @@ class Balance:
             covariate: a row of `table`; or a column of text or categories, for all its levels.
             ax: two axes to draw on.
         """
-        from fastmatch.display.shapes import covariate_plot
+        from fastmatch.reporting.distribution_plots import covariate_plot
 
         if not self._sources:
             raise InputError("A pickled Balance holds no rows to plot. Call balance() on the design again.")
@@ -234,7 +234,7 @@ def _measure(cohort: Cohort, weights: Array, workers: Workers) -> tuple[_Columns
     return _Columns(np.array(means), np.array(variances), center, binary), effective[1]
 
 
-def measure_balance(scored: Scored, weights: Array, targets: int, workers: Workers, extra: Any = None) -> Balance:
+def measure_balance(scored: ScoredCohort, weights: Array, targets: int, workers: Workers, extra: Any = None) -> Balance:
     whole = scored.whole
     weights = weights_of(whole, scored.cohort, weights)
     others, notes = ([], []) if extra is None else extra_columns(whole, weights, extra, workers)

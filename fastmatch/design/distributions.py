@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.cohort.rows import Rows
+from fastmatch.data.rows import Rows
 from fastmatch_kernels.threads import Workers
 
 _GATHERED_VALUES = 1 << 24  # held at once, so that a Dask table never comes to one place whole

@@ -3,12 +3,12 @@
 from typing import Protocol
 
 from fastmatch.arrays import Array
-from fastmatch.design.scores.scored import Scored
+from fastmatch.design.scores.scored import ScoredCohort
 
 
 class Design(Protocol):
     @property
-    def scored(self) -> Scored: ...
+    def scored(self) -> ScoredCohort: ...
 
     @property
     def weights(self) -> Array:

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.design.scores.scored import Scored, effective_size_warnings
+from fastmatch.design.scores.scored import ScoredCohort, effective_size_warnings
+from fastmatch.diagnostics import code_of
 from fastmatch.errors import InputError
 from fastmatch.options import choice
 
 
 @dataclass(frozen=True)
 class Weights:
-    scored: Scored
+    scored: ScoredCohort
     weights: Array  # ω, with any sampling weights
     totals: Array  # Σω of each arm
     target_count: int
@@ -46,7 +47,7 @@ def check_target(target: object, reference: object) -> None:
         raise InputError("target='overlap' and reference= each choose whom the effects describe. Give one.")
 
 
-def find_weights(scored: Scored, target: str | None = None) -> Weights:
+def find_weights(scored: ScoredCohort, target: str | None = None) -> Weights:
     cohort, scores = scored.cohort, scored.probabilities
     size, arms = scores.shape
     overlap = None if target is None else 1 / (1 / scores).sum(1)
@@ -62,6 +63,6 @@ def find_weights(scored: Scored, target: str | None = None) -> Weights:
         )
     targets = int(cohort.moments.sizes[scored.target_arms].sum())
     # Overlap weights are themselves the remedy for scores that do not overlap.
-    warnings = [own for own in scored.warnings if overlap is None or not own.startswith("Poor overlap")]
+    warnings = [own for own in scored.warnings if overlap is None or code_of(own) != "poor-overlap"]
     warnings += effective_size_warnings(scored, totals**2 / squares, targets)
     return Weights(scored, weights, totals, targets, tuple(warnings), overlap)

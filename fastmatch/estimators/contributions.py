@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.cohort.cohort import Cohort
-from fastmatch.cohort.groups import Groups
-from fastmatch.cohort.rows import MemoryRows, Rows
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.groups import Groups
+from fastmatch.data.rows import MemoryRows, Rows
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
-from fastmatch.estimators.method import Estimate
+from fastmatch.estimators.interface import Estimate
 from fastmatch_kernels.rows.moments import arm_sums
 from fastmatch_kernels.threads import Workers
 from fastmatch_kernels.variance.influence import Units, influence_gram
@@ -78,9 +79,10 @@ def _small_sample(
     # A cluster pulls its arm's mean towards itself by its share of the weight, and so hides that much of its error.
     shares = shares / shares.sum(0)
     df = np.clip(np.nan_to_num(_freedom(np.einsum("cgv,cgw->gvw", shares, shares))), 1, count - 1)
-    warning = (
+    warning = Diagnostic(
+        "few-clusters",
         f"Few clusters: {where} has only {fewest} of {clusters.name!r}. The variance is scaled up for that and the "
-        f"intervals use t with {df.min():.3g} degrees of freedom, but they are less sure to hold."
+        f"intervals use t with {df.min():.3g} degrees of freedom, but they are less sure to hold.",
     )
     return 1 / (1 - shares.reshape(count, -1)), df.round(6).tolist(), (warning,)
 

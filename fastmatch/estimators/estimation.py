@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.cohort.build import with_covariates
-from fastmatch.cohort.cohort import refuse_copy
-from fastmatch.cohort.groups import read_clusters, read_subgroups, with_indicators
-from fastmatch.cohort.outcome import Outcome
-from fastmatch.design.imbalance import poorly_balanced, subgroup_sums
+from fastmatch.data.build import with_covariates
+from fastmatch.data.cohort import refuse_copy
+from fastmatch.data.groups import read_clusters, read_subgroups, with_indicators
+from fastmatch.data.outcome import Outcome
+from fastmatch.design.diagnostics import poorly_balanced, subgroup_sums
+from fastmatch.diagnostics import code_of
 from fastmatch.errors import InputError, listed
-from fastmatch.estimators.choices import Estimator
-from fastmatch.estimators.doubts import FEW_UNITS, bias_warnings, check_sizes, outcome_warnings
-from fastmatch.estimators.method import Estimate, Method
-from fastmatch.models.corrections import Modelled
+from fastmatch.estimators.corrections.models import OutcomeModels
+from fastmatch.estimators.diagnostics import FEW_UNITS, bias_warnings, check_sizes, outcome_warnings
+from fastmatch.estimators.interface import Estimate, Estimator
+from fastmatch.estimators.options import EstimateOptions
 from fastmatch.results.effects import Effects
 from fastmatch.results.record import Analysis
 from fastmatch.results.subgroups import Subgroups
@@ -28,7 +29,7 @@ class Estimation:
     """One call's subgroups, clusters and covariates, resolved once for all its outcomes."""
 
     def __init__(
-        self, method: Method, workers: Workers, every_arm: bool = False,
+        self, method: Estimator, workers: Workers, every_arm: bool = False,
         by: Any = None, clusters: Any = None, outcome_covariates: Any = None, outcomes: Sequence[str] = (),
     ) -> None:  # fmt: skip
         design = method.design
@@ -49,9 +50,9 @@ class Estimation:
         if cohort is not plain or every_arm or groups:
             codes = None if self._clusters is None else self._clusters.code
             self._setting = replace(
-                method.setting(cohort), every_arm=every_arm, clusters=codes, subgroups=by is not None
+                method.context(cohort), every_arm=every_arm, clusters=codes, subgroups=by is not None
             )
-        self._loads = method.loads(None, workers)
+        self._loads = method.subgroup_weights(None, workers)
         if self._by is not None:
             self._targets = np.bincount(self._by.code, self._setting.targets > 0).astype(int)
             for level in np.flatnonzero(self._targets == 1):
@@ -59,7 +60,7 @@ class Estimation:
                     f"One target has {self._by.name} = {self._by.levels[level]!r}, from which no variance can be "
                     "estimated. Merge levels."
                 )
-            split = method.loads(self._by, workers)
+            split = method.subgroup_weights(self._by, workers)
             sums = subgroup_sums(cohort, split, self._setting.targets, workers)
             self._split = split._replace(sums=sums)
             if outcome_covariates is not None:
@@ -68,7 +69,7 @@ class Estimation:
                 design.scored, split.weights, sums[:, :, : plain.rows.width + 1], workers
             )
 
-    def modelled(self, outcome: Outcome) -> Modelled:
+    def models(self, outcome: Outcome) -> OutcomeModels:
         cohort = self._setting.cohort
         if cohort is not self._method.design.scored.cohort:
             if outcome.name in (*cohort.covariates, self._options.get("by")):
@@ -76,28 +77,28 @@ class Estimation:
                     f"The outcome {outcome.name!r} is also in by= or outcome_covariates=. Give it one role."
                 )
             refuse_copy(cohort, outcome.values, f"outcome {outcome.name!r}", self._workers)
-        return Modelled(self._setting, outcome, self._workers)
+        return OutcomeModels(self._setting, outcome, self._workers)
 
-    def result(self, modelled: Modelled, estimator: Estimator) -> Effects | Subgroups:
-        overall = self.effects(modelled, estimator)
-        return overall if self._by is None else self._subgroups(modelled, estimator, overall)
+    def result(self, models: OutcomeModels, estimator: EstimateOptions) -> Effects | Subgroups:
+        overall = self.effects(models, estimator)
+        return overall if self._by is None else self._subgroups(models, estimator, overall)
 
-    def effects(self, modelled: Modelled, estimator: Estimator) -> Effects:
+    def effects(self, models: OutcomeModels, estimator: EstimateOptions) -> Effects:
         """Over all the targets."""
-        method, design, outcome = self._method, self._method.design, modelled.outcome
+        method, design, outcome = self._method, self._method.design, models.outcome
         scored, cohort = design.scored, design.scored.cohort
-        found = method.estimate(modelled, estimator, self._loads, self._clusters)
+        found = method.estimate(models, estimator, self._loads, self._clusters)
         _check_finite(outcome, found.means, found.covariance)
-        fit, notes = modelled.fit(estimator.model), found.notes
+        fit, notes = models.fit(estimator.model), found.notes
         if estimator.is_auto and not fit.notes:
             notes = (f"The correction is linear, as variance={estimator.variance!r} assumes.", *notes)
         options = {"reference": scored.reference_label, **scored.options, "missing": cohort.missing}
         warnings = [
             *design.warnings,
-            *modelled.setting.cohort.warnings,
+            *models.context.cohort.warnings,
             *outcome_warnings(scored, outcome, design.target_count),
         ]
-        warnings += bias_warnings(modelled, found) if fit.name is None else modelled.warnings(estimator.model)
+        warnings += bias_warnings(models, found) if fit.name is None else models.warnings(estimator.model)
         analysis = Analysis(
             outcome=outcome.name,
             treatment=cohort.treatment,
@@ -111,21 +112,21 @@ class Estimation:
             dropped=dict(design.dropped),
             outcome_kind=outcome.kind,
             notes=tuple(
-                dict.fromkeys((*design.notes, *modelled.setting.cohort.notes, *outcome.notes, *fit.notes, *notes))
+                dict.fromkeys((*design.notes, *models.context.cohort.notes, *outcome.notes, *fit.notes, *notes))
             ),
             warnings=tuple(dict.fromkeys((*warnings, *found.warnings))),
             model=fit.name if estimator.is_auto else None,
             population=method.population,
             df=None if found.df is None else found.df[0],
-            outcome_spread=modelled.spread,
+            outcome_spread=models.spread,
             rank_sums=method.rank_sums(outcome) if self._clusters is None else None,
         )
         return Effects(cohort.arms, found.means[0] + outcome.level, found.covariance, analysis)
 
-    def _subgroups(self, modelled: Modelled, estimator: Estimator, overall: Effects) -> Subgroups:
-        by, arms, outcome = self._by, len(overall.arms), modelled.outcome
+    def _subgroups(self, models: OutcomeModels, estimator: EstimateOptions, overall: Effects) -> Subgroups:
+        by, arms, outcome = self._by, len(overall.arms), models.outcome
         assert by is not None
-        found = self._method.estimate(modelled, estimator, self._split, self._clusters)
+        found = self._method.estimate(models, estimator, self._split, self._clusters)
         present = np.flatnonzero(self._targets)
         places = (present[:, None] * arms + np.arange(arms)).ravel()
         _check_finite(outcome, found.means[present], found.covariance[np.ix_(places, places)])
@@ -143,7 +144,7 @@ class Estimation:
     def _of_level(self, whole: Analysis, found: Estimate, level: int) -> Analysis:
         assert self._by is not None
         name, label, targets = self._by.name, self._by.levels[level], int(self._targets[level])
-        warnings = [own for own in whole.warnings if not own.startswith("Few clusters")] + list(found.warnings)
+        warnings = [own for own in whole.warnings if code_of(own) != "few-clusters"] + list(found.warnings)
         if targets < FEW_UNITS:
             warnings.append(f"The subgroup has {targets} targets, too few for the intervals to hold.")
         if self._unbalanced[level]:

@@ -8,13 +8,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
-from fastmatch.design.loads import Loads, site_mass
 from fastmatch.design.matching.matches import Matches
 from fastmatch.design.matching.sites import is_large
-from fastmatch.estimators.choices import Estimator
-from fastmatch.estimators.neighbourhoods import Neighbourhoods
-from fastmatch.models.corrections import Modelled
-from fastmatch.models.fit import Fit
+from fastmatch.design.subgroup_weights import SubgroupWeights, site_mass
+from fastmatch.estimators.corrections.fit import Fit
+from fastmatch.estimators.corrections.models import OutcomeModels
+from fastmatch.estimators.options import EstimateOptions
+from fastmatch.estimators.variances.neighbourhoods import Neighbourhoods
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.variance.imputed import imputed_gram
 from fastmatch_kernels.variance.shares import linked_sums
@@ -36,22 +36,22 @@ class MatchedOutcome:
     """One estimator of one outcome on one match."""
 
     matches: Matches
-    modelled: Modelled
-    estimator: Estimator
-    loads: Loads
+    models: OutcomeModels
+    estimator: EstimateOptions
+    subgroup_weights: SubgroupWeights
     neighbourhoods: Neighbourhoods
     _residuals: dict[tuple[str | None, int], tuple[Array, Summary]] = field(default_factory=dict)
 
     @property
     def fit(self) -> Fit:
-        return self.modelled.fit(self.estimator.model)
+        return self.models.fit(self.estimator.model)
 
     @functools.cached_property
     def imputed(self) -> Imputed:
         return impute(self, self.fit)
 
     def each(self, task: Callable[[int], _Result], arms: list[int], spread: bool = True) -> list[_Result]:
-        return self.modelled.workers.map(task, arms, spread and is_large(self.matches.scored.cohort))
+        return self.models.workers.map(task, arms, spread and is_large(self.matches.scored.cohort))
 
     def residuals(self, fit: Fit, arm: int) -> tuple[Array, Summary]:
         """An arm's residuals, and their summary by site."""
@@ -63,8 +63,8 @@ class MatchedOutcome:
 
 
 def impute(own: MatchedOutcome, fit: Fit) -> Imputed:
-    matches, outcome, scored = own.matches, own.modelled.outcome.centered, own.matches.scored
-    sampling, (group, weights, _, _) = scored.cohort.sampling, own.loads
+    matches, outcome, scored = own.matches, own.models.outcome.centered, own.matches.scored
+    sampling, (group, weights, _, _) = scored.cohort.sampling, own.subgroup_weights
     own.each(lambda arm: own.residuals(fit, arm), scored.donor_arms)
     # Each arm's mean is measured from one of its own outcomes, so that a huge effect costs no precision.
     origin = outcome[[sites.rows[len(sites.rows) // 2] for sites in matches.sites]]

@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fastmatch.data.tables import numerals
 from fastmatch.errors import InputError
 from fastmatch.files.labels import from_words, trimmed, without
 from fastmatch.files.names import Chosen
 from fastmatch.files.request import Request, option
-from fastmatch.tables import numerals
 
 _EXACT_INTEGERS = 2.0**53
 

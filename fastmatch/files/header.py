@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from statistics import median_high
 from typing import NamedTuple, TypeVar
 
+from fastmatch.data.tables.numerals import MISSING_LIKE, is_number
 from fastmatch.errors import InputError, listed
 from fastmatch.files.names import folded
 from fastmatch.files.request import Request, option
-from fastmatch.tables.numerals import MISSING_LIKE, is_number
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 200_000

@@ -4,10 +4,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fastmatch.data.tables.numerals import MISSING_LIKE
 from fastmatch.errors import listed
 from fastmatch.files.names import Chosen
 from fastmatch.files.request import Request, option
-from fastmatch.tables.numerals import MISSING_LIKE
 
 _TRUTH = {"yes": True, "true": True, "no": False, "false": False}
 _FEW = 64

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from fastmatch.data.tables.unicode import folded as folded
 from fastmatch.errors import InputError, listed
 from fastmatch.files.request import Request, option
 from fastmatch.limits import MOST_FILE_COLUMNS
-from fastmatch.tables.glyphs import folded as folded
 
 
 class Chosen(NamedTuple):

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fastmatch.arrays import Array
+from fastmatch.data.tables import numerals
 from fastmatch.errors import listed
 from fastmatch.files.cells import Grid
 from fastmatch.files.request import Request
-from fastmatch.tables import numerals
 
 _TOTALS = "(?:sub|sous|grand)?-?tota(?:ls?|le|al|ux)|sum|summe|zwischensumme|gesamt(?:ergebnis)?|ergebnis|suma|somme"
 _MEANS = "means?|average|avg|mittelwert|durchschnitt|moyenne|promedio|gemiddelde|median|overall"

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.display.text import Columns
 from fastmatch.errors import InputError, listed
+from fastmatch.reporting.text import Columns
 from fastmatch.results.rounding import NEGLIGIBLE, resolution, variances
 from fastmatch.results.simultaneous import bonferroni, check_adjust, checked_level, max_t
 

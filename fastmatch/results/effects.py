@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label, frozen
-from fastmatch.display.text import Columns, Summary, as_frame, decimals
 from fastmatch.errors import InputError
 from fastmatch.options import as_texts, flag
+from fastmatch.reporting.text import Columns, Summary, as_frame, decimals
 from fastmatch.results import contrasts, description, rosenbaum, stored
 from fastmatch.results.global_test import GlobalTest, Region, global_test, in_words
 from fastmatch.results.ratios import log_scale
@@ -277,7 +277,7 @@ def plot_effects(
     ax: Any = None,
 ) -> Any:
     """The differences of several named analyses in one forest plot, as in `Effects.plot`. Returns the axes."""
-    from fastmatch.display.plots import forest_plot
+    from fastmatch.reporting.plots import forest_plot
 
     if not isinstance(effects, Mapping) or not effects or not all(isinstance(e, Effects) for e in effects.values()):
         raise InputError("plot_effects takes a dict of names and Effects, such as {'matching': effects}.")

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label, frozen
-from fastmatch.display.text import Summary, as_frame
 from fastmatch.errors import InputError, listed
+from fastmatch.reporting.text import Summary, as_frame
 from fastmatch.results import contrasts, description, stored
 from fastmatch.results.effects import Effects
 from fastmatch.results.global_test import GlobalTest, global_test, in_words
@@ -121,7 +121,7 @@ class Subgroups(Mapping[Label, Effects]):
 
         The arguments are those of `Effects.plot`. Intervals are adjusted within a level, not across levels.
         """
-        from fastmatch.display.plots import forest_plot
+        from fastmatch.reporting.plots import forest_plot
 
         family = self.overall._forward(baseline)
         names = [*(f"{self.by} = {name}" for name, _ in self._rows[:-1]), "Overall"]

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from cohorts import assert_same_effects, trial
-from fastmatch.cli.cluster import dask_client
+from fastmatch.distributed.cluster import dask_client
 
 distributed = pytest.importorskip("distributed")
 
@@ -51,7 +51,7 @@ def test_given_scheduler(estimate, folder):
 
 
 def test_scheduler_that_does_not_answer(estimate, folder, monkeypatch):
-    monkeypatch.setattr("fastmatch.cli.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("fastmatch.distributed.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         assert "Cannot connect" in estimate(f"--scheduler tcp://127.0.0.1:{silent.getsockname()[1]}", "parts").refusal

@@ -43,7 +43,7 @@ def test_failure_while_writing_leaves_the_old_files(estimate, monkeypatch, failu
         raise failure
 
     monkeypatch.setattr("pyarrow.csv.write_csv", fail)
-    monkeypatch.setattr("fastmatch.report.page.render_report", lambda *_: "new")
+    monkeypatch.setattr("fastmatch.reporting.page.render_report", lambda *_: "new")
     Path("pairs.csv").write_text("old")
     assert estimate("--pairs pairs.csv --report report.html")[:2] == (status, "")
     assert os.listdir() == ["pairs.csv"]

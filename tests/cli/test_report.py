@@ -16,7 +16,7 @@ import pytest
 
 import fastmatch as fm
 from cohorts import TRIAL_COVARIATES, simulated, trial
-from fastmatch.display.text import html_table
+from fastmatch.reporting.text import html_table
 
 LABELS = {"A": "<script>document.title='run'</script>", "B": "$x$", "C": "=1+1"}
 COLUMN = "<img src=x onerror=alert(1)>"

@@ -11,7 +11,7 @@ import pytest
 
 import fastmatch as fm
 from cohorts import TRIAL_COVARIATES, trial
-from fastmatch.display.text import html_table
+from fastmatch.reporting.text import html_table
 
 
 def test_text_and_report_follow_the_baseline(estimate):

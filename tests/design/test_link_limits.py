@@ -3,7 +3,7 @@ import pytest
 
 import fastmatch as fm
 from cohorts import simulated
-from fastmatch.estimators import by_weighting
+from fastmatch.estimators import weighting as by_weighting
 from fastmatch_kernels.search import index as search
 from fastmatch_kernels.search import links
 

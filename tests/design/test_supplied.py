@@ -10,8 +10,8 @@ from sklearn.tree import DecisionTreeClassifier
 
 import fastmatch as fm
 from cohorts import assert_same_effects, simulated
-from fastmatch.cohort.build import read_cohort
-from fastmatch.cohort.source import Request
+from fastmatch.data.build import read_cohort
+from fastmatch.data.source import Request
 from fastmatch.design.scores.supplied import supplied_logits
 from fastmatch_kernels.threads import SERIAL
 

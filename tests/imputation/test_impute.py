@@ -4,9 +4,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from fastmatch.data.imputation.chain import _near
+from fastmatch.data.imputation.impute import impute
 from fastmatch.errors import FastmatchWarning, InputError
-from fastmatch.imputation.chain import _near
-from fastmatch.imputation.impute import impute
 
 
 def cohort(rows=120):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fastmatch.learning.bins import find_bins
+from fastmatch.learners.bins import find_bins
 from fastmatch_kernels.boost.applying import apply_trees
 from fastmatch_kernels.boost.growing import IDENTITY, LOG, LOGIT, UNDECIDED, Training, grow
 from fastmatch_kernels.boost.splitting import DOUBT, FEWEST, RIDGE

@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 
 import naive
 from fastmatch.algebra import cholesky, eigen, solve
-from fastmatch.cohort.moments import Moments
-from fastmatch.cohort.rows import MemoryRows
+from fastmatch.data.moments import Moments
+from fastmatch.data.rows import MemoryRows
 from fastmatch_kernels.rows.checks import mark_varying
 from fastmatch_kernels.rows.coordinates import orthonormalise
 from fastmatch_kernels.threads import SERIAL

@@ -116,15 +116,15 @@ def test_html_is_escaped():
 def test_heavy_libraries_load_only_when_needed():
     script = f"""
 import sys
-import fastmatch.display.plots, fastmatch.results.pooling
+import fastmatch.reporting.plots, fastmatch.results.pooling
 from fastmatch.results.effects import Analysis, Effects
 str(Effects(("a", "b", "c"), {MEANS.tolist()}, {COVARIANCE.tolist()}, {ANALYSIS!r}))
 assert not {{"pandas", "scipy", "statsmodels", "matplotlib"}} & set(sys.modules)
 
 import warnings
-import fastmatch.imputation.impute
+import fastmatch.data.imputation.impute
 filters = list(warnings.filters)
-fastmatch.imputation.impute.impute({{"arm": [0] * 12, "y": [None, *range(11)]}}, "arm")
+fastmatch.data.imputation.impute.impute({{"arm": [0] * 12, "y": [None, *range(11)]}}, "arm")
 assert warnings.filters == filters
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import fastmatch as fm
 from cohorts import assert_same_effects
-from fastmatch.survival import bands
+from fastmatch.estimators.survival import bands
 
 X = ["x1", "x2"]
 

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fastmatch as fm
-from fastmatch.study.configurations import configurations
-from fastmatch.study.durations import Durations
+from fastmatch.simulation.configurations import configurations
+from fastmatch.simulation.durations import Durations
 
 
 @pytest.mark.parametrize(("outcome", "estimand"), [("crossing", "ATT"), ("informative", "ATE")])

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import root
 
-from fastmatch.survival import censoring
-from fastmatch.survival.censoring import CensoringCurve
-from fastmatch.survival.product_limit import Curve
+from fastmatch.estimators.survival import censoring
+from fastmatch.estimators.survival.censoring import CensoringCurve
+from fastmatch.estimators.survival.product_limit import Curve
 from fastmatch_kernels.survival.partial import RiskSets, derivatives, score_slopes
 from fastmatch_kernels.survival.steps import life_table
 

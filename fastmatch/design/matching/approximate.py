@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.design.matching.donors import Found, pairs_of, rule_for
-from fastmatch.design.matching.settings import Settings
+from fastmatch.design.matching.donors import DonorLinks, pairs_of, rule_for
+from fastmatch.design.matching.options import MatchOptions
 from fastmatch.design.matching.sites import ArmSites
 from fastmatch.design.matching.spaces import Projection
-from fastmatch.design.scores.scored import Scored
+from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.errors import InputError
 from fastmatch_kernels.search.index import Job, build_index, search_all
 from fastmatch_kernels.search.links import Links, Rule, Sites
@@ -58,19 +58,19 @@ def _as_pairs(links: Links, wanted: Array) -> set[tuple[int, int]]:
 
 
 def search_approximately(
-    scored: Scored, settings: Settings, space: Projection, sites: list[ArmSites], workers: Workers
-) -> Found:
-    graph_class, found, rule = _graph_class(), Found(), rule_for(space, settings)
+    scored: ScoredCohort, options: MatchOptions, space: Projection, sites: list[ArmSites], workers: Workers
+) -> DonorLinks:
+    graph_class, found, rule = _graph_class(), DonorLinks(), rule_for(space, options)
     located = [Sites(space.points(own.first), own.units, own.cell, 1) for own in sites]
     orders = [_canonical(own.points) for own in located]
     scale = max(np.sqrt(space.variance), 1e-100)
     hits = wanted = 0
     for donor in scored.donor_arms:
         donors, graph = located[donor], None
-        exact = build_index(donors, settings.matches)
-        if settings.method == "covariates":
+        exact = build_index(donors, options.matches)
+        if options.method == "covariates":
             found.indexes[donor] = donors.points, exact
-        candidates = settings.matches + _SPARE_CANDIDATES
+        candidates = options.matches + _SPARE_CANDIDATES
         for target in (pair[0] for pair in pairs_of(scored) if pair[1] == donor):
             points, order = located[target].points, orders[target]
             sample = order[:: max(len(order) // _SAMPLE, 1)].copy()

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array, extremes
-from fastmatch.cohort.cohort import Cohort
-from fastmatch.cohort.screening import LARGEST
-from fastmatch.design.matching.settings import SCORES, Settings
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.screening import LARGEST
+from fastmatch.design.matching.options import SCORES, MatchOptions
 from fastmatch.design.matching.spaces import SCORE_NOISE
-from fastmatch.design.scores.scored import Scored
+from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.errors import InputError
 from fastmatch_kernels.search.index import Index, build_index
 from fastmatch_kernels.search.links import Sites
@@ -33,16 +33,16 @@ class Calipers(NamedTuple):
         return Index(forest, forest.order)
 
 
-def read_calipers(scored: Scored, settings: Settings, workers: Workers) -> Calipers:
+def read_calipers(scored: ScoredCohort, options: MatchOptions, workers: Workers) -> Calipers:
     cohort, columns, widths = scored.cohort, [], []
-    for name, width in settings.caliper.items() if isinstance(settings.caliper, dict) else ():
+    for name, width in options.caliper.items() if isinstance(options.caliper, dict) else ():
         if name != SCORES:
             columns.append(_column(cohort, name, workers))
             # So that 0.4 − 0.1, which float64 makes a little over 0.3, is within 0.3.
             widths.append(width * (1 + 1e-12) + 1e-15 * max(map(abs, extremes(columns[-1]))))
         elif SCORES in cohort.covariates:
             raise InputError(f"In caliper, {SCORES!r} could be the covariate or the fitted scores. Rename the column.")
-        elif settings.method == "covariates":
+        elif options.method == "covariates":
             for arm in range(len(cohort.arms) if len(cohort.arms) > 2 else 1):
                 columns.append(scored.logits[:, arm])
                 widths.append(min(width, LARGEST) * float(scored.moments.spread[arm]) + SCORE_NOISE)

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.design.matching.donors import Found, keep_queries, search_lines, search_projection
+from fastmatch.design.matching.donors import DonorLinks, keep_queries, search_lines, search_projection
 from fastmatch.design.matching.layout import Layout, lay_out
-from fastmatch.design.matching.settings import DEFAULT_STRATA, Settings
+from fastmatch.design.matching.options import DEFAULT_STRATA, MatchOptions
 from fastmatch.design.matching.sites import ArmSites, is_large
 from fastmatch.design.matching.spaces import Pair, Projection, Space
-from fastmatch.design.scores.scored import Scored, effective_size_warnings
+from fastmatch.design.scores.scored import ScoredCohort, effective_size_warnings
 from fastmatch.errors import InputError
 from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.threads import Workers
@@ -24,11 +24,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Matches:
-    scored: Scored
-    settings: Settings
+    scored: ScoredCohort
+    options: MatchOptions
     spaces: dict[Pair, Space]
     sites: list[ArmSites]
-    found: Found
+    found: DonorLinks
     targets: list[Array]  # for each arm and site: the targets kept
     usage: list[Array]  # for each donor arm and site: K and Q of one unit
     weights: Array  # K of each unit
@@ -44,7 +44,7 @@ class Matches:
 
     @property
     def described(self) -> str:
-        return self.settings.described
+        return self.options.described
 
     @cached_property
     def retained(self) -> Array:
@@ -55,7 +55,7 @@ class Matches:
 
     def in_pairs(self, values: Array) -> Array | None:
         """Arms × sets, if each set has one unit of each arm."""
-        if self.set_of is None or self.settings.matches > 1:
+        if self.set_of is None or self.options.matches > 1:
             return None
         table, units = np.empty((len(self.sites), self.target_count)), np.flatnonzero(self.set_of >= 0)
         table[self.scored.cohort.arm[units], self.set_of[units]] = values[units]
@@ -71,25 +71,25 @@ class Matches:
         return counts
 
 
-def find_matches(scored: Scored, settings: Settings, workers: Workers) -> Matches:
+def find_matches(scored: ScoredCohort, options: MatchOptions, workers: Workers) -> Matches:
     cohort = scored.cohort
-    check_fit(scored, settings)
-    layout = lay_out(scored, settings, workers)
+    check_fit(scored, options)
+    layout = lay_out(scored, options, workers)
     sets = None
-    if not settings.replace:
+    if not options.replace:
         from fastmatch.design.sets.assign import find_sets
 
         sets = find_sets(layout, workers)
     sites = layout.sites if sets is None else [own.split() for own in layout.sites]
-    found = _search(layout, workers) if sets is None else _link_sets(sets, settings.matches)
+    found = _search(layout, workers) if sets is None else _link_sets(sets, options.matches)
     targets = [
         own.units if arm in scored.target_arms else np.zeros(len(own.units), np.int32) for arm, own in enumerate(sites)
     ]
     dropped: dict[str, int] = {}
     if sets is not None:
-        targets, dropped = _drop_incomplete(scored, settings, sets, targets)
-    elif settings.caliper is not None or len(cohort.cell):
-        targets, dropped = _drop_unmatched(scored, settings, sites, found, targets)
+        targets, dropped = _drop_incomplete(scored, options, sets, targets)
+    elif options.caliper is not None or len(cohort.cell):
+        targets, dropped = _drop_unmatched(scored, options, sites, found, targets)
     weights = np.ones(cohort.rows.size)
     target_count = sum(len(sites[arm].rows) for arm in scored.target_arms) - sum(dropped.values())
 
@@ -111,31 +111,33 @@ def find_matches(scored: Scored, settings: Settings, workers: Workers) -> Matche
 
     notes, warnings = _remarks(found, targets, scored)
     if sets is not None:
-        from fastmatch.design.sets.shortage import set_notes, shortage_warnings
+        from fastmatch.design.sets.diagnostics import set_notes, shortage_warnings
 
         notes, warnings = notes + set_notes(sets), warnings + shortage_warnings(layout, sets)
     warnings += effective_size_warnings(scored, target_count**2 / np.array(squares), target_count)
     return Matches(
-        scored, settings, layout.spaces, sites, found, targets, list(usage), weights, target_count,
+        scored, options, layout.spaces, sites, found, targets, list(usage), weights, target_count,
         {**cohort.dropped, **dropped}, (*scored.notes, *notes), (*scored.warnings, *warnings),
         None if sets is None else _number_sets(layout, sets),
     )  # fmt: skip
 
 
-def _search(layout: Layout, workers: Workers) -> Found:
+def _search(layout: Layout, workers: Workers) -> DonorLinks:
     space = next(iter(layout.spaces.values()))
     if not isinstance(space, Projection):
         return search_lines(layout, workers)
-    if layout.settings.search == "approximate":
+    if layout.options.search == "approximate":
         from fastmatch.design.matching.approximate import search_approximately
 
-        return search_approximately(layout.scored, layout.settings, space, layout.sites, workers)
+        return search_approximately(layout.scored, layout.options, space, layout.sites, workers)
     return search_projection(layout, space, workers)
 
 
-def _link_sets(sets: "Sets", matches: int) -> Found:
+def _link_sets(sets: "Sets", matches: int) -> DonorLinks:
     size = np.full(len(sets.targets), matches, np.int32)
-    return Found({pair: Links(sets.targets, size, donors.ravel()) for pair, donors in sets.donors.items()}, sets.moved)
+    return DonorLinks(
+        {pair: Links(sets.targets, size, donors.ravel()) for pair, donors in sets.donors.items()}, sets.moved
+    )
 
 
 def _number_sets(layout: Layout, sets: "Sets") -> Array:
@@ -146,46 +148,46 @@ def _number_sets(layout: Layout, sets: "Sets") -> Array:
     return set_of
 
 
-def check_fit(scored: Scored, settings: Settings) -> None:
+def check_fit(scored: ScoredCohort, options: MatchOptions) -> None:
     """Options that this cohort rules out."""
     cohort = scored.cohort
     for arm in scored.donor_arms:
-        if cohort.moments.sizes[arm] < settings.matches:
+        if cohort.moments.sizes[arm] < options.matches:
             raise InputError(
                 f"Arm {cohort.arms[arm]!r} has {cohort.moments.sizes[arm]:,.0f} units, too few for "
-                f"matches={settings.matches}. Lower matches, or merge or leave out the arm."
+                f"matches={options.matches}. Lower matches, or merge or leave out the arm."
             )
-    if scored.reference is None and (settings.method == "common-referent" or not settings.replace):
-        what = "method='common-referent'" if settings.method == "common-referent" else "replace=False"
+    if scored.reference is None and (options.method == "common-referent" or not options.replace):
+        what = "method='common-referent'" if options.method == "common-referent" else "replace=False"
         raise InputError(
             f"{what} builds a set around each unit of one arm, so its effects are among that arm's units. "
             f"Name the arm as reference=; the smallest is {cohort.arms[int(cohort.moments.sizes.argmin())]!r}."
         )
-    if not settings.replace and cohort.sampling is not None:
+    if not options.replace and cohort.sampling is not None:
         raise InputError(
             "replace=False uses each donor once, but a unit with a sampling weight stands for many. "
             "Use replace=True, or weight()."
         )
-    if settings.method == "common-referent" and scored.logit is None:
+    if options.method == "common-referent" and scored.logit is None:
         raise InputError("method='common-referent' fits its own binary logits. Leave scores= out, or use 'scalar'.")
-    if len(cohort.arms) == 2 and settings.strata != DEFAULT_STRATA:
+    if len(cohort.arms) == 2 and options.strata != DEFAULT_STRATA:
         raise InputError("strata does not apply to two arms, which leave no other score to stratify on. Leave it out.")
-    if settings.search == "approximate" and len(cohort.cell):
+    if options.search == "approximate" and len(cohort.cell):
         raise InputError(
             "search='approximate' cannot keep to the cells of exact=, which speed up the exact search anyway."
         )
 
 
-def _reason_to_drop(scored: Scored, settings: Settings) -> str:
-    limits = {"in the exact cell": len(scored.cohort.cell) > 0, "within the caliper": settings.caliper is not None}
+def _reason_to_drop(scored: ScoredCohort, options: MatchOptions) -> str:
+    limits = {"in the exact cell": len(scored.cohort.cell) > 0, "within the caliper": options.caliper is not None}
     where = " and ".join(limit for limit, applies in limits.items() if applies)
-    return f"too few {'' if settings.replace else 'unused '}donors {where}".strip()
+    return f"too few {'' if options.replace else 'unused '}donors {where}".strip()
 
 
 def _drop_incomplete(
-    scored: Scored, settings: Settings, sets: "Sets", targets: list[Array]
+    scored: ScoredCohort, options: MatchOptions, sets: "Sets", targets: list[Array]
 ) -> tuple[list[Array], dict[str, int]]:
-    reason = _reason_to_drop(scored, settings)
+    reason = _reason_to_drop(scored, options)
     if not len(sets.targets):
         raise InputError(
             f"No target is left: each has {reason} in some arm. Widen the caliper, use fewer exact columns, or lower "
@@ -197,23 +199,23 @@ def _drop_incomplete(
 
 
 def _drop_unmatched(
-    scored: Scored, settings: Settings, sites: list[ArmSites], found: Found, targets: list[Array]
+    scored: ScoredCohort, options: MatchOptions, sites: list[ArmSites], found: DonorLinks, targets: list[Array]
 ) -> tuple[list[Array], dict[str, int]]:
     kept, short = [own > 0 for own in targets], dict.fromkeys(scored.donor_arms, 0)
     for (target, donor), links in found.links.items():
-        lacking = links.query[units_found(links, sites[donor].units) < settings.matches]
+        lacking = links.query[units_found(links, sites[donor].units) < options.matches]
         kept[target][lacking] = False
         short[donor] += int(targets[target][lacking].sum())
     lost = sum(int(own[~mask].sum()) for own, mask in zip(targets, kept, strict=True))
     if not lost:
         return targets, {}
     found.links = {pair: keep_queries(links, kept[pair[0]]) for pair, links in found.links.items()}
-    return [own * mask for own, mask in zip(targets, kept, strict=True)], unmatched(scored, settings, lost, short)
+    return [own * mask for own, mask in zip(targets, kept, strict=True)], unmatched(scored, options, lost, short)
 
 
-def unmatched(scored: Scored, settings: Settings, lost: int, short: dict[int, int]) -> dict[str, int]:
+def unmatched(scored: ScoredCohort, options: MatchOptions, lost: int, short: dict[int, int]) -> dict[str, int]:
     """The targets that are dropped, by reason. `short` counts those that each donor arm failed."""
-    reason = _reason_to_drop(scored, settings)
+    reason = _reason_to_drop(scored, options)
     if lost == scored.cohort.moments.sizes[scored.target_arms].sum():
         worst = scored.cohort.arms[max(short, key=short.__getitem__)]
         raise InputError(
@@ -227,7 +229,7 @@ def moved_note(moved: int) -> str:
     return f"{moved:,} targets had too few donors in their own stratum and used the nearest that had enough."
 
 
-def _remarks(found: Found, targets: list[Array], scored: Scored) -> tuple[list[str], list[str]]:
+def _remarks(found: DonorLinks, targets: list[Array], scored: ScoredCohort) -> tuple[list[str], list[str]]:
     notes, warnings = [], []
     moved = 0
     for target in scored.target_arms if found.moved else ():

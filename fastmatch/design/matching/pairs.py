@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.design.loads import site_mass
 from fastmatch.design.matching.matches import Matches
 from fastmatch.design.matching.sites import ArmSites
+from fastmatch.design.subgroup_weights import site_mass
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_PAIRS
 from fastmatch_kernels.rows.tiles import group_rows

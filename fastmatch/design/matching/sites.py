@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.cohort.cohort import Cohort
+from fastmatch.data.cohort import Cohort
 from fastmatch_kernels.rows.tiles import group_arms
 from fastmatch_kernels.search.sites import collapse
 from fastmatch_kernels.threads import Workers

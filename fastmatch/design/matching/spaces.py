@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
-from fastmatch.cohort.cohort import Cohort
-from fastmatch.cohort.moments import Moments
-from fastmatch.cohort.rows import MemoryRows
-from fastmatch.design.matching.settings import Settings
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.moments import Moments
+from fastmatch.data.rows import MemoryRows
+from fastmatch.data.vectors import map_rows, sum_rows
+from fastmatch.design.matching.options import MatchOptions
 from fastmatch.design.scores.logit import fit_logit
-from fastmatch.design.scores.scored import Scored
+from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.errors import InputError, listed
-from fastmatch.partitions.spread import mapped, summed
 from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.search.sites import take
 from fastmatch_kernels.threads import SERIAL, Workers
@@ -64,9 +64,9 @@ class ScoreLine(NamedTuple):
     def variance(self) -> float:
         if self.versus is None:
             return float(self.moments.spread[self.arm] ** 2)
-        points = mapped(functools.partial(every_point, self._replace(source=NO_WEIGHTS)), self.source)
-        apart = points - float(summed(np.sum, points)) / len(points)
-        return float(summed(np.sum, apart * apart)) / (len(points) - 1)
+        points = map_rows(functools.partial(every_point, self._replace(source=NO_WEIGHTS)), self.source)
+        apart = points - float(sum_rows(np.sum, points)) / len(points)
+        return float(sum_rows(np.sum, apart * apart)) / (len(points) - 1)
 
 
 def every_point(space: Projection | ScoreLine, source: Array) -> Array:
@@ -88,22 +88,22 @@ Space = Projection | ScoreLine | BinaryLine
 Pair = tuple[int, int]  # the targets' arm and the donors'
 
 
-def pairs_of(scored: Scored) -> list[Pair]:
+def pairs_of(scored: ScoredCohort) -> list[Pair]:
     return [(target, donor) for target in scored.target_arms for donor in scored.donor_arms if target != donor]
 
 
-def spaces_for(scored: Scored, settings: Settings, workers: Workers) -> tuple[dict[Pair, Space], Array]:
+def spaces_for(scored: ScoredCohort, options: MatchOptions, workers: Workers) -> tuple[dict[Pair, Space], Array]:
     """Each pair's space, and for each unit the numbers that decide where it stands in all of them."""
     pairs = pairs_of(scored)
-    if settings.method == "common-referent":
+    if options.method == "common-referent":
         lines = [_binary_line(scored.cohort, pair, workers) for pair in pairs]
         return dict(zip(pairs, lines, strict=True)), np.hstack([scored.logits, *(line.logits for line in lines)])
-    if settings.on_a_line:
-        ratio = settings.method == "scalar" and scored.reference is not None
-        own = 0 if settings.method == "vector" else 1
+    if options.on_a_line:
+        ratio = options.method == "scalar" and scored.reference is not None
+        own = 0 if options.method == "vector" else 1
         ends = {pair: pair if ratio else (pair[own], None) for pair in pairs}
         return {pair: ScoreLine(scored.logits, scored.moments, *ends[pair]) for pair in pairs}, scored.logits
-    projection = projection_for(scored, settings)
+    projection = projection_for(scored, options)
     return dict.fromkeys(pairs, projection), projection.source
 
 
@@ -121,14 +121,14 @@ def _binary_line(cohort: Cohort, pair: Pair, workers: Workers) -> BinaryLine:
     return BinaryLine(logits, float(logits[np.isin(cohort.arm, pair)].var(ddof=1)))
 
 
-def projection_for(scored: Scored, settings: Settings) -> Projection:
-    cohort, on_scores = scored.cohort, settings.method == "gps"
+def projection_for(scored: ScoredCohort, options: MatchOptions) -> Projection:
+    cohort, on_scores = scored.cohort, options.method == "gps"
     if on_scores:
         source, moments, names = scored.logits, scored.moments, [f"score of {arm}" for arm in cohort.arms]
     else:
         assert isinstance(cohort.rows, MemoryRows)
         source, moments, names = cohort.rows.matrix, cohort.moments, cohort.names
-    axes = _axes(moments, _CONSTANT_SCORE if on_scores else 0.0, settings.metric, names)
+    axes = _axes(moments, _CONSTANT_SCORE if on_scores else 0.0, options.metric, names)
     coefficients = np.zeros((max(axes.shape[1], 1), len(axes) + 1))
     coefficients[: axes.shape[1], 1:] = axes.T
     variance = float(((moments.covariance @ axes) * axes).sum())

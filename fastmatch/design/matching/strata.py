@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.data.vectors import map_rows
 from fastmatch.design.matching.sites import ArmSites
-from fastmatch.partitions.spread import mapped
 from fastmatch_kernels.search.kmeans import find_centers, label_rows
 from fastmatch_kernels.search.sites import take
 from fastmatch_kernels.threads import Workers
@@ -25,7 +25,7 @@ def other_scores(arms: int, pair: tuple[int, int]) -> list[int]:
 
 def strata_centers(logits: Array, pair: tuple[int, int], strata: int, workers: Workers) -> Array:
     columns = other_scores(logits.shape[1], pair)
-    points = logits[:, columns[0], None] if len(columns) == 1 else mapped(np.take, logits, shared=(columns, 1))
+    points = logits[:, columns[0], None] if len(columns) == 1 else map_rows(np.take, logits, shared=(columns, 1))
     return find_centers(np.asarray(points), strata, workers)
 
 

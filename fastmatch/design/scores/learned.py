@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.cohort.cohort import Cohort
-from fastmatch.cohort.rows import MemoryRows
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.rows import MemoryRows
 from fastmatch.design.scores.supplied import checked_logits
 from fastmatch.errors import InputError
-from fastmatch.learning.booster import Booster, Features, Problem
-from fastmatch.learning.folds import Folds, deal
+from fastmatch.learners.booster import Booster, Features, Problem
+from fastmatch.learners.folds import Folds, assign_folds
 from fastmatch.options import flag
 from fastmatch_kernels.boost.growing import LOGIT
 from fastmatch_kernels.search.sites import collapse
@@ -51,7 +51,7 @@ def learned_logits(scores: Any, cohort: Cohort, cross_fit: bool, workers: Worker
 
 def _folds(cohort: Cohort, workers: Workers, bounded: bool) -> Folds:
     largest = cohort.arm == cohort.moments.sizes.argmax()
-    folds = deal(cohort, largest - largest.mean(), workers, None, bounded)
+    folds = assign_folds(cohort, largest - largest.mean(), workers, None, bounded)
     if not len(folds.columns) or folds.count < 2:
         raise InputError("The covariates hardly vary, so there is nothing to learn from. Leave out scores=.")
     return folds

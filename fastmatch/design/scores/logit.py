@@ -12,7 +12,7 @@ import numpy as np
 
 from fastmatch.algebra import cholesky, solve
 from fastmatch.arrays import Array, or_ones
-from fastmatch.cohort.cohort import Cohort
+from fastmatch.data.cohort import Cohort
 from fastmatch_kernels.rows.logit import logit_sums
 from fastmatch_kernels.threads import Workers
 

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.cohort.cohort import Cohort
-from fastmatch.cohort.moments import Moments, variables
-from fastmatch.cohort.rows import typical
-from fastmatch.cohort.treatment import find_reference
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.moments import Moments, variables
+from fastmatch.data.rows import typical
+from fastmatch.data.treatment import find_reference
+from fastmatch.data.vectors import arm_totals, empty_rows_like, rows_of, sum_rows
 from fastmatch.design.scores.learned import check_learner, is_learner, learned_logits, score_source
 from fastmatch.design.scores.logit import Logit, fit_logit
 from fastmatch.design.scores.supplied import supplied_logits
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.options import flag
-from fastmatch.partitions.spread import arm_totals, blank, rows_of, summed
 from fastmatch_kernels.rows.checks import inside_box
 from fastmatch_kernels.rows.logit import logit_scores
 from fastmatch_kernels.threads import Workers
@@ -29,7 +30,7 @@ _NEAR_ZERO = -8.0  # a logit score
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoredCohort:
     cohort: Cohort
     reference: int | None
     logits: Array  # log(r / (1 − r)), units × arms
@@ -82,7 +83,7 @@ def check_trim(trim: Any, common_support: Any) -> None:
 def score(
     cohort: Cohort, reference: Any, scores: Any, common_support: Any, workers: Workers,
     trim: Any = None, cross_fit: Any = False,
-) -> Scored:  # fmt: skip
+) -> ScoredCohort:  # fmt: skip
     check_trim(trim, common_support)
     check_learner(scores, cross_fit)
     position, whole = find_reference(reference, cohort.arms), cohort
@@ -112,13 +113,15 @@ def score(
         warnings.insert(len(cohort.warnings), _separation_warning(cohort, moments, logit.escape, logit.converged))
     options |= {"cross_fit": True} if cross_fit else {}
     options |= {} if cohort.sampling is None else {"sampling_weights": cohort.sampling_name}
-    return Scored(cohort, position, logits, moments, logit, whole, options, (*cohort.notes, *notes), tuple(warnings))
+    return ScoredCohort(
+        cohort, position, logits, moments, logit, whole, options, (*cohort.notes, *notes), tuple(warnings)
+    )
 
 
 def fitted_logits(cohort: Cohort, logit: Logit, workers: Workers) -> Array:
     coefficients = np.zeros((len(cohort.arms), cohort.rows.width + 1))
     coefficients[1:] = logit.coefficients @ cohort.moments.basis.T
-    logits: Array = blank(cohort.arm, len(cohort.arms))
+    logits: Array = empty_rows_like(cohort.arm, len(cohort.arms))
     cohort.rows.run(workers, logit_scores, (), (logits,), (cohort.moments.center, coefficients))
     return logits
 
@@ -139,7 +142,7 @@ def _fit(
 
 
 def _inside_box(logits: Array, moments: Moments, low: Array, high: Array | float, workers: Workers) -> Array:
-    inside: Array = blank(logits, dtype=np.int32)
+    inside: Array = empty_rows_like(logits, dtype=np.int32)
     # The margin keeps scores that are equal but for rounding on the same side.
     box = (moments.center, low - 1e-11, high + np.full(len(low), 1e-11))
     rows_of(logits).run(workers, inside_box, (), (inside,), box)
@@ -151,16 +154,19 @@ def _overlap_warnings(cohort: Cohort, reference: int | None, moments: Moments, i
     targets = len(inside) if reference is None else int(sizes[reference])
     # Even when all arms are alike, a small one's range leaves some units out.
     many = targets * min(_MANY_OUTSIDE + 3 * len(sizes) / (min(sizes) + 1), 0.6)
-    outside = len(inside) - int(summed(np.count_nonzero, inside))
+    outside = len(inside) - int(sum_rows(np.count_nonzero, inside))
     if outside > many and reference is not None:
         outside = targets - int(arm_totals(cohort.arm, inside, len(sizes))[reference])
     if outside <= many:
         return []
     narrowest = sorted({*moments.low.argmax(0).tolist(), *moments.high.argmin(0).tolist()})
     return [
-        f"Poor overlap: {outside:,} of {targets:,} targets have scores outside the range seen in the arms "
-        f"{listed(cohort.arms[arm] for arm in narrowest)}. Look at the overlap plot, and consider common_support=True, "
-        "trim= or overlap weights."
+        Diagnostic(
+            "poor-overlap",
+            f"Poor overlap: {outside:,} of {targets:,} targets have scores outside the range seen in the arms "
+            f"{listed(cohort.arms[arm] for arm in narrowest)}. Look at the overlap plot, and consider common_support=True, "
+            "trim= or overlap weights.",
+        )
     ]
 
 
@@ -177,7 +183,7 @@ def _separation_warning(cohort: Cohort, moments: Moments, escape: Array, converg
     )
 
 
-def effective_size_warnings(scored: Scored, effective: Array, targets: int) -> list[str]:
+def effective_size_warnings(scored: ScoredCohort, effective: Array, targets: int) -> list[str]:
     cohort = scored.cohort
     possible = [min(size, targets) for size in cohort.moments.sizes.tolist()]
     limits = [max(_TINY_EFFECTIVE_SHARE * size, min(_TINY_EFFECTIVE_SIZE, size / 5)) for size in possible]
@@ -188,6 +194,9 @@ def effective_size_warnings(scored: Scored, effective: Array, targets: int) -> l
         f"{cohort.arms[arm]!r}: {effective[arm]:,.1f} of {cohort.moments.sizes[arm]:,.0f}" for arm in tiny[:8]
     )
     return [
-        f"Poor overlap: a few units carry most of an arm's weight (effective size of {sizes}). The intervals may be "
-        "too narrow. Consider common_support=True or another reference arm."
+        Diagnostic(
+            "small-effective-size",
+            f"Poor overlap: a few units carry most of an arm's weight (effective size of {sizes}). The intervals may be "
+            "too narrow. Consider common_support=True or another reference arm.",
+        )
     ]

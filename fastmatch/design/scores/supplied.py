@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.cohort.cohort import Cohort
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.tables.column_summary import check_length
+from fastmatch.data.tables.spelling import where
+from fastmatch.data.tables.table import as_names
 from fastmatch.errors import InputError, listed
-from fastmatch.tables.census import check_length
-from fastmatch.tables.spelling import where
-from fastmatch.tables.table import as_names
 
 _SURPRISE = math.log(1_000)
 

@@ -10,9 +10,9 @@ from fastmatch.design.matching.layout import Layout
 from fastmatch.design.matching.sites import is_large
 from fastmatch.design.matching.spaces import Pair
 from fastmatch.design.matching.strata import Strata
-from fastmatch.design.sets.lots import find_lots, largest_first
 from fastmatch.design.sets.optimal import Problem, solve
 from fastmatch.design.sets.pool import Pool
+from fastmatch.design.sets.tie_breaking import find_lots, largest_first
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.sets.greedy import NONE
 from fastmatch_kernels.threads import Workers
@@ -28,7 +28,7 @@ class Sets(NamedTuple):
 
 
 def find_sets(layout: Layout, workers: Workers) -> Sets:
-    scored, settings, pairs = layout.scored, layout.settings, list(layout.spaces)
+    scored, options, pairs = layout.scored, layout.options, list(layout.spaces)
     reference, heavy = pairs[0][0], is_large(layout.scored.cohort)
     own, (lots, identical) = layout.sites[reference], find_lots(layout, workers)
     strata = dict(zip(pairs, workers.map(layout.strata, pairs, heavy and bool(layout.centers)), strict=True))
@@ -38,7 +38,7 @@ def find_sets(layout: Layout, workers: Workers) -> Sets:
         pool = Pool(layout, chosen, lots, turns)
         pool.serve_in_rounds()
         donors = pool.donors()
-        if settings.order == "optimal":
+        if options.order == "optimal":
             donors = _optimise(layout, chosen, lots, turns, donors, workers)
         by_row = np.full((len(own.rows), *donors.shape[1:]), NONE, np.int32)
         by_row[turns] = donors
@@ -49,13 +49,13 @@ def find_sets(layout: Layout, workers: Workers) -> Sets:
             return match_together([pair], turns)
         return match_together([pair], largest_first(layout.spaces[pair].points(own.rows)[:, 0], lots[reference]))
 
-    turns, apart = None, settings.method == "common-referent"  # whose matches know nothing of each other
+    turns, apart = None, options.method == "common-referent"  # whose matches know nothing of each other
     if not apart:
         turns = largest_first(scored.logits[:, reference][own.rows], lots[reference])
         if (certain := _certain_turns(layout, turns)) is not None:
             turns, apart = certain, True
     if apart or turns is None:
-        donors = np.concatenate(workers.map(match_alone, pairs, heavy and settings.order != "optimal"), axis=1)
+        donors = np.concatenate(workers.map(match_alone, pairs, heavy and options.order != "optimal"), axis=1)
     else:
         donors = match_together(pairs, turns)
     kept = np.flatnonzero((donors[:, :, 0] != NONE).all(1)).astype(np.int32)
@@ -66,16 +66,16 @@ def find_sets(layout: Layout, workers: Workers) -> Sets:
 
 def _certain_turns(layout: Layout, turns: Array) -> Array | None:
     """The targets that will be completed, if counting can tell. Then each arm can be matched on its own thread."""
-    settings, pairs = layout.settings, list(layout.spaces)
-    if len(pairs) == 1 or settings.caliper is not None or layout.centers or settings.order == "closest":
+    options, pairs = layout.options, list(layout.spaces)
+    if len(pairs) == 1 or options.caliper is not None or layout.centers or options.order == "closest":
         return None
     own, arms = layout.sites[pairs[0][0]], [layout.sites[donor] for _, donor in pairs]
-    room = np.min([np.bincount(arm.cell, arm.units, arm.cells) for arm in arms], axis=0) // settings.matches
+    room = np.min([np.bincount(arm.cell, arm.units, arm.cells) for arm in arms], axis=0) // options.matches
     cell = own.cell.take(own.site.take(turns))
     order, starts = group_rows(cell, own.cells)
     if (np.diff(starts) <= room).all():
         return turns
-    if settings.order == "optimal" or settings.matches > 1:
+    if options.order == "optimal" or options.matches > 1:
         return None
     kept = np.empty(len(turns), bool)
     kept[order] = np.arange(len(turns)) < (starts[:-1] + room)[cell[order]]
@@ -112,7 +112,7 @@ def _solve_arm(
     problem = Problem(
         layout.points(pair, own.rows[slots]), strata.target_group[own.site[slots]],
         layout.points(pair, other.rows[order]), strata.donor_group[other.site[order]],
-        strata.groups, rule_for(layout.spaces[pair], layout.settings).radius, layout.calipers.widths,
+        strata.groups, rule_for(layout.spaces[pair], layout.options).radius, layout.calipers.widths,
     )  # fmt: skip
     chosen = solve(problem, np.append(np.argsort(order), NONE)[start.ravel()], workers)
     return np.append(order, NONE)[chosen].reshape(start.shape)

@@ -26,11 +26,11 @@ class Pool:
         used: Sequence[Array] | None = None,
     ) -> None:  # fmt: skip
         """`strata` names the pairs of arms. `used` lists, for each, the donors that are gone already."""
-        pairs, settings = list(strata), layout.settings
+        pairs, options = list(strata), layout.options
         reference, self._arms = pairs[0][0], [layout.sites[donor] for _, donor in pairs]
-        own, self._matches = layout.sites[reference], settings.matches
+        own, self._matches = layout.sites[reference], options.matches
         site, layout = own.site.take(turns), _facing_targets(layout, pairs)
-        self._twins = None if settings.order == "largest" else site
+        self._twins = None if options.order == "largest" else site
         first_root = np.cumsum([0, *(each.groups for each in strata.values())], dtype=np.int32)
         members, counts, points, groups, site_lots = [], [], [], [], []
         for at, (pair, donors) in enumerate(zip(pairs, self._arms, strict=True)):
@@ -50,7 +50,7 @@ class Pool:
         self._forest, self._members = Forest(sites, layout.calipers.widths), _joined(members)
         self._starts = np.cumsum(sites.units, dtype=np.int32) - sites.units
         self._lots = _joined(site_lots).take(self._forest.order)
-        rules, rows = [rule_for(layout.spaces[pair], settings) for pair in pairs], own.rows.take(turns)
+        rules, rows = [rule_for(layout.spaces[pair], options) for pair in pairs], own.rows.take(turns)
         self._targets = Targets(
             np.stack([layout.points(pair, rows) for pair in pairs]),
             np.stack([each.target_group.take(site) for each in strata.values()]) + first_root[:-1, None],

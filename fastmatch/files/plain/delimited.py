@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 from numpy.typing import NDArray
 
+from fastmatch.data.tables.numerals import is_number
+from fastmatch.data.tables.spelling import named_like_identifier
 from fastmatch.errors import InputError, listed
 from fastmatch.files.cells import Grid, to_frame
 from fastmatch.files.header import Row, find_header, first_few
@@ -20,8 +22,6 @@ from fastmatch.files.plain.decoding import to_utf8
 from fastmatch.files.plain.records import find_separator, long_cells_allowed, records
 from fastmatch.files.request import Request, option
 from fastmatch.files.summaries import without_summaries
-from fastmatch.tables.numerals import is_number
-from fastmatch.tables.spelling import named_like_identifier
 
 _BLOCK_BYTES = 1 << 22
 _LINE_OF_SPACES = re.compile(rb"\n +(?=\n)")

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
 
+from fastmatch.data.tables.numerals import is_number
 from fastmatch.errors import InputError
 from fastmatch.files.header import Row, first_few, names_found
 from fastmatch.files.names import check_column_count
 from fastmatch.files.request import Request
 from fastmatch.limits import MOST_FILE_COLUMNS, MOST_LINE_BYTES
-from fastmatch.tables.numerals import is_number
 
 # On a tie the earlier wins: commas also turn up inside numbers and names.
 _SEPARATORS = "\t;,|"

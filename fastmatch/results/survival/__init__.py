@@ -1,0 +1,1 @@
+"""The result of a time-to-event analysis. It holds no rows."""

@@ -1,1 +1,0 @@
-"""Methods that the paper compares itself with, whose effects do not share one population."""

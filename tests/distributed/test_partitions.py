@@ -1,0 +1,244 @@
+"""A Dask table, on a cluster of worker processes and on Dask's own threads, gives what memory gives."""
+
+import gc
+import pickle
+import time
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import LogisticRegression
+
+import fastmatch as fm
+from clusters import from_parts, kill_worker, local_client, partitioned
+from cohorts import assert_same_effects, simulated
+from fastmatch.design.scores import scored as scores
+from fastmatch.distributed import passes as cluster
+from fastmatch.distributed import spill
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
+NAMES = ["a", "b", "site", "sex"]
+
+
+def cohort():
+    """Tied rows everywhere; sorted, so that most partitions lack an arm or a category."""
+    y, arm, x = simulated(900, columns=5)
+    return pd.DataFrame({
+        "y": y,
+        "event": y > 1,
+        "arm": pd.Categorical(np.array(["low", "mid", "high"])[arm], ["low", "mid", "high"]),
+        "a": np.round(x[:, 0] * 2),
+        "b": np.round(x[:, 1]).astype(int),
+        "site": np.array(["north", "east", "west"])[np.digitize(x[:, 2], [-0.5, 0.5])],
+        "sex": pd.Categorical(np.where(x[:, 3] > 0, "m", "f"), ["m", "f"]),
+        "region": np.where(x[:, 4] > 0, "upper", "lower"),
+    }).sort_values(["arm", "site"], ignore_index=True)  # fmt: skip
+
+
+FRAME = cohort()
+
+
+@pytest.fixture(scope="module")
+def running_client():
+    with local_client() as client:
+        yield client
+
+
+@pytest.fixture
+def client(running_client):
+    with dask.config.set(scheduler=running_client):
+        yield running_client
+
+
+@pytest.fixture(params=["held", "on disk", "read again", "threads"])
+def scheduler(request, monkeypatch):
+    if request.param != "threads":
+        request.getfixturevalue("client")
+    if request.param in ("on disk", "read again"):
+        monkeypatch.setattr(cluster, "_HELD_SHARE", 0)
+    if request.param == "read again":
+        monkeypatch.setattr(spill, "_DISK_SHARE", 0)
+        monkeypatch.setattr(cluster, "_WAVE_BYTES", 1)
+    return request.param
+
+
+def is_held(design):
+    rows = design._core.scored.cohort.rows
+    return rows._available() is not rows._recipes
+
+
+@pytest.mark.parametrize("partitions", [1, 40])
+def test_effects_equal_those_in_memory(client, partitions):
+    effects = fm.estimate("y", "arm", NAMES, data=partitioned(FRAME, partitions))
+    assert effects.arms == ("low", "mid", "high")
+    assert_same_effects(effects, fm.estimate("y", "arm", NAMES, data=FRAME))
+
+
+def test_a_match_with_every_control(scheduler):
+    frame = FRAME.assign(a=FRAME.a.mask(FRAME.index % 50 == 0), site=FRAME.site.mask(FRAME.index >= 770))
+    options = {"exact": "region", "missing": "drop", "common_support": True, "reference": "mid", "method": "vector"}
+    design, expected = (fm.match("arm", NAMES, data=data, **options) for data in (partitioned(frame), frame))
+    assert is_held(design) == (scheduler in ("held", "on disk"))
+    assert repr(design) == repr(expected)
+    pd.testing.assert_frame_equal(design.pairs(), expected.pairs())
+    pd.testing.assert_frame_equal(design.balance().by_pair, expected.balance().by_pair)
+    for outcome, correction in [("y", "quadratic"), ("event", "logistic")][: 1 if scheduler == "read again" else 2]:
+        assert_same_effects(*(each.estimate(outcome, correction=correction) for each in (design, expected)))
+
+
+@pytest.mark.parametrize("scheduler", ["held", "threads"], indirect=True)
+def test_weighting(scheduler):
+    design, expected = (fm.weight("arm", NAMES, data=data) for data in (partitioned(FRAME), FRAME))
+    pd.testing.assert_frame_equal(design.balance().table, expected.balance().table)
+    assert_same_effects(design.estimate("y"), expected.estimate("y"))
+    assert_same_effects(design.estimate(FRAME.y.to_numpy(), "linear"), expected.estimate("y", "linear"))
+
+
+def test_a_design_outlives_its_client_and_pickles(running_client):
+    with dask.config.set(scheduler=running_client):
+        design = fm.match("arm", NAMES, data=partitioned(FRAME))
+        stored = pickle.dumps(design)
+    for each in (design, pickle.loads(stored)):
+        assert_same_effects(each.estimate("y"), fm.estimate("y", "arm", NAMES, data=FRAME))
+
+
+def test_parquet_files_with_a_later_outcome(client, tmp_path):
+    """Dask joins files into partitions by how many of their columns it reads."""
+    frame = FRAME.astype({"arm": str, "sex": str}).assign(**{f"unused {at}": 0 for at in range(4)})
+    for at in range(12):
+        frame[75 * at : 75 * (at + 1)].to_parquet(tmp_path / f"{at:02}.parquet")
+    names = [*NAMES, "region"]
+    data = dd.read_parquet(tmp_path)
+    data = data[data.a > -100]
+    assert len(data[["arm", *names]].to_delayed()) != len(data[["y", "arm", "a", "b"]].to_delayed())
+    design = fm.match("arm", names, data=data)
+    assert_same_effects(design.estimate("y"), fm.estimate("y", "arm", names, data=frame))
+
+
+def test_threads_limits_the_local_scheduler():
+    running, together = set(), []
+
+    def read(part):
+        running.add(part.index[0])
+        time.sleep(0.005)
+        together.append(len(running))
+        running.discard(part.index[0])
+        return part
+
+    parts = [dask.delayed(read)(FRAME[start::3]) for start in range(3)]
+    fm.weight("arm", ["a"], data=dd.from_delayed(parts, meta=FRAME[:0]), threads=1)
+    assert max(together) == 1
+
+
+def test_scores_in_columns():
+    frame = FRAME.join(pd.DataFrame(fm.match("arm", ["a"], data=FRAME).scores, columns=["low", "mid", "high"]))
+    options = {"scores": ["high", "low", "mid"], "correction": None}
+    effects = fm.estimate("y", "arm", NAMES, data=partitioned(frame), **options)
+    assert_same_effects(effects, fm.estimate("y", "arm", ["a"], data=FRAME, correction=None))
+
+
+def test_a_code_that_repeats_only_across_partitions_is_no_identifier():
+    frame = FRAME.assign(clinic_id=np.arange(900) % 300)
+    data = from_parts([frame[:300], frame[300:600], frame[600:]])
+    assert_same_effects(*(fm.estimate("y", "arm", ["a", "clinic_id"], data=each) for each in (data, frame)))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("a", np.nan), ("a", np.inf), ("a", "unknown"), ("a", 1e200), ("y", "lost"), ("site", "North"), ("arm", None)],
+)
+def test_a_bad_value_in_one_partition_gives_the_same_error(client, name, value):
+    frame = FRAME.astype({"arm": str})
+    values = frame[name][300:600].tolist()
+    values[17] = value
+    parts = [frame[:300], frame[300:600].assign(**{name: values}), frame[600:]]
+    with pytest.raises(fm.InputError, match=name) as expected:
+        fm.estimate("y", "arm", NAMES, data=pd.concat(parts))
+    with pytest.raises(fm.InputError) as found, dask.config.set({"dataframe.convert-string": False}):
+        fm.estimate("y", "arm", NAMES, data=from_parts(parts))
+    assert str(found.value) == str(expected.value)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"method": "covariates"}, "Use method='gps'"),
+        ({"covariates": "~ I(a - a.mean())"}, "assign"),
+        ({"covariates": FRAME[["a"]].to_numpy()}, "column names"),
+        ({"covariates": ["A"]}, "Did you mean 'a'"),
+        ({"covariates": []}, "no covariates"),
+        ({"scores": LogisticRegression()}, "pass its scores"),
+        ({"data": partitioned(FRAME).a}, "Dask DataFrame"),
+        ({"data": partitioned(FRAME[:0])}, "no rows"),
+        ({"data": partitioned(FRAME.assign(a=pd.Timestamp(0)))}, "'a' holds dates"),
+        ({"data": partitioned(FRAME.assign(id=range(900))), "covariates": ["id"]}, "identifier"),
+        ({"data": None, "treatment": partitioned(FRAME).arm}, "Dask collection"),
+    ],
+)
+def test_what_cannot_work_says_so(changes, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.match(**{"treatment": "arm", "covariates": NAMES, "data": partitioned(FRAME), **changes})
+
+
+def test_rows_that_change_order_are_refused():
+    rng = np.random.default_rng(0)
+    unsteady = dask.delayed(lambda: FRAME.iloc[rng.permutation(900)])()
+    with pytest.raises(fm.InputError, match="another order"):
+        fm.match("arm", NAMES, data=dd.from_delayed([unsteady], meta=FRAME[:0]))
+
+
+def test_a_later_outcome_from_reordered_files_is_refused(tmp_path):
+    FRAME.to_parquet(tmp_path / "part.parquet")
+    design = fm.match("arm", NAMES, data=dd.from_map(pd.read_parquet, [tmp_path / "part.parquet"]))
+    FRAME[::-1].to_parquet(tmp_path / "part.parquet")
+    with pytest.raises(fm.InputError, match="another order"):
+        design.estimate("y", correction=None)
+
+
+@pytest.mark.parametrize("scheduler", ["on disk"], indirect=True)
+def test_files_are_read_twice_and_the_disks_are_cleared(client, scheduler, tmp_path):
+    def read(start):
+        with open(tmp_path / "reads", "a") as log:
+            log.write(".")
+        return FRAME[start : start + 300]
+
+    def shelved():
+        return sum(client.run(lambda: sum(map(len, spill._files.values()))).values())
+
+    def wait_for_empty_shelves():
+        deadline = time.monotonic() + 20
+        while shelved():
+            assert time.monotonic() < deadline
+            gc.collect()
+
+    wait_for_empty_shelves()
+    design = fm.match("arm", NAMES, data=dd.from_map(read, [0, 300, 600], meta=FRAME[:0]))
+    # One more read gives a sample, and a worker that takes over a task reads its partition for itself.
+    assert len((tmp_path / "reads").read_text()) == 3 + 1 + shelved() <= 10
+    del design
+    wait_for_empty_shelves()
+
+
+@pytest.mark.parametrize("scheduler", ["on disk"], indirect=True)
+@pytest.mark.parametrize("made", [lambda data: data.persist(), lambda data: data.repartition(npartitions=6)])
+def test_partitions_that_are_not_their_own_are_not_shelved(scheduler, made):
+    design = fm.weight("arm", ["a"], data=made(from_parts([FRAME[:450], FRAME[450:]])))
+    assert not is_held(design)
+    np.testing.assert_allclose(design.weights, fm.weight("arm", ["a"], data=FRAME).weights)
+
+
+def test_a_worker_killed_in_mid_run_changes_nothing(client, monkeypatch):
+    expected, fit, killed = fm.estimate("y", "arm", NAMES, data=FRAME), scores.fit_logit, []
+
+    def kill_then_fit(*arguments):
+        holdings = client.has_what()
+        busiest = max(holdings, key=lambda worker: len(holdings[worker]))
+        killed.append(len(holdings[busiest]))
+        kill_worker(client.cluster, busiest)
+        return fit(*arguments)
+
+    monkeypatch.setattr(scores, "fit_logit", kill_then_fit)
+    assert_same_effects(fm.estimate("y", "arm", NAMES, data=partitioned(FRAME)), expected)
+    assert len(killed) == 1 and killed[0] > 0
