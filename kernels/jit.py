@@ -3,6 +3,21 @@
 A kernel's annotations are its only signature, so no input can cause a second compile. Kernels release the GIL and
 never allocate: without reference counting they compile sooner, and passing an array to a helper costs nothing. Only a
 constant index may be negative; NUMBA_BOUNDSCHECK=1 refuses any other.
+
+Related arrays travel as one `typing.NamedTuple`, whose fields are annotated like arguments: with the array types below,
+`int`, `float`, `bool` or another such tuple.
+
+    class Sample(NamedTuple):
+        values: Floats
+        weights: Floats
+
+    @helper
+    def weighted_value(sample: Sample, row: int) -> float:
+        return sample.weights[row] * sample.values[row]
+
+A kernel may read the fields by name, unpack the tuple, pass it to a helper, and build one (giving every field, by
+position or keyword; defaults, methods and properties exist only in Python). A writable array is accepted for a
+read-only field. Every field is checked at each call, whether the kernel uses it or not.
 """
 
 import contextlib
@@ -11,7 +26,7 @@ import inspect
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Annotated, Any, TypeVar, cast, get_args
+from typing import Annotated, Any, TypeVar, cast, get_args, get_type_hints
 
 import numba
 import numpy as np
@@ -20,7 +35,9 @@ from numba.core import compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.imputils import lower_builtin
 from numba.core.registry import cpu_target
+from numba.core.typeconv import Conversion
 from numba.core.typing import templates
+from numba.extending import lower_cast, models, register_model
 from numpy.typing import NDArray
 
 from fastmatch_kernels.cache import KernelCache
@@ -59,6 +76,28 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _kernels: list[tuple[Callable[[], Any], KernelCache]] = []
 _announced = threading.Event()
+
+
+class _DeclaredTuple(types.NamedTuple):  # type: ignore[misc]
+    """The type of a named tuple as it is annotated. It accepts one whose fields each convert to the declared type."""
+
+    def can_convert_from(self, context: Any, source: Any) -> Any:
+        if not isinstance(source, types.BaseNamedTuple) or source.fields != self.fields:
+            return None
+        conversions = [context.can_convert(*pair) for pair in zip(source, self, strict=True)]
+        return None if None in conversions else max(Conversion.promote, *conversions)
+
+
+register_model(_DeclaredTuple)(models.TupleModel)
+
+
+@lower_cast(types.BaseNamedTuple, _DeclaredTuple)  # type: ignore[untyped-decorator]
+def _convert_fields(context: Any, builder: Any, source: Any, declared: Any, value: Any) -> Any:
+    fields = [
+        context.cast(builder, builder.extract_value(value, position), source[position], declared[position])
+        for position in range(len(declared))
+    ]
+    return context.make_tuple(builder, declared, fields)
 
 
 def register(function: Any, typing: Callable[..., Any], emit: Callable[..., Any], *pattern: Any) -> None:
@@ -128,7 +167,16 @@ def stored_count() -> int:
 
 def _signature(function: Any) -> tuple[Any, ...]:
     annotations = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    return tuple(_SCALARS.get(kind) or get_args(kind)[1] for kind in annotations)
+    return tuple(map(_numba_type, annotations))
+
+
+def _numba_type(annotation: Any) -> Any:
+    if annotation in _SCALARS:
+        return _SCALARS[annotation]
+    if isinstance(annotation, type) and issubclass(annotation, tuple):
+        fields = get_type_hints(annotation, include_extras=True).values()
+        return _DeclaredTuple([_numba_type(field) for field in fields], annotation)
+    return get_args(annotation)[1]
 
 
 def _compile(dispatcher: Any) -> None:

@@ -71,15 +71,19 @@ class Lowering(lowering.Lower):  # type: ignore[misc]
         # Loops are already vectors or mostly short; unrolling them only adds branches and compile time.
         entry.attributes.add("optsize")
         builder = llvm.IRBuilder(entry.append_basic_block())
-        python, values = context.get_python_api(builder), []
-        for position, kind in enumerate(kinds):
-            given = python.tuple_getitem(entry.args[1], position)
+        python = context.get_python_api(builder)
+
+        def unboxed(kind: Any, container: Any, position: int) -> Any:
+            item = python.tuple_getitem(container, position)
+            if isinstance(kind, types.BaseTuple):
+                return context.make_tuple(builder, kind, [unboxed(field, item, at) for at, field in enumerate(kind)])
             if isinstance(kind, types.Array):
                 array = cgutils.alloca_once(builder, context.get_value_type(kind))
-                python.numba_array_adaptor(given, builder.bitcast(array, python.voidptr))
-                values.append(builder.load(array))
-            else:
-                values.append(python.to_native_value(kind, given).value)
+                python.numba_array_adaptor(item, builder.bitcast(array, python.voidptr))
+                return builder.load(array)
+            return python.to_native_value(kind, item).value
+
+        values = [unboxed(kind, entry.args[1], position) for position, kind in enumerate(kinds)]
         thread = python.save_thread()
         body = llvm.Function(module, self.function.ftype, self.function.name)
         status, result = context.call_conv.call_function(builder, body, returned, kinds, values)
