@@ -13,10 +13,11 @@ from fastmatch.arrays import Array, Label, frozen
 from fastmatch.errors import InputError
 from fastmatch.options import as_texts, flag
 from fastmatch.reporting.text import Columns, Summary, as_frame, decimals
-from fastmatch.results import contrasts, description, rosenbaum, stored
+from fastmatch.results import contrasts, description, rosenbaum
+from fastmatch.results.codec.effects import StoredEffects, read_effects, write_effects
 from fastmatch.results.global_test import GlobalTest, Region, global_test, in_words
 from fastmatch.results.ratios import log_scale
-from fastmatch.results.record import Analysis
+from fastmatch.results.record import Analysis, without_repeats
 from fastmatch.results.rubin import Imputations
 from fastmatch.results.sensitivity import approximate_ratios, e_values, explanation
 from fastmatch.results.simultaneous import checked_level
@@ -191,17 +192,17 @@ class Effects:
         """The same result with your own notes and warnings put first, to be printed and stored with it."""
         own = self._analysis
         notes, warnings = as_texts("notes", notes), as_texts("warnings", warnings)
-        merged = replace(own, notes=(*notes, *own.notes), warnings=tuple(dict.fromkeys([*warnings, *own.warnings])))
+        merged = replace(own, notes=(*notes, *own.notes), warnings=without_repeats([*warnings, *own.warnings]))
         return replace(self, _analysis=merged)
 
     def to_json(self) -> str:
         """The whole result as JSON, from which `from_json` restores it exactly."""
-        return stored.write(self._parts())
+        return write_effects(self._stored())
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Effects:
         """The result that `to_json` wrote."""
-        return cls(*stored.read(text))
+        return cls._from_stored(read_effects(text))
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -209,8 +210,12 @@ class Effects:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    def _parts(self) -> stored.Parts:
-        return self.arms, self.means, self.covariance, self._analysis, self._imputations
+    def _stored(self) -> StoredEffects:
+        return StoredEffects(self.arms, self.means, self.covariance, self._analysis, self._imputations)
+
+    @classmethod
+    def _from_stored(cls, stored: StoredEffects) -> Effects:
+        return cls(stored.arms, stored.means, stored.covariance, stored.analysis, stored.imputations)
 
     def _table(
         self, family: contrasts.Family, level: float, adjust: str | None, adjust_over: Array | None = None

@@ -11,7 +11,7 @@ import numpy as np
 from fastmatch.errors import InputError, listed
 from fastmatch.results.contrasts import same_arms
 from fastmatch.results.effects import Effects
-from fastmatch.results.record import Analysis
+from fastmatch.results.record import Analysis, as_diagnostic
 from fastmatch.results.rubin import Imputations
 from fastmatch.results.subgroups import Subgroups
 
@@ -168,5 +168,6 @@ def _merged_messages(by_table: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
     for group in alike.values():
         varies = ", with figures that vary" * (len(set(group)) > 1)
         everywhere = len(group) == len(by_table) and not varies
-        merged.append(f"In {len(group)} of {len(by_table)} imputations{varies}: " * (not everywhere) + group[0])
+        prefix = "" if everywhere else f"In {len(group)} of {len(by_table)} imputations{varies}: "
+        merged.append(as_diagnostic(group[0]).reworded(prefix + group[0]))
     return tuple(merged)

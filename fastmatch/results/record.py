@@ -1,13 +1,23 @@
 """What was asked and who was counted: the part of a result that is not a number to test."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from fastmatch.arrays import Label
+from fastmatch.diagnostics import UNCODED, Diagnostic
+
+# From the narrowest to the widest: an outcome of 0 and 1, one that is never negative, and any other.
+OUTCOME_KINDS = ("binary", "nonnegative", "real")
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """The analysis record of one result. Its fields are stored under these names, so they cannot be renamed.
+
+    Every note and warning becomes a Diagnostic: a plain string gets the code "uncoded".
+    """
+
     outcome: str
     treatment: str
     covariates: tuple[str, ...]
@@ -18,7 +28,7 @@ class Analysis:
     arm_sizes: tuple[int, ...]  # units in use in each arm
     targets: int  # units that the effects describe
     dropped: dict[str, int]  # reason -> units, such as {"missing values": 12}
-    outcome_kind: str  # "binary" (0 or 1), "nonnegative" or "real"
+    outcome_kind: str  # one of OUTCOME_KINDS
     notes: tuple[str, ...]  # facts to print, such as the recall of an approximate search
     warnings: tuple[str, ...]
     model: str | None = None  # the correction that "auto" chose
@@ -26,3 +36,30 @@ class Analysis:
     df: float | None = None  # of t intervals and F tests; None for normal ones
     outcome_spread: float | None = None  # the outcome's standard deviation
     rank_sums: list[list[list[float]]] | None = None  # of matched pairs, for Rosenbaum's bounds
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", as_diagnostics(self.notes))
+        object.__setattr__(self, "warnings", as_diagnostics(self.warnings))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # Unpickling skips __init__, and the first release pickled its messages as plain strings.
+        self.__dict__.update(state)
+        self.__post_init__()
+
+
+def as_diagnostic(message: str) -> Diagnostic:
+    """The message itself if it has a code, and otherwise the same text with the code "uncoded"."""
+    return message if isinstance(message, Diagnostic) else Diagnostic(UNCODED, message)
+
+
+def as_diagnostics(messages: Iterable[str]) -> tuple[Diagnostic, ...]:
+    return tuple(map(as_diagnostic, messages))
+
+
+def without_repeats(messages: Iterable[str]) -> tuple[Diagnostic, ...]:
+    """Each message once, where it first comes. If any of its copies has a code, it keeps that code."""
+    distinct: dict[str, Diagnostic] = {}
+    for message in as_diagnostics(messages):
+        if message not in distinct or distinct[message].code == UNCODED:
+            distinct[message] = message
+    return tuple(distinct.values())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +13,11 @@ import numpy as np
 from fastmatch.arrays import Array, Label, frozen
 from fastmatch.errors import InputError, listed
 from fastmatch.reporting.text import Summary, as_frame
-from fastmatch.results import contrasts, description, stored
+from fastmatch.results import contrasts, description
+from fastmatch.results.codec.subgroups import StoredSubgroups, read_subgroups, write_subgroups
 from fastmatch.results.effects import Effects
 from fastmatch.results.global_test import GlobalTest, global_test, in_words
+from fastmatch.results.record import Analysis, as_diagnostic
 from fastmatch.results.rubin import Imputations
 
 if TYPE_CHECKING:
@@ -137,23 +139,25 @@ class Subgroups(Mapping[Label, Effects]):
 
     def to_json(self) -> str:
         """The whole result as JSON, from which `from_json` restores it exactly."""
-        return stored.dumps({
-            "format": stored.FORMAT,
-            "kind": "Subgroups",
-            "by": self.by,
-            "levels": list(self),
-            "effects": [stored.as_record(effects._parts()) for effects in self.values()],
-            "covariance": self.covariance,
-            "overall": stored.as_record(self.overall._parts()),
-            "imputations": None if self._imputations is None else asdict(self._imputations),
-        })  # fmt: skip
+        return write_subgroups(self._stored())
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Subgroups:
         """The result that `to_json` wrote."""
-        by, effects, covariance, overall, imputations = stored.read_subgroups(text)
-        levels = {level: Effects(*parts) for level, parts in effects.items()}
-        return cls(by, levels, covariance, Effects(*overall), imputations)
+        return cls._from_stored(read_subgroups(text))
+
+    def _stored(self) -> StoredSubgroups:
+        by_level = {level: effects._stored() for level, effects in self.items()}
+        return StoredSubgroups(self.by, by_level, self.covariance, self.overall._stored(), self._imputations)
+
+    @classmethod
+    def _from_stored(cls, stored: StoredSubgroups) -> Subgroups:
+        by_level = {level: Effects._from_stored(effects) for level, effects in stored.effects.items()}
+        return cls(stored.by, by_level, stored.covariance, Effects._from_stored(stored.overall), stored.imputations)
+
+    @property
+    def _analysis(self) -> Analysis:
+        return self.overall._analysis
 
     def __repr__(self) -> str:
         return repr(self.summary())
@@ -170,7 +174,7 @@ class Subgroups(Mapping[Label, Effects]):
         """Those of the whole, then any that only a level has."""
         remarks = description.remarks(self.overall._analysis)
         return remarks + [
-            (label, f"Where {self.by} = {level}: {text}")
+            (label, as_diagnostic(text).reworded(f"Where {self.by} = {level}: {text}"))
             for level, effects in self.items()
             for label, text in description.remarks(effects._analysis)
             if (label, text) not in remarks

@@ -8,7 +8,7 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.estimators.survival.product_limit import Curve
 from fastmatch.results.effects import Effects
-from fastmatch.results.survival.traces import Trace, Traces
+from fastmatch.results.survival.curves import ArmCurve, Curves
 from fastmatch_kernels.survival.steps import CAUSE, CENSORED
 
 _MOST_STEPS = 2_000  # of one arm's table
@@ -53,7 +53,7 @@ class _Shape:
         return np.asarray(varying[_spaced(self.clock[varying], most, _FIRST_KNOT)])
 
 
-def trace_curves(curves: Sequence[Curve], estimate: Callable[[Array], Effects]) -> Traces:
+def trace_curves(curves: Sequence[Curve], estimate: Callable[[Array], Effects]) -> Curves:
     """The design's variance is found at a few knots of each curve, and its ratio to a simple one is interpolated."""
     units, shapes = sum(len(curve.counted) for curve in curves), [_Shape(curve) for curve in curves]
     knots = [shape.knots(min(max(_KNOT_UNITS // units, _FEWEST_KNOTS), _MOST_KNOTS)) for shape in shapes]
@@ -67,10 +67,10 @@ def trace_curves(curves: Sequence[Curve], estimate: Callable[[Array], Effects]) 
     ticks = round_times(max(float(curve.table.times[-1]) for curve in curves))
     df = effects._analysis.df or math.inf
     traces = [_trace(*own, ticks, df) for own in zip(curves, shapes, knots, np.transpose(variances), strict=True)]
-    return Traces(traces, ticks, effects)
+    return Curves(traces, ticks, effects)
 
 
-def _trace(curve: Curve, shape: _Shape, knots: Array, variances: Array, ticks: Array, df: float) -> Trace:
+def _trace(curve: Curve, shape: _Shape, knots: Array, variances: Array, ticks: Array, df: float) -> ArmCurve:
     times, errors = curve.table.times[shape.steps], np.zeros(len(shape.steps))
     if len(knots):
         ratios = variances[: len(knots)] / shape.variance[knots]
@@ -79,4 +79,4 @@ def _trace(curve: Curve, shape: _Shape, knots: Array, variances: Array, ticks: A
     shown = np.unique(np.concatenate([shown, ticks[ticks <= curve.end], [curve.end]]))
     at = shape.steps.searchsorted(curve.steps_by(shown))
     incidence, errors = np.minimum(np.append(0, shape.incidence)[at], 1), np.append(0, errors)[at]
-    return Trace(shown, incidence, errors, np.full(len(shown), df), curve.units_at_risk(shown))
+    return ArmCurve(shown, incidence, errors, np.full(len(shown), df), curve.units_at_risk(shown))

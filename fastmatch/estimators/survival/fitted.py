@@ -23,10 +23,12 @@ from fastmatch.estimators.survival.diagnostics import CurveDiagnostics, out_of_r
 from fastmatch.estimators.survival.events import Events, read_events
 from fastmatch.estimators.survival.product_limit import Curve
 from fastmatch.results.effects import Effects
-from fastmatch.results.survival.answers import About, Question, Result
+from fastmatch.results.subgroups import Subgroups
+from fastmatch.results.survival.answers import Question
+from fastmatch.results.survival.curves import Curves
 from fastmatch.results.survival.endpoint import RISK
 from fastmatch.results.survival.result import Survival
-from fastmatch.results.survival.traces import Traces
+from fastmatch.results.survival.sources import FollowUp
 from fastmatch.running import RunOptions
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.survival.steps import CAUSE, TIE, life_table
@@ -67,7 +69,7 @@ def fit_survival(
     # With clusters, one estimate now, so that what is wrong with them is said here and not when the result prints.
     warnings = fitted.warnings + (fitted.bias_warnings if shared else [])
     warn(*warnings)
-    about = About(events.endpoint, cohort.arms, fitted.counts, (*host.warnings, *warnings))
+    about = FollowUp(events.endpoint, cohort.arms, fitted.counts, (*host.warnings, *warnings))
     return Survival(about, fitted)
 
 
@@ -161,7 +163,7 @@ class Fitted:
             )
         ] * has_code(warnings, "uncorrected-bias")
 
-    def traces(self) -> Traces:
+    def curves(self) -> Curves:
         with np.errstate(all="ignore"):
             traces = trace_curves(list(self._curves.values()), self._weighted_means)
             warnings = self.warnings + self.bias_warnings + CurveDiagnostics(self._curves, self._endpoint).censoring()
@@ -180,7 +182,7 @@ class Fitted:
             warnings = self.bias_warnings + cautions.few_events() + cautions.censoring()
         return self._described(fitted, "real", [], warnings, outcome=f"log hazard of {event}")
 
-    def effects(self, question: Question) -> Result:
+    def effects(self, question: Question) -> Effects | Subgroups:
         quantity, horizon, options = question
         correction = options.get("correction")
         if isinstance(correction, str) and correction in ("logistic", "poisson"):
@@ -196,7 +198,7 @@ class Fitted:
                 workers.map(lambda own: own.fill(_worth(own, question), values), list(curves.values()), self._large)
             if quantity != RISK and not self._endpoint.competing:
                 np.subtract(horizon, values, out=values)
-        result: Result = self._estimate(self._endpoint.outcome(quantity, horizon), values, options)
+        result: Effects | Subgroups = self._estimate(self._endpoint.outcome(quantity, horizon), values, options)
         if isinstance(result, Effects):
             return self._answer(result, question, self._curves, [])
         notes = [f"Each level of {result.by} has its own curves, so censoring may differ by level too."]

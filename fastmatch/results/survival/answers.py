@@ -1,81 +1,36 @@
-"""What stands behind a Survival: a design and its rows, a stored text, or the results of several imputed tables."""
+"""A request for a risk or a restricted mean, and its answer. A Survival keeps those that it can store."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Mapping
+from typing import NamedTuple
 
-import numpy as np
-
-from fastmatch.arrays import Array, Label
-from fastmatch.errors import InputError
 from fastmatch.results.effects import Effects
-from fastmatch.results.pooling import pool
 from fastmatch.results.subgroups import Subgroups
-from fastmatch.results.survival.endpoint import Endpoint
-from fastmatch.results.survival.traces import Traces, pool_traces
-
-Result = Effects | Subgroups
-TIES = ("efron", "breslow")
 
 
 class Question(NamedTuple):
-    quantity: str
+    """One call of `risk` or `restricted_mean`."""
+
+    quantity: str  # RISK or MEAN
     horizon: float
-    options: dict[str, Any]
+    options: Mapping[str, object]  # for the design's `estimate`
 
     def __str__(self) -> str:
-        words = [f"{self.horizon:.10g}", *(f"{name}={value!r}" for name, value in self.options.items())]
-        return f"{self.quantity}({', '.join(words)})"
+        arguments = [f"{self.horizon:.10g}", *(f"{name}={value!r}" for name, value in self.options.items())]
+        return f"{self.quantity}({', '.join(arguments)})"
+
+    @property
+    def can_be_stored(self) -> bool:
+        """Whether it is the same question after a trip through JSON, as it is not with an array or a regressor."""
+        return all(map(_survives_json, self.options.values()))
 
 
-class About(NamedTuple):
-    endpoint: Endpoint
-    arms: tuple[Label, ...]
-    counts: Array  # arms × (censored, cause, competing), of the units that have weight
-    warnings: tuple[str, ...]
+def _survives_json(option: object) -> bool:
+    if isinstance(option, list):
+        # Distinct texts are the names of columns. With repeats they are a column's values, which are never stored.
+        return all(isinstance(item, str) for item in option) and len(set(option)) == len(option)
+    return option is None or type(option) in (str, int, float, bool)
 
 
-class Answers(Protocol):
-    def traces(self) -> Traces: ...
-    def log_hazards(self, ties: str) -> Effects: ...
-    def effects(self, question: Question) -> Result: ...
-
-
-@dataclass(frozen=True)
-class Saved:
-    curves: Traces
-    hazards: dict[str, Effects | str]  # by the rule for ties: the log hazards, or why there are none
-    asked: Sequence[Question]
-
-    def traces(self) -> Traces:
-        return self.curves
-
-    def log_hazards(self, ties: str) -> Effects:
-        if isinstance(found := self.hazards[ties], str):
-            raise InputError(found)
-        return found
-
-    def effects(self, question: Question) -> Result:
-        held = ", ".join(map(str, self.asked)) or "none"
-        raise InputError(
-            f"A restored Survival has no rows from which to find {question}. It has its curves, its hazard ratios, "
-            f"and the results that were asked for before it was stored ({held}). Call design.survival() again."
-        )
-
-
-@dataclass(frozen=True)
-class Pooled:
-    tables: Sequence[Any]  # each one's Survival
-    test: str
-
-    def traces(self) -> Traces:
-        each = [table._traces for table in self.tables]
-        arms = [pool_traces(own) for own in zip(*(traces.arms for traces in each), strict=True)]
-        ticks = min((traces.ticks for traces in each), key=np.max)
-        return Traces(arms, ticks, pool([traces.record for traces in each], test=self.test))
-
-    def log_hazards(self, ties: str) -> Effects:
-        return pool([table._log_hazards(ties) for table in self.tables], test=self.test)  # type: ignore[no-any-return]
-
-    def effects(self, question: Question) -> Result:
-        return pool([table._effects(question) for table in self.tables], test=self.test)  # type: ignore[no-any-return]
+class Answer(NamedTuple):
+    question: Question
+    result: Effects | Subgroups

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from fastmatch.reporting.text import Figures, Summary
 from fastmatch.results import contrasts, description
-from fastmatch.results.survival.answers import About
-from fastmatch.results.survival.traces import Traces
+from fastmatch.results.survival.curves import Curves
+from fastmatch.results.survival.sources import FollowUp
 
 _REMARKS = ("Note", "Warning")
 
 
-def overview(about: About, traces: Traces, level: float) -> Summary:
+def overview(about: FollowUp, traces: Curves, level: float) -> Summary:
     """Who was counted, and the curves at round times."""
     import pandas as pd
 

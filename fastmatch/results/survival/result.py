@@ -14,17 +14,18 @@ from fastmatch.errors import InputError, warn
 from fastmatch.options import choice, flag
 from fastmatch.reporting.text import Summary
 from fastmatch.results import contrasts, description
+from fastmatch.results.codec.survival import StoredSurvival, read_survival, write_survival
 from fastmatch.results.effects import Effects
 from fastmatch.results.global_test import in_words
 from fastmatch.results.record import Analysis
 from fastmatch.results.rubin import Imputations
 from fastmatch.results.simultaneous import checked_level
 from fastmatch.results.subgroups import Subgroups
-from fastmatch.results.survival import saving
-from fastmatch.results.survival.answers import TIES, About, Answers, Pooled, Question, Result
+from fastmatch.results.survival.answers import Answer, Question
+from fastmatch.results.survival.curves import Curves
 from fastmatch.results.survival.endpoint import MEAN, RISK
 from fastmatch.results.survival.overview import joined, named_part, overview
-from fastmatch.results.survival.traces import Traces
+from fastmatch.results.survival.sources import TIE_RULES, FollowUp, PooledSource, StoredSource, SurvivalSource
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +38,7 @@ class Survival:
     that was asked for with options given as names and numbers. Other risks and means are then refused.
     """
 
-    def __init__(self, about: About, answers: Answers, asked: Sequence[tuple[Question, Result]] = ()) -> None:
+    def __init__(self, about: FollowUp, answers: SurvivalSource, asked: Sequence[Answer] = ()) -> None:
         self._about, self._answers, self._asked = about, answers, list(asked)
         self._hazards: dict[str, Effects] = {}
 
@@ -57,7 +58,7 @@ class Survival:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the design, the curves, the hazard ratios and each kept risk or restricted mean warned of."""
-        results = [self._traces.record, self._hazards_or_refusal("efron"), *(result for _, result in self._asked)]
+        results = [self._curves.record, self._hazards_or_refusal("efron"), *(result for _, result in self._asked)]
         return tuple(dict.fromkeys(message for own in results if not isinstance(own, str) for message in own.warnings))
 
     @property
@@ -79,7 +80,7 @@ class Survival:
     def risk(self, at: Any, *, by: None = None, **options: Any) -> Effects: ...
     @overload
     def risk(self, at: Any, *, by: Any, **options: Any) -> Subgroups: ...
-    def risk(self, at: Any, **options: Any) -> Result:
+    def risk(self, at: Any, **options: Any) -> Effects | Subgroups:
         """The effects on the probability of the event by a time.
 
         Args:
@@ -93,7 +94,7 @@ class Survival:
     def restricted_mean(self, until: Any, *, by: None = None, **options: Any) -> Effects: ...
     @overload
     def restricted_mean(self, until: Any, *, by: Any, **options: Any) -> Subgroups: ...
-    def restricted_mean(self, until: Any, **options: Any) -> Result:
+    def restricted_mean(self, until: Any, **options: Any) -> Effects | Subgroups:
         """The effects on the area under the curves up to a time. The arguments are those of `risk`.
 
         That is the mean time free of the event, or with `cause=`, the mean time lost to that cause.
@@ -123,7 +124,7 @@ class Survival:
         from fastmatch.reporting.survival_plot import curve_plot
 
         tables = dict(zip(contrasts.arm_names(self.arms), self._tables(checked_level(level)), strict=True))
-        return curve_plot(tables, self._traces.ticks, self._about.endpoint, level, ax)
+        return curve_plot(tables, self._curves.ticks, self._about.endpoint, level, ax)
 
     def summary(
         self, level: float = 0.95, adjust: str | None = "bonferroni", *, baseline: Label | None = None,
@@ -139,19 +140,21 @@ class Survival:
     def annotated(self, *, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Survival:
         """The same result with your own notes and warnings put first, to be printed and stored with it."""
         other = Survival(self._about, self._answers, self._asked)
-        record = self._traces.record.annotated(notes=notes, warnings=warnings)
-        other._traces, other._hazards = self._traces._replace(record=record), self._hazards
+        record = self._curves.record.annotated(notes=notes, warnings=warnings)
+        other._curves, other._hazards = self._curves._replace(record=record), self._hazards
         return other
 
     def to_json(self) -> str:
         """The result as JSON, without its rows."""
-        hazards = {ties: self._hazards_or_refusal(ties) for ties in TIES}
-        return saving.write(self._about, self._traces, hazards, self._asked)
+        hazards = {ties: self._hazards_or_refusal(ties) for ties in TIE_RULES}
+        return write_survival(StoredSurvival(self._about, self._curves, hazards, self._asked))
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Survival:
         """The result that `to_json` wrote."""
-        return cls(*saving.read(text))
+        stored = read_survival(text)
+        source = StoredSource(stored.curves, stored.log_hazards, [answer.question for answer in stored.answers])
+        return cls(stored.follow_up, source, stored.answers)
 
     def __repr__(self) -> str:
         return repr(self._summary(0.95, "bonferroni", None, False, ()))
@@ -170,29 +173,29 @@ class Survival:
                     f"pool needs the same time and event in every table, but item 0 has {ours.time!r} and "
                     f"{ours.event!r}, and item {position} has {theirs.time!r} and {theirs.event!r}."
                 )
-        answers = Pooled(tuple(results), test)
-        traces, counts = answers.traces(), np.min([result._about.counts for result in results], 0)
+        answers = PooledSource(tuple(results), test)
+        traces, counts = answers.curves(), np.min([result._about.counts for result in results], 0)
         pooled = cls(results[0]._about._replace(counts=counts, warnings=traces.record.warnings), answers)
-        pooled._traces = traces
+        pooled._curves = traces
         for question, _ in results[0]._asked:
             if all(any(question == asked for asked, _ in result._asked) for result in results):
                 pooled._effects(question)
         return pooled
 
     @cached_property
-    def _traces(self) -> Traces:
-        return self._answers.traces()
+    def _curves(self) -> Curves:
+        return self._answers.curves()
 
     @property
     def _analysis(self) -> Analysis:
-        return self._traces.record._analysis
+        return self._curves.record._analysis
 
     @property
     def _imputations(self) -> Imputations | None:
-        return self._traces.record._imputations
+        return self._curves.record._imputations
 
     def _tables(self, level: float) -> list[pd.DataFrame]:
-        return [trace.table(self._about.endpoint.competing, level) for trace in self._traces.arms]
+        return [trace.table(self._about.endpoint.competing, level) for trace in self._curves.arms]
 
     def _log_hazards(self, ties: str) -> Effects:
         if ties not in self._hazards:
@@ -206,7 +209,7 @@ class Survival:
             return str(refusal)
 
     def _hazard_table(self, baseline: Label | None, level: float, adjust: str | None, ties: str) -> pd.DataFrame:
-        choice("ties", ties, TIES)
+        choice("ties", ties, TIE_RULES)
         logs = self._log_hazards(ties)
         table = logs._table(contrasts.forward(self.arms, logs.reference, baseline, "/"), level, adjust)
         with np.errstate(over="ignore", under="ignore"):
@@ -220,27 +223,32 @@ class Survival:
             options.pop("by", None)
         return Question(quantity, self._about.endpoint.horizon(name, horizon), options)
 
-    def _effects(self, question: Question) -> Result:
-        if not all(map(_is_plain, question.options.values())):
+    def _effects(self, question: Question) -> Effects | Subgroups:
+        if not question.can_be_stored:
             return self._answers.effects(question)
         for asked, result in self._asked:
             if asked == question:
                 return result
         result = self._answers.effects(question)
-        self._asked.append((copy.deepcopy(question), result))
+        self._asked.append(Answer(copy.deepcopy(question), result))
         return result
 
-    def _news(self, result: Result) -> tuple[str, ...]:
+    def _news(self, result: Effects | Subgroups) -> tuple[str, ...]:
         return tuple(message for message in result.warnings if message not in self._about.warnings)
 
-    def _announced(self, result: Result) -> Result:
+    def _announced(self, result: Effects | Subgroups) -> Effects | Subgroups:
         warn(*self._news(result))
         return result
 
     def _summary(
-        self, level: float, adjust: str | None, baseline: Label | None, sensitivity: bool, results: Sequence[Result]
+        self,
+        level: float,
+        adjust: str | None,
+        baseline: Label | None,
+        sensitivity: bool,
+        results: Sequence[Effects | Subgroups],
     ) -> Summary:
-        parts = [overview(self._about, self._traces, level)]
+        parts = [overview(self._about, self._curves, level)]
         if isinstance(logs := self._hazards_or_refusal("efron"), str):
             parts.append(Summary("", [], [], [("No hazard ratios", logs)]))
         else:
@@ -256,13 +264,6 @@ class Survival:
         if sensitivity and not results:
             parts.append(Summary("", [], [], [("No E-values", "They need a risk or a restricted mean, at a time.")]))
         return joined(parts)
-
-
-def _is_plain(value: Any) -> bool:
-    """Whether an option is the same after a trip through JSON."""
-    if isinstance(value, list):
-        return all(isinstance(item, str) for item in value) and len(set(value)) == len(value)
-    return value is None or type(value) in (str, int, float, bool)
 
 
 def _restored(text: str) -> Survival:
