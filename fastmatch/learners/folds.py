@@ -1,8 +1,21 @@
-"""Folds and a training sample that follow from the rows' content, whatever their order and the columns' units."""
+"""Folds for cross-fitting, and the sample that is learned from.
 
-from collections.abc import Sequence
+A flexible model follows the noise of the rows that it was fitted to, so their residuals are too small. *Cross-fitting*
+avoids that: the units are split into folds, a model is fitted without each fold, and each unit is predicted by the
+model that did not see it.
+
+Folds are usually drawn at random, and then the answer depends on the order of the rows. Here they follow from the
+rows' content, in four steps:
+
+1. The covariates are ranked and signed by their correlation with the *response*, the thing to be learned. That undoes
+   the user's choice of column order, and of which way each column points.
+2. Each row gets a *key*: a sum of its standardised covariates, with unrelated factors. Standardising undoes the units.
+3. The rows are sorted by key and dealt to the folds in turn, like cards. Rows that must stay together are dealt as one.
+4. If the cohort is too large to learn from whole, the sample is taken evenly along that same order.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,108 +25,184 @@ from fastmatch_kernels.rows.moments import arm_sums
 from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.threads import Workers
 
-_FOLDS = {2_000: 6, 50_000: 4, np.inf: 2}  # up to so many units; even, to share two threads
-MOST_ROWS, _MOST_VALUES = 200_000, 20_000_000  # of the sample
-_LARGE_CELL = 20  # equal rows
-_GOLDEN = (5**0.5 - 1) / 2
+# The number of folds, for cohorts of up to so many units. With k folds each model sees (k − 1)/k of the rows, and all
+# of them take k − 1 times as long as one fit. A small cohort needs the rows, and a large one the time. The numbers are
+# even so that two threads share the folds equally.
+_FOLDS_BY_SIZE = {2_000: 6, 50_000: 4, np.inf: 2}
+
+# The limits of the sample, in rows and in rows × columns. They bound time and memory, since each fold keeps a copy of
+# the sample. The price is that the model stops improving as the cohort grows past them.
+MOST_ROWS = 200_000
+_MOST_VALUES = 20_000_000
+
+# Fewer equal rows than this stay in one fold, because they may be copies of one unit, and would give each other's
+# outcome away. This many or more are spread, because no model could learn about them while all were held out.
+_LARGE_CELL = 20
+
+# The multiples of the golden ratio, modulo 1, fill the unit interval evenly and have no period that the folds share.
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
+# Correlations are compared to this many decimals, so that rounding, and with it a column's units, cannot rank them.
+_DECIMALS = 9
+_TINY = 1e-300
+
+# One fold's fitted model. It takes rows of covariates, and gives a row of predictions for each.
+FoldModel = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class Folds:
+    """Each unit's fold, and the sample from which the folds' models learn."""
+
     count: int
     fold: Array  # of each unit
-    cell: Array | None  # of each unit, where large groups of equal rows are spread over the folds
-    chosen: Array  # the units to learn from, in an order that their content decides
-    stands_for: Array  # the units that each of those stands for
-    x: Array  # their covariates
-    columns: Array  # the covariates that vary, in an order that their content decides
-    signs: Array  # that make each of those rise with the target
+    cell: Array | None  # each unit's group of equal rows; None if all rows differ, or if there are clusters
+    chosen: Array  # the sample's units, in the order of their keys
+    stands_for: Array  # how many units of the cohort each unit of the sample stands for
+    x: Array  # the sample's covariates
+    columns: Array  # the covariates that vary, by falling correlation with the response
+    signs: Array  # +1 or −1 for each of those, so that its correlation is positive
 
-    def held_out(self, cohort: Cohort, width: int, predictors: Sequence[Any], workers: Workers) -> Array:
-        """Each unit's prediction by the model that did not see its fold. Equal rows get the same."""
-        out = np.empty((cohort.rows.size, width))
-        cohort.rows.run(workers, _predict_by_fold, (self.fold,), (out,), (predictors,))
+    def held_out(self, cohort: Cohort, width: int, predictors: Sequence[FoldModel], workers: Workers) -> Array:
+        """Predict each unit by the model that did not see its fold: units × `width`.
+
+        Equal rows in different folds get the mean of their predictions, so that it does not matter which went where.
+        """
+        predictions = np.empty((cohort.rows.size, width))
+        cohort.rows.run(workers, _predict_by_fold, (self.fold,), (predictions,), (predictors,))
         if self.cell is not None:
-            sizes = np.bincount(self.cell)
-            for column in out.T:
-                column[...] = (np.bincount(self.cell, column) / sizes)[self.cell]
-        return out
+            cell_sizes = np.bincount(self.cell)
+            for column in predictions.T:
+                column[...] = (np.bincount(self.cell, column) / cell_sizes)[self.cell]
+        return predictions
 
 
-def _predict_by_fold(x: Array, fold: Array, out: Array, predictors: Sequence[Any]) -> None:
-    for at, predictor in enumerate(predictors):
-        if len(own := np.flatnonzero(fold == at)):
-            out[own] = predictor(x.take(own, axis=0))
+def assign_folds(
+    cohort: Cohort, response: Array, workers: Workers, clusters: Array | None = None, bounded: bool = True
+) -> Folds:
+    """Split the cohort into folds, and choose the sample.
+
+    Args:
+        cohort: The units.
+        response: What will be learned, less its mean.
+        workers: The threads to use.
+        clusters: Each unit's cluster. A cluster stays in one fold.
+        bounded: Whether to keep to the limits of the sample. If not, the sample is the whole cohort.
+    """
+    size = cohort.rows.size
+    columns, signs = _rank_columns(cohort, response, workers)
+    keys = _row_keys(cohort, columns, signs, workers)
+
+    # Rows are dealt in `order`. Those that must stay together have the same `turn`.
+    order = np.argsort(keys)
+    sorted_keys = keys[order]
+    starts_cell = np.concatenate([[True], sorted_keys[1:] != sorted_keys[:-1]])
+    turn = np.arange(size)
+    cell = None
+    if not starts_cell.all():
+        # Rows with equal covariates are ordered by whatever else tells them apart. lexsort's last key comes first.
+        tie_breakers = [values for values in (clusters, cohort.sampling, response, cohort.arm) if values is not None]
+        order = np.lexsort((*tie_breakers, keys))
+        sorted_cell = np.cumsum(starts_cell) - 1
+        in_large_cell = np.bincount(sorted_cell)[sorted_cell] >= _LARGE_CELL
+        turn = np.cumsum(starts_cell | in_large_cell) - 1
+        if clusters is None:
+            cell = np.empty(size, np.int32)
+            cell[order] = sorted_cell
+    if clusters is not None:
+        turn = _rank_by_first_appearance(clusters[order])
+
+    usual_count = next(count for most_units, count in _FOLDS_BY_SIZE.items() if size <= most_units)
+    count = min(usual_count, int(turn.max()) + 1)
+    fold = np.empty(size, np.int8)
+    fold[order] = turn % count
+
+    rates = _sampling_rates(cohort) if bounded else np.ones(len(cohort.arms))
+    chosen = order
+    if rates.min() < 1:
+        chosen = order[np.arange(size) * _GOLDEN_RATIO % 1 < rates[cohort.arm[order]]]
+    return Folds(
+        count=count,
+        fold=fold,
+        cell=cell,
+        chosen=chosen,
+        x=_covariates_of(cohort, chosen, workers),
+        stands_for=1 / rates[cohort.arm[chosen]],
+        columns=columns,
+        signs=signs,
+    )
 
 
-def _sums(x: Array, arm: Array, values: Array, center: Array, arms: int) -> Array:
-    return arm_sums(x, arm, values[:, None], center, arms)
-
-
-def _selected(x: Array, marks: Array) -> list[Array]:
-    return [x[marks]]
-
-
-def _features(cohort: Cohort, target: Array, workers: Workers) -> tuple[Array, Array]:
-    """The columns by falling correlation with the target, and their signs. The target's own sign must not matter."""
-    moments, deviation = cohort.moments, np.abs(target).max() or 1.0
-    scaled = target / deviation
+def _rank_columns(cohort: Cohort, response: Array, workers: Workers) -> tuple[Array, Array]:
+    """Give the columns that vary, by falling absolute correlation with the response, and the correlations' signs."""
+    moments = cohort.moments
+    scaled = response / (np.abs(response).max() or 1.0)  # so that its cubes cannot overflow
     squares = scaled * scaled
-    scaled *= -1 if (squares * scaled).sum() < -1e-9 * squares.sum() else 1
-    sums = cohort.rows.run(workers, _sums, (cohort.arm, scaled), (), (moments.center, len(cohort.arms))).sum((0, 1))
+    # The response's own sign must not matter either, so it is turned to be skewed to the right.
+    if (squares * scaled).sum() < -1e-9 * squares.sum():
+        scaled *= -1
+
+    block_sums = cohort.rows.run(workers, _cross_products, (cohort.arm, scaled), (), (moments.center, len(cohort.arms)))
+    cross_products = block_sums.sum((0, 1))[1:]
     varying = np.flatnonzero(moments.spread > 0)
-    correlation = (sums[1:][varying] / moments.spread[varying] / np.sqrt(squares.sum() * len(target) + 1e-300)).round(9)
-    order = np.argsort(-np.abs(correlation), kind="stable")
-    return varying[order].astype(np.int32), np.where(correlation[order] < 0, -1.0, 1.0)
+    correlations = cross_products[varying] / moments.spread[varying] / np.sqrt(squares.sum() * len(response) + _TINY)
+    correlations = correlations.round(_DECIMALS)
+    order = np.argsort(-np.abs(correlations), kind="stable")
+    return varying[order].astype(np.int32), np.where(correlations[order] < 0, -1.0, 1.0)
 
 
-def _keys(cohort: Cohort, columns: Array, signs: Array, workers: Workers) -> Array:
-    """One number for each row, equal only for equal rows: a sum of standardised columns with unrelated factors."""
-    coefficients, keys = np.zeros((1, cohort.rows.width + 1)), np.empty((cohort.rows.size, 1))
+def _row_keys(cohort: Cohort, columns: Array, signs: Array, workers: Workers) -> Array:
+    """Give each row a number that, short of a coincidence, only equal rows share.
+
+    The factors lie between 0.5 and 2.5 and stand in no simple ratio, so one column's change does not cancel another's.
+    """
     factors = 1.5 + np.cos(np.arange(2, len(columns) + 2) ** 1.5)
+    coefficients = np.zeros((1, cohort.rows.width + 1))
     coefficients[0, 1 + columns] = factors * signs / cohort.moments.spread[columns]
+    keys = np.empty((cohort.rows.size, 1))
     cohort.rows.run(workers, predict, (), (keys,), (cohort.moments.center, coefficients))
     return keys.ravel()
 
 
-def assign_folds(
-    cohort: Cohort, target: Array, workers: Workers, clusters: Array | None = None, bounded: bool = True
-) -> Folds:
-    """`target` is what will be learned, less its mean. A cluster stays in one fold.
-
-    So does a small group of equal rows, which could otherwise give each other away. A large one is spread, since no
-    model could learn of it while it is held out whole.
-    """
-    size, (columns, signs) = cohort.rows.size, _features(cohort, target, workers)
-    count, keys = next(folds for most, folds in _FOLDS.items() if size <= most), _keys(cohort, columns, signs, workers)
-    order = np.argsort(keys)
-    ordered = keys[order]
-    starts = np.concatenate([[True], ordered[1:] != ordered[:-1]])
-    place, fold, cell = np.arange(size), np.empty(size, np.int8), None
-    if not starts.all():
-        others: list[Any] = [own for own in (clusters, cohort.sampling, target, cohort.arm) if own is not None]
-        order, group = np.lexsort((*others, keys)), np.cumsum(starts) - 1
-        large = np.bincount(group)[group] >= _LARGE_CELL
-        place = np.cumsum(starts | large) - 1
-        if clusters is None:
-            cell = np.empty(size, np.int32)
-            cell[order] = group
-    if clusters is not None:
-        first = np.unique(clusters[order], return_index=True)[1]
-        place, count = np.argsort(np.argsort(first))[clusters[order]], min(count, len(first))
-    count = min(count, int(place.max()) + 1)
-    fold[order] = place % count
-    rates = _rates(cohort) if bounded else np.ones(len(cohort.arms))
-    chosen = order if rates.min() == 1 else order[np.arange(size) * _GOLDEN % 1 < rates[cohort.arm[order]]]
-    marks = np.zeros(size, bool)
-    marks[chosen] = True
-    x = np.concatenate(cohort.rows.run(workers, _selected, (marks,)))[(np.cumsum(marks, dtype=np.int32) - 1)[chosen]]
-    return Folds(count, fold, cell, chosen, 1 / rates[cohort.arm[chosen]], x, columns, signs)
+def _rank_by_first_appearance(codes: Array) -> Array:
+    """Renumber the codes 0, 1, 2, … in the order in which they first appear, so that their names do not matter."""
+    first_positions = np.unique(codes, return_index=True)[1]
+    return np.asarray(np.argsort(np.argsort(first_positions))[codes])
 
 
-def _rates(cohort: Cohort) -> Array:
-    """Each arm's share that is learned from. Small arms are kept whole, and the others get equal numbers."""
-    sizes, room = cohort.moments.sizes, min(MOST_ROWS, _MOST_VALUES // cohort.rows.width)
+def _sampling_rates(cohort: Cohort) -> Array:
+    """Give the share of each arm that is learned from. Small arms are kept whole, and the others get equal numbers."""
+    sizes = cohort.moments.sizes
+    capacity = min(MOST_ROWS, _MOST_VALUES // cohort.rows.width)
+    if sizes.sum() <= capacity:
+        return np.ones(len(sizes))
+    # Keep the k smallest arms whole, and divide the rest of the capacity equally. The right k gives the largest quota.
     ascending = np.sort(sizes)
-    each = (room - np.cumsum(ascending) + ascending) / np.arange(len(sizes), 0, -1)
-    return np.asarray(np.minimum(each.max() / sizes, 1)) if sizes.sum() > room else np.ones(len(sizes))
+    quotas = (capacity - np.cumsum(ascending) + ascending) / np.arange(len(sizes), 0, -1)
+    return np.asarray(np.minimum(quotas.max() / sizes, 1))
+
+
+def _covariates_of(cohort: Cohort, units: Array, workers: Workers) -> Array:
+    """Fetch the covariates of these units, in the order given."""
+    is_wanted = np.zeros(cohort.rows.size, bool)
+    is_wanted[units] = True
+    in_row_order = np.concatenate(cohort.rows.run(workers, _select_rows, (is_wanted,)))
+    return np.asarray(in_row_order[(np.cumsum(is_wanted, dtype=np.int32) - 1)[units]])
+
+
+# The rest are row passes: each is called with one block of the covariates at a time.
+
+
+def _cross_products(x: Array, arm: Array, response: Array, center: Array, arms: int) -> Array:
+    return arm_sums(x, arm, response[:, None], center, arms)
+
+
+def _select_rows(x: Array, is_wanted: Array) -> list[Array]:
+    return [x[is_wanted]]
+
+
+def _predict_by_fold(x: Array, fold: Array, predictions: Array, predictors: Sequence[FoldModel]) -> None:
+    for number, predictor in enumerate(predictors):
+        rows = np.flatnonzero(fold == number)
+        if len(rows):
+            predictions[rows] = predictor(x.take(rows, axis=0))

@@ -1,181 +1,218 @@
-"""Grows trees, level by level. Every node adds its own table of values, and then splits at its knot."""
+"""Grows trees one after another, each of them level by level.
+
+For each tree, the rows' gradients g and curvatures h are computed once. Then, for each level:
+
+1. One pass over the training rows sums g and h by node, feature and bin (`histograms.py`).
+2. Each node takes the feature and the knot that gain most, and fits its table of values (`splitting.py`).
+3. One pass over all rows adds each row's value f to its predictor, and moves the row to a child. The row's gradient
+   becomes g − h f, which is exact for squared error and right to first order otherwise.
+
+A tree with a multiplier m changes the predictor by m·f. By the chain rule, its rows have the gradients m g and the
+curvatures m² h, and nothing else differs.
+"""
 
 import math
-from typing import Annotated, Any, NamedTuple, get_args
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from fastmatch_kernels.boost.binning import BINS, OutBytes
-from fastmatch_kernels.boost.histograms import fill_histograms
-from fastmatch_kernels.boost.splitting import DOUBT, best_knot, fill_table
-from fastmatch_kernels.jit import Array, OutCube, OutFloats, OutIntMatrix, OutInts, OutMatrix, helper, kernel
+from fastmatch_kernels.boost.binning import BINS, Bytes
+from fastmatch_kernels.boost.histograms import FEATURES_PER_PASS, Histograms, fill_histograms, histogram_span
+from fastmatch_kernels.boost.scheduling import FEATURES_PER_TREE, History, choose_by_arm, choose_features
+from fastmatch_kernels.boost.splitting import (
+    CLEARLY_MORE,
+    CURVATURE,
+    EVIDENCE,
+    GRADIENT,
+    Scales,
+    Split,
+    best_split,
+    fill_table,
+)
+from fastmatch_kernels.boost.trees import BY_ARM, DEPTH, MULTIPLIER, NO_FEATURE, PARTNER, UNDECIDED, TreePlan, Trees
+from fastmatch_kernels.jit import Floats, Ints, Matrix, OutFloats, OutInts, OutMatrix, helper, kernel
 
-IDENTITY, LOGIT, LOG = range(3)  # links
-BY_ARM, MULTIPLIER, PARTNER, DEPTH = range(4)  # columns of a plan
-UNDECIDED = -1
-SCANNED = 16  # features for each tree: half are the most promising, and half take turns
-_LONGEST = 2.0  # step, on the scale of a link
+IDENTITY, LOGIT, LOG = range(3)  # the links
+
+# Under the logit and the log, a node's values are cut to this size before the learning rate applies. Where the mean is
+# near 0 the curvature is too, and a Newton step can be huge. A lower limit needs more trees for a strong effect.
+_LONGEST_STEP = 2.0
+
+# A tree by arm has its full depth with up to this many arms. With more it is shallower, which bounds its memory.
+_MOST_ARMS_AT_FULL_DEPTH = 16
+
+# When the two kinds of tree are compared, each node's gain is charged the bar of evidence for each of its three terms.
+# Otherwise a tree by arm would win on noise, by having more nodes.
+_CHARGE_PER_NODE = 3 * EVIDENCE
 
 
 class Training(NamedTuple):
-    """The rows that are learned from come first, and are as many as `weight` has. The rest are held out."""
+    """One model's rows. The training rows come first, and are as many as `weight` has. The rest are held out."""
 
-    bins: OutBytes
-    arm: OutInts
-    outcome: OutFloats
-    weight: OutFloats
-    predictor: OutFloats
-    values: OutMatrix  # of each feature's bins
-    counts: OutInts  # of each feature's bins
-    promise: OutMatrix  # for shared trees and for trees by arm: each feature's last gain, and last the tree's
-    turn: OutInts  # the next feature to take a turn, and the trees grown
+    bins: Bytes  # rows × features
+    arm: Ints
+    outcome: Floats
+    weight: Floats
+    predictor: OutFloats  # on the scale of the link; every tree is added to it
+    bin_values: Matrix  # features × BINS: each bin's standardised mean
+    bin_counts: Ints  # how many bins each feature has
     link: int
 
 
-class Trees(NamedTuple):
-    """A tree has one root, or one for each arm. Its value is its nodes' sum, times the multiplier's if there is one."""
-
-    plan: OutIntMatrix
-    features: OutIntMatrix  # trees × nodes, level by level
-    knots: OutIntMatrix
-    tables: OutCube  # trees × nodes × bins
-
-
-class Scratch(NamedTuple):
-    pairs: OutMatrix
-    node: OutInts
-    scanned: OutInts
-    starts: OutInts
-    sums: OutMatrix
-
-
-def _record(fields: Any) -> Any:
-    kinds = [types.int64 if kind is int else get_args(kind)[1] for kind in fields.__annotations__.values()]
-    return types.NamedTuple(kinds, fields)
-
-
-_Training = Annotated[Training, _record(Training)]
-_Trees = Annotated[Trees, _record(Trees)]
-_Scratch = Annotated[Scratch, _record(Scratch)]
+class _Scratch(NamedTuple):
+    derivatives: OutMatrix  # training rows × (GRADIENT, CURVATURE)
+    node: OutInts  # that each row has reached, counted within its level
+    histograms: Histograms
 
 
 @helper
-def _gradients(data: _Training, multiplier: int, pairs: OutMatrix) -> tuple[float, float]:
-    """Fills `pairs`, and returns a row's mean curvature and the noise variance."""
-    squares = curvatures = 0.0
-    for row in range(len(pairs)):
-        mean, slope = data.predictor[row], 1.0
+def _fill_derivatives(data: Training, multiplier: int, derivatives: OutMatrix) -> Scales:
+    """Compute each training row's gradient and curvature, and the scales that follow from them."""
+    sum_gg = sum_h = 0.0
+    for row in range(len(derivatives)):
         if data.link == LOGIT:
-            mean = 1 / (1 + math.exp(-mean))
+            mean = 1 / (1 + math.exp(-data.predictor[row]))
             slope = mean * (1 - mean)
         elif data.link == LOG:
-            mean = slope = math.exp(mean)
-        factor = 1.0 if multiplier < 0 else data.values[multiplier, data.bins[row, multiplier]]
-        pairs[row, 0] = gradient = data.weight[row] * factor * (data.outcome[row] - mean)
-        pairs[row, 1] = curvature = data.weight[row] * factor * factor * slope
-        squares, curvatures = squares + gradient * gradient, curvatures + curvature
-    return curvatures / len(pairs), squares / curvatures
+            mean = slope = math.exp(data.predictor[row])
+        else:
+            mean = data.predictor[row]
+            slope = 1.0
+        factor = 1.0 if multiplier == NO_FEATURE else data.bin_values[multiplier, data.bins[row, multiplier]]
+        gradient = data.weight[row] * factor * (data.outcome[row] - mean)
+        curvature = data.weight[row] * factor * factor * slope
+        derivatives[row, GRADIENT] = gradient
+        derivatives[row, CURVATURE] = curvature
+        sum_gg += gradient * gradient
+        sum_h += curvature
+    return Scales(row_curvature=sum_h / len(derivatives), noise=sum_gg / sum_h)
 
 
 @helper
-def _choose_features(data: _Training, by_arm: int, partner: int, scratch: _Scratch) -> None:
-    scanned, width, promise = scratch.scanned, len(data.counts), data.promise[by_arm]
-    for at in range(len(scanned)):
-        best = partner if at == 0 else -1
-        for step in range(width if best < 0 else 0):
-            feature, taken = (step if at < SCANNED // 2 else (data.turn[0] + step) % width), False
-            for earlier in range(at):
-                taken |= scanned[earlier] == feature
-            if not taken and (best < 0 or promise[feature] > promise[best] * (1 + 1e-9)):
-                best = feature
-                if at >= SCANNED // 2:
-                    data.turn[0] = feature + 1
-                    break
-        scanned[at] = max(best, 0)  # with few features, the first fills the spare places
-        scratch.starts[at + 1] = scratch.starts[at] + data.counts[scanned[at]]
+def _best_feature(
+    data: Training, histograms: Histograms, node: int, row_curvature: float, best_gains: OutFloats
+) -> tuple[int, Split]:
+    """Give the slot of the feature that gains most in this node, and its split.
+
+    If none gains, the split has a gain of 0 and sends every row to the lower child. `best_gains` keeps each feature's
+    greatest gain so far, unless it is empty.
+    """
+    best_slot = 0
+    best = Split(gain=0.0, knot=BINS, is_bend=False)
+    for slot in range(min(len(histograms.features), len(data.bin_counts))):
+        feature = histograms.features[slot]
+        start, stop = histogram_span(histograms, node, slot)
+        split = best_split(histograms.sums[start:stop], data.bin_values[feature], row_curvature)
+        if len(best_gains):
+            best_gains[feature] = max(best_gains[feature], split.gain)
+        if split.gain > best.gain * CLEARLY_MORE:
+            best_slot = slot
+            best = split
+    return best_slot, best
 
 
 @helper
-def _grow_tree(data: _Training, trees: _Trees, tree: int, roots: int, rate: float, scratch: _Scratch) -> float:
-    """Returns the gain."""
-    by_arm, multiplier = trees.plan[tree, BY_ARM], trees.plan[tree, MULTIPLIER]
-    features, knots, tables = trees.features[tree], trees.knots[tree], trees.tables[tree]
-    pairs, node, scanned, starts, sums = scratch
-    unit, noise = _gradients(data, multiplier, pairs)
-    real, width, gained = min(len(scanned), len(data.counts)), starts[len(scanned)], 0.0
-    for at in range(real if multiplier < 0 else 0):
-        data.promise[by_arm, scanned[at]] = 0.0
+def _descend(data: Training, trees: Trees, tree: int, first_node: int, scratch: _Scratch) -> None:
+    """Add the values of one level, whose nodes start at `first_node`, and move every row to a child."""
+    multiplier = trees.plan[tree, MULTIPLIER]
+    features = trees.features[tree]
+    knots = trees.knots[tree]
+    tables = trees.tables[tree]
+    derivatives = scratch.derivatives
+    node = scratch.node
     for row in range(len(node)):
-        node[row] = data.arm[row] * by_arm
+        reached = np.uint32(first_node + node[row])
+        row_bin = data.bins[row, np.uint32(features[reached])]
+        step = tables[reached, row_bin]
+        if row < len(derivatives):
+            derivatives[row, GRADIENT] -= derivatives[row, CURVATURE] * step
+        if multiplier != NO_FEATURE:
+            step *= data.bin_values[multiplier, data.bins[row, multiplier]]
+        data.predictor[row] += step
+        node[row] = 2 * node[row] + (row_bin > knots[reached])
+
+
+@helper
+def _grow_tree(
+    data: Training, trees: Trees, tree: int, roots: int, rate: float, best_gains: OutFloats, scratch: _Scratch
+) -> float:
+    """Grow one tree on the features that the histograms name, and give what it gained beyond chance."""
+    histograms = scratch.histograms
+    scales = _fill_derivatives(data, trees.plan[tree, MULTIPLIER], scratch.derivatives)
+    by_arm = trees.plan[tree, BY_ARM]
+    for row in range(len(scratch.node)):
+        scratch.node[row] = data.arm[row] * by_arm
+
+    tree_gain = 0.0
     for level in range(trees.plan[tree, DEPTH]):
-        nodes = roots << level
-        fill_histograms(data.bins, pairs, node, nodes, scanned, starts, sums)
-        for own in range(nodes):
-            best, chosen, knot, bends, place = 0.0, -1, BINS, False, nodes - roots + own
-            for at in range(real):
-                feature = scanned[at]
-                gain, cut, bent = best_knot(
-                    sums[own * width + starts[at] : own * width + starts[at + 1]], data.values[feature], unit
-                )
-                if multiplier < 0:
-                    data.promise[by_arm, feature] = max(data.promise[by_arm, feature], gain)
-                if gain > best * (1 + 1e-9):
-                    best, chosen, knot, bends = gain, at, cut, bent
-            features[place], knots[place] = scanned[max(chosen, 0)], knot
-            if chosen >= 0:
-                gained += max(best - 3 * DOUBT * noise, 0.0)
-                found = sums[own * width + starts[chosen] : own * width + starts[chosen + 1]]
-                fill_table(found, data.values[scanned[chosen]], knot, bends, unit, noise, tables[place])
-                for at in range(len(found)):
-                    value = tables[place, at]
-                    tables[place, at] = rate * (
-                        value if data.link == IDENTITY else min(max(value, -_LONGEST), _LONGEST)
-                    )
-        for row in range(len(node)):
-            reached = np.uint32(nodes - roots + node[row])
-            found_bin = data.bins[row, np.uint32(features[reached])]
-            step = tables[reached, found_bin]
-            if row < len(pairs):
-                pairs[row, 0] -= pairs[row, 1] * step
-            data.predictor[row] += (
-                step if multiplier < 0 else step * data.values[multiplier, data.bins[row, multiplier]]
-            )
-            node[row] = 2 * node[row] + (found_bin > knots[reached])
-    return gained
+        level_size = roots << level
+        first_node = level_size - roots
+        fill_histograms(data.bins, scratch.derivatives, scratch.node, level_size, histograms)
+        for node in range(level_size):
+            slot, split = _best_feature(data, histograms, node, scales.row_curvature, best_gains)
+            feature = histograms.features[slot]
+            trees.features[tree, first_node + node] = feature
+            trees.knots[tree, first_node + node] = split.knot
+            if split.gain > 0:
+                tree_gain += max(split.gain - _CHARGE_PER_NODE * scales.noise, 0.0)
+                table = trees.tables[tree, first_node + node]
+                start, stop = histogram_span(histograms, node, slot)
+                fill_table(histograms.sums[start:stop], data.bin_values[feature], split, scales, table)
+                for number in range(data.bin_counts[feature]):
+                    if data.link != IDENTITY:
+                        table[number] = min(max(table[number], -_LONGEST_STEP), _LONGEST_STEP)
+                    table[number] *= rate
+        _descend(data, trees, tree, first_node, scratch)
+    return tree_gain
 
 
 @kernel
-def _grow(data: _Training, trees: _Trees, arms: int, rate: float, scratch: _Scratch) -> None:
-    last = len(data.counts)
+def _grow(data: Training, history: History, trees: Trees, arms: int, rate: float, scratch: _Scratch) -> None:
+    histograms = scratch.histograms
     for tree in range(len(trees.plan)):
         plan = trees.plan[tree]
-        if plan[BY_ARM] == UNDECIDED:  # the kind that last gained more, but the other every fourth time
-            better = data.promise[1, last] > data.promise[0, last] * (1 + 1e-9)
-            plan[BY_ARM] = arms > 1 and better != (data.turn[1] % 4 == 3)
-            data.turn[1] += 1
+        if plan[BY_ARM] == UNDECIDED:
+            plan[BY_ARM] = choose_by_arm(history, arms)
         roots = arms if plan[BY_ARM] else 1
-        while roots * ((1 << plan[DEPTH]) - 1) > trees.features.shape[1]:
+        while roots * ((1 << plan[DEPTH]) - 1) > trees.features.shape[1]:  # more nodes than there is room for
             plan[DEPTH] -= 1
-        _choose_features(data, plan[BY_ARM], plan[PARTNER], scratch)
-        gain = _grow_tree(data, trees, tree, roots, rate, scratch)
-        if plan[MULTIPLIER] < 0:
-            data.promise[plan[BY_ARM], last] = gain
+
+        choose_features(history, plan[BY_ARM], plan[PARTNER], histograms.features)
+        for slot in range(len(histograms.features)):
+            histograms.starts[slot + 1] = histograms.starts[slot] + data.bin_counts[histograms.features[slot]]
+
+        # A multiplied tree fits something else than a plain one, so its gains stay out of the history.
+        is_plain = plan[MULTIPLIER] == NO_FEATURE
+        best_gains = history.feature_gains[plan[BY_ARM]]
+        if is_plain:
+            for slot in range(min(len(histograms.features), len(data.bin_counts))):
+                best_gains[histograms.features[slot]] = 0.0
+        else:
+            best_gains = best_gains[:0]
+        tree_gain = _grow_tree(data, trees, tree, roots, rate, best_gains, scratch)
+        if is_plain:
+            history.tree_gains[plan[BY_ARM]] = tree_gain
 
 
-def grow(data: Training, plan: Array, arms: int, rate: float) -> Trees:
-    """A tree for each row of `plan`, each added to `data.predictor`."""
-    depth = int(plan[:, DEPTH].max())
-    nodes = max(min(arms, 16) * (2**depth - 1), arms)
-    features, knots = np.zeros((2, len(plan), nodes), np.int32)
-    trees = Trees(plan, features, knots, np.zeros((len(plan), nodes, BINS)))
-    scanned = min(-(-len(data.counts) // 4) * 4, SCANNED)
-    scratch = Scratch(
-        np.empty((len(data.weight), 2)),
-        np.empty(len(data.arm), np.int32),
-        np.empty(scanned, np.int32),
-        np.zeros(scanned + 1, np.int32),
-        np.empty((nodes * scanned * BINS, 2)),
+def grow(data: Training, history: History, plans: Sequence[TreePlan], arms: int, rate: float) -> Trees:
+    """Grow a tree for each plan, at the learning rate `rate`. Each is added to `data.predictor` before the next."""
+    depth = max(plan.depth for plan in plans)
+    nodes = max(min(arms, _MOST_ARMS_AT_FULL_DEPTH) * (2**depth - 1), arms)
+    trees = Trees(
+        plan=np.array(plans, np.int32),
+        features=np.zeros((len(plans), nodes), np.int32),
+        knots=np.zeros((len(plans), nodes), np.int32),
+        tables=np.zeros((len(plans), nodes, BINS)),
     )
-    _grow(data, trees, arms, rate, scratch)
+    slots = min(math.ceil(len(data.bin_counts) / FEATURES_PER_PASS) * FEATURES_PER_PASS, FEATURES_PER_TREE)
+    histograms = Histograms(
+        features=np.empty(slots, np.int32),
+        starts=np.zeros(slots + 1, np.int32),
+        sums=np.empty((nodes * slots * BINS, 2)),
+    )
+    scratch = _Scratch(
+        derivatives=np.empty((len(data.weight), 2)), node=np.empty(len(data.arm), np.int32), histograms=histograms
+    )
+    _grow(data, history, trees, arms, rate, scratch)
     return trees
