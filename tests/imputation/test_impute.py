@@ -1,10 +1,12 @@
+"""Multiple imputation: what it keeps, what it fills in, and what it refuses."""
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 
-from fastmatch.data.imputation.chain import _near
+from fastmatch.data.imputation.chain import draw_donors
 from fastmatch.data.imputation.impute import impute
 from fastmatch.errors import FastmatchWarning, InputError
 
@@ -175,13 +177,42 @@ def test_few_donors_warn():
         assert impute({"arm": [0, 0], "x": (4, None)}, "arm")[0]["x"] == (4, 4)
 
 
+@pytest.mark.parametrize(
+    ("observed", "gaps", "codes"), [(9, 3, ["few-values-to-impute-from"]), (10, 3, []), (9, 0, [])]
+)
+def test_the_warning_needs_gaps_and_under_ten_values(observed, gaps, codes, recwarn):
+    x = [*np.sqrt(np.arange(observed)), *[None] * gaps]
+    impute({"arm": [0] * len(x), "x": x}, "arm", imputations=2)
+    assert [warning.message.code for warning in recwarn if warning.category is FastmatchWarning] == codes
+
+
+@pytest.mark.parametrize(("most_labels", "rows"), [(20, 24), (30, 60), (100, 400)])
+def test_the_most_labels_grow_with_the_rows(most_labels, rows):
+    def table(labels):
+        return {"arm": [0] * rows, "ward": pd.Categorical([f"ward {row % labels}" for row in range(rows)])}
+
+    assert len(impute(table(most_labels), "arm", imputations=2)) == 2
+    with pytest.raises(InputError, match="too many to impute"):
+        impute(table(most_labels + 1), "arm", imputations=2)
+
+
+def test_a_later_cycle_lets_a_variable_learn_from_one_that_is_visited_after_it():
+    generator = np.random.default_rng(3)
+    x = generator.normal(size=600)
+    rows = np.arange(600)
+    # x has the fewer gaps, so the first cycle fills it before its only predictor is complete.
+    data = {"arm": np.zeros(600), "x": np.where(rows < 100, np.nan, x), "twin": np.where(rows >= 450, np.nan, x)}
+    imputed = impute(data, "arm", imputations=2)[0]["x"]
+    assert np.corrcoef(imputed[:100], x[:100])[0, 1] > 0.95
+
+
 @pytest.mark.parametrize("dimensions", [1, 3])
 @pytest.mark.parametrize("scale", [1, 1e8])
 def test_donors_are_the_nearest_and_their_ties(dimensions, scale):
     generator = np.random.default_rng(0)
     candidates = generator.normal(size=(dimensions, 40))[:, generator.integers(40, size=90)] * scale
     queries = generator.normal(size=(dimensions, 12)) * 2 * scale
-    drawn = _near(candidates, np.repeat(queries, 300, axis=1), generator).reshape(12, 300)
+    drawn = draw_donors(candidates, np.repeat(queries, 300, axis=1), generator).reshape(12, 300)
     for query, donors in zip(queries.T, drawn, strict=True):
         distances = np.linalg.norm(candidates.T - query, axis=1)
         assert set(donors) == set(np.flatnonzero(distances <= np.sort(distances)[4]))
@@ -197,6 +228,6 @@ def test_threads_change_nothing_and_a_bar_shows(capsys):
 
 def test_codes_and_twin_labels_may_predict_though_a_covariate_could_not_hold_them():
     rows = np.arange(300)
-    table = {"arm": rows % 2, "y": np.where(rows % 10, rows / 7, np.nan), "site": [f"{own % 30:03}" for own in rows]}
+    table = {"arm": rows % 2, "y": np.where(rows % 10, rows / 7, np.nan), "site": [f"{row % 30:03}" for row in rows]}
     table["note"] = np.array(["Seen", "seen", "absent"])[rows % 3]
     assert not np.isnan(impute(table, "arm", imputations=2)[0]["y"]).any()
