@@ -1,167 +1,164 @@
-"""The forest and balance plots, and what all plots share. Shape repeats what colour says, to survive grey."""
+"""The two plots that have a labelled row for each item: the forest plot of contrasts, and the balance plot.
+
+In both, the shape of a marker repeats what its colour says, so that they can be read when printed in grey. Sizes are in
+inches unless they say otherwise.
+"""
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.errors import InputError
-from fastmatch.reporting.text import printable
+from fastmatch.reporting.plot_layout import (
+    AS_TEXT,
+    COLOURS,
+    FONT_SIZE,
+    LABEL_WIDTH,
+    label_margin,
+    label_rows,
+    legend_above,
+    new_figure,
+    row_height,
+    wrapped,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
-COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")  # Okabe and Ito's
+# By convention, a covariate is balanced if its standardised difference is below this. It is a guide for the eye only.
+BALANCED = 0.1
+
 _MARKERS = "osD^vPX<>p"
-_FONT_SIZE = 9
-AS_TEXT = {"fontsize": _FONT_SIZE, "parse_math": False, "usetex": False}
-_LINE_HEIGHT = 0.16  # inches
-_LABEL_WIDTH = 44  # characters
-_TALLEST = 200.0  # inches; more could not be saved at 300 dots an inch
-_BALANCED = 0.1
-_off_screen = ContextVar("off_screen", default=False)
+_PLOT_WIDTH = 3.9  # without the labels
+_LEAST_PLOT_HEIGHT = 0.8
+_AXIS_HEIGHT = 0.8  # of the ticks and the label below the plot
+_HEADING_LINE_HEIGHT = 0.22
+_HEADING_WIDTH = LABEL_WIDTH + 4  # characters
+_INTERVAL_HEIGHT = 0.13  # of each interval in a row of the forest plot, and of the gap between two rows
+_SHARE_OF_ROW = 0.8  # over which a row's intervals are spread; the rest parts it from its neighbours
+_BALANCE_ROW_HEIGHT = 0.19
 
 
 def forest_plot(
-    tables: Sequence[tuple[str, pd.DataFrame]], axis_label: str, ax: Any = None, heading: Sequence[str] = ()
-) -> Any:
-    """Named tables of the same contrasts, side by side, under a heading of short phrases. Returns the axes."""
-    labels = [wrapped(name) for name in tables[0][1]["contrast"]]
-    count = len(tables)
-    has_legend, lines = count > 1 or bool(tables[0][0]), _packed(heading)
-    ax = _rows(ax, labels, 0.13 * count + 0.13, lines_above=len(lines) + has_legend * (count + 1) // 2)
+    tables: Sequence[tuple[str, pd.DataFrame]], axis_label: str, ax: Axes | None = None, heading: Sequence[str] = ()
+) -> Axes:
+    """Draw a row for each contrast, with the estimate and the interval that each table has for it.
+
+    Args:
+        tables: the name and the table of each result. All have the same contrasts. A lone table may be unnamed.
+        axis_label: what the horizontal axis measures.
+        ax: the axes to draw on, or None for a new figure.
+        heading: short phrases to put above the plot.
+    """
+    names = [name for name, _ in tables]
+    _, first_table = tables[0]
+    labels = [wrapped(contrast) for contrast in first_table["contrast"]]
+    heading_lines = _heading_lines(heading)
+    has_legend = len(tables) > 1 or bool(names[0])
+    legend_lines = (len(tables) + 1) // 2 if has_legend else 0
+    ax = _axes_with_rows(
+        ax,
+        labels,
+        least_row_height=_INTERVAL_HEIGHT * len(tables) + _INTERVAL_HEIGHT,
+        lines_above=len(heading_lines) + legend_lines,
+    )
     ax.axvline(0, color="0.45", linewidth=0.8, linestyle="--", zorder=1)
-    handles = []
-    for position, (_, table) in enumerate(tables):
-        heights = np.arange(len(labels)) + (position - (count - 1) / 2) * 0.8 / count
-        colour = COLOURS[position % len(COLOURS)]
-        ax.hlines(heights, table["lower"].to_numpy(), table["upper"].to_numpy(), color=colour, linewidth=1.2)
-        handles += ax.plot(
-            table["estimate"].to_numpy(),
-            heights,
-            linestyle="none",
-            marker=_MARKERS[position % len(_MARKERS)],
-            markersize=5,
-            color=colour,
-            markerfacecolor="white" if position % 2 else colour,
-        )
-    ax.set_xlabel("\n".join(map(wrapped, axis_label.split("\n"))), **AS_TEXT)
+    handles = [_draw_intervals(ax, table, position, len(tables)) for position, (_, table) in enumerate(tables)]
+    ax.set_xlabel("\n".join(wrapped(line) for line in axis_label.split("\n")), **AS_TEXT)
     ax.locator_params(axis="x", nbins=6)
-    if lines:
-        ax.set_title("\n".join(lines), pad=22 if has_legend else 6, **AS_TEXT)
+    if heading_lines:
+        ax.set_title("\n".join(heading_lines), pad=22 if has_legend else 6, **AS_TEXT)
     if has_legend:
-        legend_above(ax, handles, [name for name, _ in tables])
+        legend_above(ax, handles, names)
     return ax
 
 
-def balance_plot(names: Sequence[str], before: Array, after: Array, ax: Any = None) -> Any:
-    """Each covariate's Max2SB before and after, the least balanced before on top. Returns the axes."""
-    before, after = np.asarray(before, dtype=float), np.asarray(after, dtype=float)
-    if not len(names) or before.shape != (len(names),) or after.shape != before.shape:
-        raise InputError("A balance plot needs at least one covariate, each with a value before and after.")
-    order = np.argsort(-before, kind="stable")
-    values = np.array([before[order], after[order]])
-    ax = _rows(ax, [wrapped(names[position]) for position in order], least_height=0.19, lines_above=1)
-    reach = 1.05 * max(1.5 * _BALANCED, values[np.isfinite(values)].max(initial=0.0))
-    infinite = np.isinf(values)
-    shown, heights = np.where(infinite, 1.1 * reach, values), np.arange(len(names))
-    ax.axvline(_BALANCED, color="0.3", linewidth=0.8, linestyle="--", zorder=1)
-    ax.hlines(heights, shown[0], shown[1], color="0.7", linewidth=0.8, zorder=1)
-    handles = ax.plot(shown[0], heights, "o", markersize=6, color="0.25", markerfacecolor="white")
-    handles += ax.plot(shown[1], heights, "o", markersize=4.2, color=COLOURS[1])
-    ax.set_xlim(-0.02 * reach, reach)
-    if infinite.any():
-        ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= reach]
-        ax.set_xticks([*ticks, 1.1 * reach], [*(f"{tick:g}" for tick in ticks), "∞"])
-        ax.axvline(1.04 * reach, color="0.6", linewidth=0.8, linestyle=":")
-        ax.set_xlim(right=1.16 * reach)
-    ax.set_xlabel("Largest absolute standardised difference\nbetween two arms (Max2SB)", fontsize=_FONT_SIZE)
-    legend_above(ax, handles, ["Before", "After"])
-    return ax
+def _draw_intervals(ax: Axes, table: pd.DataFrame, position: int, table_count: int) -> Line2D:
+    """Draw one of several tables, at its own height within each row. Returns its markers, for the legend."""
+    offset = (position - (table_count - 1) / 2) * _SHARE_OF_ROW / table_count
+    heights = np.arange(len(table)) + offset
+    colour = COLOURS[position % len(COLOURS)]
+    ax.hlines(heights, table["lower"].to_numpy(), table["upper"].to_numpy(), color=colour, linewidth=1.2)
+    (markers,) = ax.plot(
+        table["estimate"].to_numpy(),
+        heights,
+        linestyle="none",
+        marker=_MARKERS[position % len(_MARKERS)],
+        markersize=5,
+        color=colour,
+        markerfacecolor="white" if position % 2 else colour,
+    )
+    return markers
 
 
-@contextmanager
-def off_screen() -> Iterator[None]:
-    """New figures stay unknown to pyplot: no window opens, and the caller's backend and figures are left alone."""
-    token = _off_screen.set(True)
-    try:
-        yield
-    finally:
-        _off_screen.reset(token)
-
-
-def new_figure(width: float, height: float) -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib. Install it with: pip install matplotlib") from error
-    make = pyplot.Figure if _off_screen.get() else pyplot.figure  # type: ignore[attr-defined]
-    return make(figsize=(width, min(height, _TALLEST)), layout="constrained")
-
-
-def wrapped(label: object, width: int = _LABEL_WIDTH) -> str:
-    return textwrap.fill(printable(label), width, break_on_hyphens=False)
-
-
-def _packed(phrases: Sequence[str]) -> list[str]:
-    """Lines that break between phrases where they can."""
+def _heading_lines(phrases: Sequence[str]) -> list[str]:
+    """The phrases, joined by semicolons, in lines that break between two phrases where they can."""
     lines: list[str] = []
-    for phrase in map(wrapped, [*(f"{phrase};" for phrase in phrases[:-1]), *phrases[-1:]]):
-        if lines and len(lines[-1]) + len(phrase) < _LABEL_WIDTH + 4:
-            lines[-1] += f" {phrase}"
+    for position, phrase in enumerate(phrases):
+        is_last = position == len(phrases) - 1
+        text = wrapped(phrase if is_last else f"{phrase};")
+        if lines and len(lines[-1]) + len(text) < _HEADING_WIDTH:
+            lines[-1] += f" {text}"
         else:
-            lines += phrase.split("\n")
+            lines += text.split("\n")
     return lines
 
 
-def row_height(labels: Sequence[str]) -> float:
-    """Room for the tallest two neighbouring labels."""
-    lines = [1, *(label.count("\n") + 1 for label in labels)]
-    return _LINE_HEIGHT * max(map(sum, pairwise(lines))) / 2 + 0.04
+def balance_plot(names: Sequence[str], before: Array, after: Array, ax: Axes | None = None) -> Axes:
+    """Draw each covariate's Max2SB before and after, with the least balanced before on top.
+
+    Max2SB is the largest absolute standardised difference between two arms. It is infinite for a covariate that differs
+    between the arms but does not vary within them. Such values are drawn beyond a break in the axis.
+    """
+    before = np.asarray(before, dtype=float)
+    after = np.asarray(after, dtype=float)
+    if not len(names) or before.shape != (len(names),) or after.shape != before.shape:
+        raise InputError("A balance plot needs at least one covariate, each with a value before and after.")
+    order = np.argsort(-before, kind="stable")
+    labels = [wrapped(names[covariate]) for covariate in order]
+    ax = _axes_with_rows(ax, labels, least_row_height=_BALANCE_ROW_HEIGHT, lines_above=1)
+
+    differences = np.array([before[order], after[order]])
+    largest_finite = differences[np.isfinite(differences)].max(initial=0.0)
+    axis_end = 1.05 * max(1.5 * BALANCED, largest_finite)  # the guide line always shows
+    infinite = np.isinf(differences)
+    place_of_infinity = 1.1 * axis_end
+    drawn_before, drawn_after = np.where(infinite, place_of_infinity, differences)
+
+    heights = np.arange(len(names))
+    ax.axvline(BALANCED, color="0.3", linewidth=0.8, linestyle="--", zorder=1)
+    ax.hlines(heights, drawn_before, drawn_after, color="0.7", linewidth=0.8, zorder=1)
+    (before_markers,) = ax.plot(drawn_before, heights, "o", markersize=6, color="0.25", markerfacecolor="white")
+    (after_markers,) = ax.plot(drawn_after, heights, "o", markersize=4.2, color=COLOURS[1])
+    ax.set_xlim(-0.02 * axis_end, axis_end)
+    if infinite.any():
+        _extend_to_infinity(ax, axis_end, place_of_infinity)
+    ax.set_xlabel("Largest absolute standardised difference\nbetween two arms (Max2SB)", fontsize=FONT_SIZE)
+    legend_above(ax, [before_markers, after_markers], ["Before", "After"])
+    return ax
 
 
-def margin(labels: Sequence[str]) -> float:
-    return 0.072 * max(len(line) for label in labels for line in label.split("\n"))
+def _extend_to_infinity(ax: Axes, axis_end: float, place_of_infinity: float) -> None:
+    """Add a dotted break after the end of the horizontal axis, and a tick for ∞ beyond it."""
+    ticks = [tick for tick in ax.get_xticks() if 0 <= tick <= axis_end]
+    ax.set_xticks([*ticks, place_of_infinity], [*(f"{tick:g}" for tick in ticks), "∞"])
+    ax.axvline(1.04 * axis_end, color="0.6", linewidth=0.8, linestyle=":")
+    ax.set_xlim(right=1.16 * axis_end)
 
 
-def _rows(ax: Any, labels: Sequence[str], least_height: float, lines_above: int) -> Any:
-    """Axes with one labelled row for each label; a new figure grows to fit them."""
+def _axes_with_rows(ax: Axes | None, labels: Sequence[str], *, least_row_height: float, lines_above: int) -> Axes:
+    """Axes with a row for each label, every other row shaded. A new figure grows to fit them and the lines above."""
     if ax is None:
-        height = max(len(labels) * max(least_height, row_height(labels)), 0.8)
-        ax = new_figure(3.9 + margin(labels), height + 0.8 + 0.22 * lines_above).add_subplot()
+        plot_height = max(len(labels) * max(least_row_height, row_height(labels)), _LEAST_PLOT_HEIGHT)
+        height = plot_height + _AXIS_HEIGHT + _HEADING_LINE_HEIGHT * lines_above
+        ax = new_figure(_PLOT_WIDTH + label_margin(labels), height).add_subplot()
     label_rows(ax, labels)
     for row in range(1, len(labels), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="0.955", linewidth=0, zorder=0)
     return ax
-
-
-def label_rows(ax: Any, labels: Sequence[str]) -> None:
-    ax.set_yticks(range(len(labels)), labels, **AS_TEXT)
-    ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.tick_params(axis="y", length=0)
-    ax.tick_params(axis="x", labelsize=_FONT_SIZE)
-    ax.spines[["top", "right", "left"]].set_visible(False)
-
-
-def legend_above(ax: Any, handles: Sequence[Any], names: Sequence[str]) -> None:
-    labels = [wrapped(name, 28) for name in names]
-    legend = ax.legend(
-        handles,
-        ["label"] * len(labels),  # matplotlib would skip a name that starts with an underscore
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1.0),
-        ncols=4 if max(map(len, labels)) <= 6 else 2,
-        frameon=False,
-        fontsize=_FONT_SIZE,
-        handletextpad=0.2,
-        borderaxespad=0.1,
-    )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, **AS_TEXT)

@@ -1,10 +1,12 @@
+"""The line of a summary that names the estimator."""
+
 import pytest
 
 import fastmatch as fm
 from cohorts import TRIAL_COVARIATES, trial
 
 
-def line(effects):
+def estimator_line(effects):
     return " ".join(str(effects).partition("Estimator:")[2].partition("Arms:")[0].split())
 
 
@@ -24,13 +26,15 @@ def line(effects):
     ],
 )
 def test_matching_names_only_what_applies(options, expected):
-    assert line(fm.estimate("y", "arm", TRIAL_COVARIATES, data=trial(), **options)) == expected
+    assert estimator_line(fm.estimate("y", "arm", TRIAL_COVARIATES, data=trial(), **options)) == expected
 
 
 def test_weighting():
     design = fm.weight("arm", TRIAL_COVARIATES, data=trial(), common_support=True)
-    assert line(design.estimate("y")) == "inverse probability weighting, common support"
-    assert line(design.estimate("y", "linear")) == "doubly robust weighting, linear regression, common support"
+    assert estimator_line(design.estimate("y")) == "inverse probability weighting, common support"
+    assert (
+        estimator_line(design.estimate("y", "linear")) == "doubly robust weighting, linear regression, common support"
+    )
 
 
 @pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
@@ -38,7 +42,7 @@ def test_a_survey_with_clusters_names_its_population():
     data = trial().assign(school=[row % 25 for row in range(450)])
     design = fm.weight("arm", TRIAL_COVARIATES, data=data, target="overlap", trim=1 / 7, sampling_weights="band")
     effects = design.estimate("y", "boosted", clusters="school", outcome_covariates=["age", "bmi"])
-    assert line(effects) == (
+    assert estimator_line(effects) == (
         "doubly robust weighting, boosted outcome model, overlap weights, outcome covariates (age + bmi), "
         "trimmed at 0.143, sampling weights (band), clusters (school)"
     )

@@ -1,3 +1,5 @@
+"""The plots show the numbers of their tables, and users' labels stay readable text."""
+
 import sys
 from itertools import pairwise
 
@@ -28,7 +30,21 @@ def settings_stay():
 
 
 def effects(arms):
-    analysis = Analysis(NOT_MATHS, "arm", (), None, "matching", {}, 9, (3,) * len(arms), 9, {}, "real", (), ())
+    analysis = Analysis(
+        outcome=NOT_MATHS,
+        treatment="arm",
+        covariates=(),
+        reference=None,
+        estimator="matching",
+        options={},
+        rows=9,
+        arm_sizes=(3,) * len(arms),
+        targets=9,
+        dropped={},
+        outcome_kind="real",
+        notes=(),
+        warnings=(),
+    )
     return Effects(arms, np.arange(len(arms)), np.eye(len(arms)), analysis)
 
 

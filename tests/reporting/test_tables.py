@@ -1,3 +1,5 @@
+"""Tables as aligned text and as escaped HTML."""
+
 import numpy as np
 import pandas as pd
 
