@@ -1,29 +1,37 @@
-"""The disk cache of compiled kernels.
+"""Where compiled kernels are kept, and under what names. Both compilers follow these rules.
 
-Numba's own keeps an index beside numbered files, which two processes can leave out of step, and it runs whatever a
-damaged file holds. Here a kernel is one checksummed file, whose name covers all that the code depends on.
+A kernel's machine code holds the helpers and constants of other files, and Numba's cache does not notice when those
+change. So each entry of the cache is named after all that its code depends on, and stale code is never looked for:
+
+    <module>.<kernel>-<source stamp>-<build stamp>.<suffix of the compiler>
+
+The source stamp is a hash of the kernel's module and of all that it imports from this package. The build stamp is a
+hash of the versions of Python and Numba, the processor, and Numba's settings.
 """
 
 import contextlib
 import functools
 import hashlib
 import os
-import pickle
 import re
+import shutil
 import sys
-import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from types import FunctionType
 
+import llvmlite
 import numba
-from numba.core import caching, compiler, serialize
+from llvmlite import binding
+
+from fastmatch_kernels.settings import code_settings
 
 _PACKAGE = Path(__file__).parent
-_IMPORTED = re.compile(rb"^from fastmatch_kernels([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# The one way in which the package's modules import one another. It gives the dotted path and the imported names.
+_IMPORT_STATEMENT = re.compile(rb"^from fastmatch_kernels([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-def _read(file: Path) -> bytes:
+def _read_now(file: Path) -> bytes:
     try:
         return file.read_bytes()
     except OSError:
@@ -31,93 +39,129 @@ def _read(file: Path) -> bytes:
 
 
 # An upgrade can replace the files under a running process, whose code is still what it imported.
-_SOURCES_AT_IMPORT = {file: _read(file) for file in _PACKAGE.rglob("*.py")}
+_SOURCES_AT_IMPORT = {file: _read_now(file) for file in _PACKAGE.rglob("*.py")}
+_SHORTCUT_SOURCES = sorted(file for file in _SOURCES_AT_IMPORT if file.parent == _PACKAGE / "compiler")
+
+
+def _read_as_imported(file: Path) -> bytes:
+    return _SOURCES_AT_IMPORT.get(file, b"")
+
+
+def _short_hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+@functools.cache
+def _imported_files(source_text: bytes) -> list[Path]:
+    """The files of this package that a module imports directly."""
+    files = []
+    for dotted_path, names in _IMPORT_STATEMENT.findall(source_text):
+        path = _PACKAGE.joinpath(*dotted_path.decode().split("."))
+        if path / "__init__.py" in _SOURCES_AT_IMPORT:
+            files.append(path / "__init__.py")
+            files += [path / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
+        else:
+            files.append(path.with_suffix(".py"))
+    return files
 
 
 def _source_stamp(source: Path, read: Callable[[Path], bytes]) -> str:
-    """Covers the modules that this one imports too, since their helpers and constants are inlined."""
-    files, digest = [source], hashlib.sha256()
-    for file in files:
-        text = read(file)
-        digest.update(text)
-        for module, names in _IMPORTED.findall(text):
-            path = _PACKAGE.joinpath(*module.decode().split("."))
-            named = [path.with_suffix(".py")]
-            if path / "__init__.py" in _SOURCES_AT_IMPORT:
-                named = [path / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
-            files += [each for each in named if each not in files]
-    return digest.hexdigest()[:16]
+    """A hash of a module, of the shortcut, and of all that they import from this package, at any remove."""
+    files = [source, *_SHORTCUT_SOURCES]
+    texts = []
+    for file in files:  # the list grows as it is read
+        texts.append(read(file))
+        files += [imported for imported in _imported_files(texts[-1]) if imported not in files]
+    return _short_hash(b"".join(texts))
 
 
 @functools.cache
-def _imported_stamp(source: Path) -> str | None:
-    """The stamp of a module being imported. None if it no longer belongs with those imported before it."""
-    stamp = _source_stamp(source, lambda file: _SOURCES_AT_IMPORT.get(file, b""))
-    return stamp if _SOURCES_AT_IMPORT.get(source) and stamp == _source_stamp(source, _read) else None
+def _stamp_at_import(source: Path) -> str | None:
+    """The source stamp of a module that is being imported.
+
+    It is None if the module is no file of the package, or if the files have changed since the package was first
+    imported. The process may then hold a mixture of two versions, which no stamp describes.
+    """
+    if not _read_as_imported(source):
+        return None
+    stamp = _source_stamp(source, _read_as_imported)
+    return stamp if stamp == _source_stamp(source, _read_now) else None
 
 
-def _writable(folder: Path) -> bool:
+def _build_stamp() -> str:
+    versions = (sys.version, numba.__version__, llvmlite.__version__)
+    return _short_hash(repr((versions, _processor(numba.config.CPU_NAME), code_settings())).encode())
+
+
+@functools.cache
+def _processor(chosen_name: str | None) -> tuple[str, ...]:
+    """The processor that Numba compiles for. Code for a "generic" one runs on any of its architecture."""
+    architecture = binding.get_process_triple()
+    if chosen_name == "generic":
+        return (architecture,)
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every system
+        features = ""
+    return architecture, chosen_name or binding.get_host_cpu_name(), features
+
+
+def _is_writable(folder: Path) -> bool:
+    """Whether files can be written to the folder, which is made if it is missing."""
     with contextlib.suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    return folder.is_dir() if os.access(folder, os.W_OK) else False
+    return os.access(folder, os.W_OK) and folder.is_dir()
 
 
 @functools.cache
-def _folders() -> list[Path]:
-    """Where kernels are looked for. A read-only image can still use what it was built with."""
-    subfolder = "fastmatch-" + hashlib.sha256(os.fsencode(_PACKAGE)).hexdigest()[:16]
-    chosen = [Path(numba.config.CACHE_DIR, subfolder).absolute()] if numba.config.CACHE_DIR else []
-    if chosen and _writable(chosen[0]):
-        return chosen
-    user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    return [*chosen, _PACKAGE / "__pycache__", *([Path(user, subfolder)] if os.path.isabs(user) else [])]
+def searched_folders() -> list[Path]:
+    """Where kernels are looked for, in order. A read-only image can still use what it was built with."""
+    subfolder = f"fastmatch-{_short_hash(os.fsencode(_PACKAGE))}"  # installs share a folder without evicting each other
+    folders = []
+    if numba.config.CACHE_DIR:
+        folders.append(Path(numba.config.CACHE_DIR, subfolder).absolute())
+        if _is_writable(folders[0]):
+            return folders
+    folders.append(_PACKAGE / "__pycache__")
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    if os.path.isabs(user_cache):  # "~" stays as it is for a user with no home
+        folders.append(Path(user_cache, subfolder))
+    return folders
 
 
 def cache_folder() -> str | None:
     """Where new kernels are written, if anywhere."""
-    return next((str(folder) for folder in _folders() if _writable(folder)), None)
+    return next((str(folder) for folder in searched_folders() if _is_writable(folder)), None)
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
-    """One kernel's file. Make it while the kernel's module is being imported."""
+class CacheEntry:
+    """One kernel's place in the cache. Make it while the kernel's module is being imported.
 
-    def __init__(self, function: Any, on_miss: Callable[[], None]) -> None:
-        self._source, self._on_miss = Path(function.__code__.co_filename), on_miss
+    Attributes:
+        is_stored: Whether this process has read the kernel from the cache or written it there. The compilers set it.
+    """
+
+    def __init__(self, function: FunctionType) -> None:
+        self._source = Path(function.__code__.co_filename)
         self._kernel = f"{function.__module__.partition('.')[2]}.{function.__name__}"
-        self._stamp = _imported_stamp(self._source)
-        self.stored = False
+        self._stamp = _stamp_at_import(self._source)
+        self.is_stored = False
 
-    def _file_name(self, codegen: Any) -> str:
-        config = numba.config
-        build = (numba.__version__, sys.version, codegen.magic_tuple(), bool(config.BOUNDSCHECK), int(config.OPT))
-        return f"{self._kernel}-{self._stamp}-{hashlib.sha256(repr(build).encode()).hexdigest()[:16]}.kernel"
+    def name(self, suffix: str) -> str | None:
+        """The name of the entry within a folder of the cache, or None if the kernel must not be cached."""
+        if self._stamp is None:
+            return None
+        return f"{self._kernel}-{self._stamp}-{_build_stamp()}{suffix}"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # No `context.refresh()`: it imports all that Numba can compile, and finished code needs none of that.
-        for folder in _folders():
-            with contextlib.suppress(Exception):  # a missing or damaged file only costs a compile
-                stored = (folder / self._file_name(context.codegen())).read_bytes()
-                if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                    result = compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
-                    self.stored = True
-                    return result
-        self._on_miss()
-        return None
-
-    def save_overload(self, signature: Any, result: Any) -> None:
-        folder = cache_folder()
-        if folder is None or result.library.has_dynamic_globals:  # such code holds this process's addresses
+    def remove_outdated(self, folder: Path) -> None:
+        """Delete what other versions of the kernel's source left in the folder."""
+        if self._stamp != _source_stamp(self._source, _read_now):  # this process is the outdated one
             return
-        if self._stamp != _source_stamp(self._source, _read):  # the folder now serves another version
-            return
-        stored, draft = serialize.dumps(result._reduce()), Path(folder, f"{uuid.uuid4().hex}.draft")
-        with contextlib.suppress(OSError):
-            try:
-                draft.write_bytes(hashlib.sha256(stored).digest() + stored)
-                draft.replace(Path(folder, self._file_name(result.codegen)))
-            finally:
-                draft.unlink(missing_ok=True)
-            self.stored = True
-            for file in Path(folder).glob(f"{self._kernel}-*.kernel"):
-                if f"-{self._stamp}-" not in file.name:
-                    file.unlink()
+        for path in folder.glob(f"{self._kernel}-*"):
+            if f"-{self._stamp}-" in path.name:
+                continue
+            with contextlib.suppress(OSError):  # another process may be at the same work
+                if path.is_dir():
+                    shutil.rmtree(path)
+                else:
+                    path.unlink()

@@ -1,11 +1,17 @@
-"""The one place for compile flags and signatures.
+"""How to write a kernel: the decorators, and the types of the arguments.
 
-A kernel's annotations are its only signature, so no input can cause a second compile. Kernels release the GIL and
-never allocate: without reference counting they compile sooner, and passing an array to a helper costs nothing. Only a
-constant index may be negative; NUMBA_BOUNDSCHECK=1 refuses any other.
+A *kernel* is a compiled function that Python calls. A *helper* is one that kernels call. Both mean what they mean as
+plain Python (NUMBA_DISABLE_JIT=1) and under stock Numba, provided that they keep these rules.
 
-Related arrays travel as one `typing.NamedTuple`, whose fields are annotated like arguments: with the array types below,
-`int`, `float`, `bool` or another such tuple.
+- Every argument is annotated, with `int`, `float`, `bool`, an array type below, or a named tuple. The annotations are
+  the only signature, so no input can cause a second compile. Arguments are converted to their annotated types, so do
+  not pass a float for an `int`: Numba would truncate it.
+- A kernel allocates nothing. Its caller gives it the arrays for its results and its scratch work.
+- Only a constant index may be negative. The shortcut (see `settings.py`) does not count any other from the end, and
+  refuses it under NUMBA_BOUNDSCHECK=1.
+- A variable is assigned before it is read. Numba gives zero where Python would raise an error.
+
+Related arrays travel as one `typing.NamedTuple`, whose fields are annotated like arguments.
 
     class Sample(NamedTuple):
         values: Floats
@@ -17,39 +23,37 @@ Related arrays travel as one `typing.NamedTuple`, whose fields are annotated lik
 
 A kernel may read the fields by name, unpack the tuple, pass it to a helper, and build one (giving every field, by
 position or keyword; defaults, methods and properties exist only in Python). A writable array is accepted for a
-read-only field. Every field is checked at each call, whether the kernel uses it or not.
+read-only field. Every field is checked at each call from Python, which takes about a microsecond for each tuple.
 """
 
 import contextlib
 import functools
-import inspect
+import importlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from typing import Annotated, Any, TypeVar, cast, get_args, get_type_hints
+from types import FunctionType
+from typing import Annotated, Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
-from numba.core import compiler
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.imputils import lower_builtin
-from numba.core.registry import cpu_target
-from numba.core.typeconv import Conversion
-from numba.core.typing import templates
-from numba.extending import lower_cast, models, register_model
+from numba.core.dispatcher import Dispatcher
+from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
-from fastmatch_kernels.cache import KernelCache
-from fastmatch_kernels.pipeline import Pipeline, collector_paused
+from fastmatch_kernels import settings, stock
+from fastmatch_kernels.cache import CacheEntry
 
 Array = NDArray[Any]
 
 
-def array_of(dtype: Any, dimensions: int, readonly: bool = True) -> Any:
+def array_of(dtype: types.Number, dimensions: int, readonly: bool = True) -> types.Array:
+    """Numba's type for a C-ordered array."""
     return types.Array(dtype, dimensions, "C", readonly=readonly)
 
 
+# A kernel only reads these. Ints are 32 bits wide and Longs 64, and a Single is a float32.
 Floats = Annotated[Array, array_of(types.float64, 1)]
 Matrix = Annotated[Array, array_of(types.float64, 2)]
 Cube = Annotated[Array, array_of(types.float64, 3)]
@@ -59,145 +63,123 @@ IntMatrix = Annotated[Array, array_of(types.int32, 2)]
 LongMatrix = Annotated[Array, array_of(types.int64, 2)]
 IntCube = Annotated[Array, array_of(types.int32, 3)]
 SingleCube = Annotated[Array, array_of(types.float32, 3)]
-OutFloats = Annotated[Array, array_of(types.float64, 1, False)]
-OutMatrix = Annotated[Array, array_of(types.float64, 2, False)]
-OutCube = Annotated[Array, array_of(types.float64, 3, False)]
-OutInts = Annotated[Array, array_of(types.int32, 1, False)]
-OutIntMatrix = Annotated[Array, array_of(types.int32, 2, False)]
-OutIntCube = Annotated[Array, array_of(types.int32, 3, False)]
-OutLongs = Annotated[Array, array_of(types.int64, 1, False)]
-OutLongMatrix = Annotated[Array, array_of(types.int64, 2, False)]
-OutSingleMatrix = Annotated[Array, array_of(types.float32, 2, False)]
-OutSingleCube = Annotated[Array, array_of(types.float32, 3, False)]
 
-_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-_FLAGS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": Pipeline}
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+# A kernel may write to these.
+OutFloats = Annotated[Array, array_of(types.float64, 1, readonly=False)]
+OutMatrix = Annotated[Array, array_of(types.float64, 2, readonly=False)]
+OutCube = Annotated[Array, array_of(types.float64, 3, readonly=False)]
+OutInts = Annotated[Array, array_of(types.int32, 1, readonly=False)]
+OutIntMatrix = Annotated[Array, array_of(types.int32, 2, readonly=False)]
+OutIntCube = Annotated[Array, array_of(types.int32, 3, readonly=False)]
+OutLongs = Annotated[Array, array_of(types.int64, 1, readonly=False)]
+OutLongMatrix = Annotated[Array, array_of(types.int64, 2, readonly=False)]
+OutSingleMatrix = Annotated[Array, array_of(types.float32, 2, readonly=False)]
+OutSingleCube = Annotated[Array, array_of(types.float32, 3, readonly=False)]
 
-_kernels: list[tuple[Callable[[], Any], KernelCache]] = []
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+_COMPILER = settings.requested_compiler()
+_compiling = threading.RLock()
 _announced = threading.Event()
 
 
-class _DeclaredTuple(types.NamedTuple):  # type: ignore[misc]
-    """The type of a named tuple as it is annotated. It accepts one whose fields each convert to the declared type."""
+class Helper:
+    """A function that kernels call, and into which they inline it. Python may call it too, uncompiled."""
 
-    def can_convert_from(self, context: Any, source: Any) -> Any:
-        if not isinstance(source, types.BaseNamedTuple) or source.fields != self.fields:
-            return None
-        conversions = [context.can_convert(*pair) for pair in zip(source, self, strict=True)]
-        return None if None in conversions else max(Conversion.promote, *conversions)
+    def __init__(self, function: FunctionType) -> None:
+        self.function = function
+        functools.update_wrapper(self, function)
 
+    def __call__(self, *arguments: object, **keywords: object) -> object:
+        return self.function(*arguments, **keywords)
 
-register_model(_DeclaredTuple)(models.TupleModel)
-
-
-@lower_cast(types.BaseNamedTuple, _DeclaredTuple)  # type: ignore[untyped-decorator]
-def _convert_fields(context: Any, builder: Any, source: Any, declared: Any, value: Any) -> Any:
-    fields = [
-        context.cast(builder, builder.extract_value(value, position), source[position], declared[position])
-        for position in range(len(declared))
-    ]
-    return context.make_tuple(builder, declared, fields)
+    @functools.cached_property
+    def dispatcher(self) -> Dispatcher:
+        """The function as stock Numba compiles it, which it does when it meets the first kernel that calls it."""
+        return stock.compile_helper(self.function)
 
 
-def register(function: Any, typing: Callable[..., Any], emit: Callable[..., Any], *pattern: Any) -> None:
-    """Let kernels call a function: `typing` gives the signature for some arguments, and `emit` the code."""
-    template = type("Typing", (templates.AbstractTemplate,), {"key": function, "generic": typing})
-    templates.infer_global(function, types.Function(templates.infer(template)))
-    lower_builtin(function, *(pattern or [types.VarArg(types.Any)]))(emit)
+typeof_impl.register(Helper, lambda helper, _: numba.typeof(helper.dispatcher))
 
 
 def helper(function: _Function) -> _Function:
-    """A function that only kernels call; it is inlined into them."""
+    """Decorates a function that only kernels call."""
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(_Function, Helper(cast(FunctionType, function)))
 
-    @functools.cache
-    def compiled() -> Any:
-        flags = compiler.Flags()
-        flags.error_model, flags.nrt, flags.forceinline = "numpy", False, True
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        contexts = cpu_target.typing_context, cpu_target.target_context
-        return compiler.compile_extra(*contexts, function, _signature(function), None, flags, {}, None, Pipeline)
 
-    def typing(template: Any, arguments: Any, keywords: Any) -> Any:
-        return template.context.resolve_overload(function, [compiled().signature], arguments, keywords)
+class _Kernel:
+    """A function that Python calls, with its place in the cache and, once it has been loaded, its machine code."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        context.add_linking_libs([compiled().library])
-        return context.call_internal(builder, compiled().fndesc, signature, values)
+    def __init__(self, function: FunctionType) -> None:
+        self._function = function
+        self.cache_entry = CacheEntry(function)
+        self.dispatcher: Dispatcher | None = None
 
-    register(function, typing, emit)
-    return function
+    def load(self) -> Dispatcher:
+        """Compile the kernel, or read it from the cache, unless that has been done."""
+        with _compiling:
+            if self.dispatcher is None:
+                self.dispatcher = self._compile()
+        return self.dispatcher
+
+    def _compile(self) -> Dispatcher:
+        if _COMPILER == "shortcut":
+            return self._compile_by_shortcut()
+        if _COMPILER == "auto" and settings.shortcut_is_safe():
+            # The shortcut may be deleted or may fail in any way. If the kernel is at fault, stock Numba will say so.
+            with contextlib.suppress(Exception):
+                return self._compile_by_shortcut()
+        return stock.compile_kernel(self._function, self.cache_entry, _announce_compiling)
+
+    def _compile_by_shortcut(self) -> Dispatcher:
+        shortcut = importlib.import_module("fastmatch_kernels.compiler")
+        return shortcut.compile_kernel(self._function, self.cache_entry, _announce_compiling)
+
+
+_kernels: list[_Kernel] = []
 
 
 def kernel(function: _Function) -> _Function:
-    """A function that Python calls. It is compiled, or read from the cache, on first use."""
+    """Decorates a function that Python calls, by position only. It is loaded on first use, and releases the GIL."""
     if numba.config.DISABLE_JIT:
-        return np.errstate(all="ignore")(function)
-    ready: list[Any] = []
-    cache = KernelCache(function, on_miss=_announce)
-
-    def load() -> Any:
-        with global_compiler_lock:
-            if not ready:
-                dispatcher = numba.njit(**_FLAGS)(function)
-                dispatcher._cache = cache
-                _compile(dispatcher)
-                ready.append(dispatcher)
-        return ready[0]
+        return np.errstate(all="ignore")(function)  # compiled code does not warn of overflow either
+    lazy_kernel = _Kernel(cast(FunctionType, function))
+    _kernels.append(lazy_kernel)
 
     @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        return (ready[0] if ready else load())(*arguments)
+    def call(*arguments: object) -> object:
+        return (lazy_kernel.dispatcher or lazy_kernel.load())(*arguments)
 
-    _kernels.append((load, cache))
     return cast(_Function, call)
 
 
 def compile_imported() -> int:
     """Compile every kernel imported so far, and count them."""
-    for load, _ in _kernels:
-        load()
+    for lazy_kernel in _kernels:
+        lazy_kernel.load()
     return len(_kernels)
 
 
 def stored_count() -> int:
     """How many kernels were read from the cache or written to it."""
-    return sum(cache.stored for _, cache in _kernels)
+    return sum(lazy_kernel.cache_entry.is_stored for lazy_kernel in _kernels)
 
 
-def _signature(function: Any) -> tuple[Any, ...]:
-    annotations = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-    return tuple(map(_numba_type, annotations))
-
-
-def _numba_type(annotation: Any) -> Any:
-    if annotation in _SCALARS:
-        return _SCALARS[annotation]
-    if isinstance(annotation, type) and issubclass(annotation, tuple):
-        fields = get_type_hints(annotation, include_extras=True).values()
-        return _DeclaredTuple([_numba_type(field) for field in fields], annotation)
-    return get_args(annotation)[1]
-
-
-def _compile(dispatcher: Any) -> None:
-    with collector_paused():
-        dispatcher.compile(_signature(dispatcher.py_func))
-    dispatcher.disable_compile()
-
-
-def _announce() -> None:
-    if not _announced.is_set():
-        _announced.set()
-        with contextlib.suppress(AttributeError, ValueError, OSError):  # a host may have closed or replaced stderr
-            if "ipykernel" in sys.modules or sys.stderr.isatty():
-                print(
-                    "fastmatch: compiling kernels for this machine; later runs reuse them.", file=sys.stderr, flush=True
-                )
+def _announce_compiling() -> None:
+    """Tell a person at a terminal or in a notebook, once, why the first call is slow."""
+    if _announced.is_set():
+        return
+    _announced.set()
+    with contextlib.suppress(AttributeError, ValueError, OSError):  # a host may have closed or replaced stderr
+        if "ipykernel" in sys.modules or sys.stderr.isatty():
+            print("fastmatch: compiling kernels for this machine; later runs reuse them.", file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager
 def numba_settings_kept() -> Iterator[None]:
-    """For importing a library that picks Numba's threading layer for the whole process."""
+    """Restores Numba's threading layer after importing a library that picks one for the whole process."""
     layer = numba.config.THREADING_LAYER
     try:
         yield
