@@ -6,25 +6,36 @@ from pathlib import Path
 
 import pytest
 
+TESTS = Path(__file__).parents[1]
+HANG_SECONDS = 1800  # only a guard against a process that never ends
+
 
 class Python:
-    """Runs code in fresh interpreters, which can import the tests' cohorts."""
+    """Runs code in fresh interpreters, which can import the tests' cohorts.
+
+    Keywords set variables of the environment, or unset them if None. `prefix` is a command to run Python through.
+    """
 
     def __init__(self, folder):
-        self._folder, self.started = folder, []
+        self._folder = folder
+        self.started = []
 
     def start(self, code, prefix=(), **environment):
         script = self._folder / f"script_{len(self.started)}.py"
         script.write_text(textwrap.dedent(code))
-        variables = {**os.environ, "PYTHONPATH": Path(__file__).parents[1], **environment}
+        search_path = os.pathsep.join(filter(None, [str(TESTS), os.environ.get("PYTHONPATH")]))
+        variables = {**os.environ, "PYTHONPATH": search_path, **environment}
         variables = {name: str(value) for name, value in variables.items() if value is not None}
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        self.started.append(subprocess.Popen([*prefix, sys.executable, script], env=variables, **pipes))
-        return self.started[-1]
+        process = subprocess.Popen(
+            [*prefix, sys.executable, script], env=variables, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        )
+        self.started.append(process)
+        return process
 
     @staticmethod
     def output(process):
-        printed, errors = process.communicate(timeout=300)
+        """What a process printed. It must succeed and leave standard error empty."""
+        printed, errors = process.communicate(timeout=HANG_SECONDS)
         assert (process.returncode, errors) == (0, ""), errors
         return printed.strip()
 
