@@ -1,33 +1,43 @@
 """Boxes that settle their open queries with each other find the neighbours that all distances give."""
 
+import itertools
+
 import numpy as np
 import pytest
 
-from fastmatch.distributed.search.regions import cut_up, locate
-from fastmatch.distributed.search.settling import Region, Units, answer, search_own, settle
+from fastmatch.distributed.search.boxes import Box, cut_up, locate
+from fastmatch.distributed.search.settling import BoxSearch, answer, search_locally, settle
+from fastmatch.distributed.search.units import Units
 from fastmatch_kernels.search.links import Rule
+
+
+def settled_pairs(queries_by_box, donors_by_box, searches):
+    """The pairs of a query's row and a donor's row after the three steps, and how many offers were made."""
+    local_searches = list(map(search_locally, queries_by_box, donors_by_box, searches))
+    offers_by_box = []
+    for box, search in enumerate(searches):
+        asked = {fellow: local.open_queries for fellow, local in enumerate(local_searches) if fellow != box}
+        offers_by_box.append(answer(local_searches[box], asked, search))
+    pairs = []
+    for box, search in enumerate(searches):
+        offered = [offers[box] for offers in offers_by_box if box in offers]
+        queries, donors, links = settle(local_searches[box], offered, search)
+        for query, donor in zip(np.repeat(links.query, links.size), links.donor, strict=True):
+            query_rows, donor_rows = queries.rows[queries.site == query], donors.rows[donors.site == donor]
+            pairs += itertools.product(query_rows.tolist(), donor_rows.tolist())
+    return sorted(pairs), sum(map(len, offers_by_box))
 
 
 def by_boxes(queries, donors, rule, groups, pieces):
     boxes = []
-    sample = np.vstack([np.column_stack([own.group, own.points]) for own in (queries, donors)])[::3]
-    cut = cut_up(sample, pieces, boxes)
-    regions = [Region(box, rule, groups) for box in boxes]
-    searched = [
-        search_own(*(own.only(locate(cut, own.group, own.points) == at) for own in (queries, donors)), region)
-        for at, region in enumerate(regions)
-    ]
-    answers = [
-        answer(searched[at][0], {other: own[1] for other, own in enumerate(searched) if other != at}, region)
-        for at, region in enumerate(regions)
-    ]
-    pairs = []
-    for at, region in enumerate(regions):
-        asking, serving, links = settle(*searched[at], [own[at] for own in answers if at in own], region)
-        for query, donor in zip(np.repeat(links.query, links.size), links.donor, strict=True):
-            rows = asking.rows[asking.site == query], serving.rows[serving.site == donor]
-            pairs += [(first, second) for first in rows[0].tolist() for second in rows[1].tolist()]
-    return sorted(pairs), sum(map(len, answers))
+    sample = np.vstack([np.column_stack([units.group, units.points]) for units in (queries, donors)])[::3]
+    cuts = cut_up(sample, pieces, boxes)
+
+    def by_box(units):
+        box_of_unit = locate(cuts, units.group, units.points)
+        return [units.take(np.flatnonzero(box_of_unit == box)) for box in range(len(boxes))]
+
+    return settled_pairs(by_box(queries), by_box(donors), [BoxSearch(box, rule, groups) for box in boxes])
 
 
 def by_all_distances(queries, donors, rule):
@@ -50,6 +60,24 @@ def test_the_links_are_exact(axes, tied, rule, groups):
         return Units(np.arange(size), group, points / (4 if axes > 2 else 1))
 
     queries, donors = units(150, 1), units(120, 0)
-    pairs, answered = by_boxes(queries, donors, rule, groups, 13)
-    assert answered > 0 and pairs
+    pairs, offer_count = by_boxes(queries, donors, rule, groups, 13)
+    assert offer_count > 0 and pairs
     assert pairs == by_all_distances(queries, donors, rule)
+
+
+@pytest.mark.parametrize(
+    ("far_donor", "rule", "is_tied"),
+    [(1 + 1e-10, Rule(1), True), (1 + 1e-8, Rule(1), False), (1.1, Rule(1, slack=0.25), True)],
+)
+def test_a_donor_on_the_side_of_the_next_box_is_kept_if_it_is_tied(far_donor, rule, is_tied):
+    def on_line(rows, values):
+        return Units(np.array(rows, np.int32), np.zeros(len(rows), np.int32), np.array(values, float)[:, None])
+
+    home = Box(low=np.array([-np.inf, -np.inf]), high=np.array([np.inf, far_donor]))
+    beyond = Box(low=np.array([-np.inf, far_donor]), high=np.array([np.inf, np.inf]))
+    pairs, _ = settled_pairs(
+        queries_by_box=[on_line([0], [0.0]), on_line([], [])],
+        donors_by_box=[on_line([1], [-1.0]), on_line([2], [far_donor])],
+        searches=[BoxSearch(home, rule, 1), BoxSearch(beyond, rule, 1)],
+    )
+    assert pairs == ([(0, 1), (0, 2)] if is_tied else [(0, 1)])

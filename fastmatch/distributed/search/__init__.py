@@ -1,1 +1,5 @@
-"""Matching on the workers of a Dask cluster: the search, the design that it gives, and its estimator."""
+"""The exact nearest-neighbour search on the workers of a Dask cluster.
+
+`nearest` runs it: `boxes` cuts the space up, `shuffle` moves each unit to its box, and `settling` finds the neighbours,
+across the boxes' sides too. The links stay in the boxes, where `network` sums along them.
+"""
