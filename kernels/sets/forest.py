@@ -1,14 +1,32 @@
 """k-d trees whose donors can be taken out and put back, and whose last axes limit a match but add no distance.
 
+There is one tree for each group of sites, built by `search/tree_build.py`. A node has eight *branches*, one for each
+lane of a vector. Each is a leaf of sites or another node, and has a box around its sites. A search goes to the nearest
+box first, and skips every box that is farther than the donors that it already has.
+
+When a site's last unit is taken, the boxes above it shrink to the sites that remain. Otherwise the late targets of a
+greedy match would each search through all the emptied leaves around them.
+
 All distances here are squared. A site is known by its position in tree order.
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from fastmatch_kernels.jit import Array, Ints, Matrix, OutInts, array_of, helper, kernel
+from fastmatch_kernels.jit import (
+    Array,
+    Floats,
+    IntMatrix,
+    Ints,
+    Matrix,
+    OutCube,
+    OutFloats,
+    OutInts,
+    OutMatrix,
+    helper,
+    kernel,
+)
 from fastmatch_kernels.search.links import Links, Rule, Sites, collect
 from fastmatch_kernels.search.shortlist import FULL, admit, tie_limit
 from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF, LEAF_SIZE, enclose, partition
@@ -28,187 +46,286 @@ from fastmatch_kernels.simd import (
     where_less,
 )
 
+_NO_PARENT = -1
+
 
 class Trees(NamedTuple):
-    columns: Array  # one row for each axis
-    widths: Array  # the calipers of the last axes
-    left: Array  # the units left at each site
-    gone: Array  # 0, or infinity where none is left
-    nodes: Array
-    boxes: Array  # tight around the sites that are left
-    leaf: Array  # of each site, as node × LANES + run
-    parent: Array  # of each node, likewise; −1 for a root
+    """The forest as kernels see it. A branch is numbered node × LANES + lane."""
+
+    columns: Matrix  # axes × sites, and then a leaf's length of padding
+    widths: Floats  # the calipers of the last axes
+    units_left: OutInts  # at each site
+    penalty: OutFloats  # added to each site's distance: 0, or infinity once it has no unit left
+    nodes: IntMatrix  # for each node: the nine bounds of its branches' sites, and from CHILD on their nodes, or LEAF
+    boxes: OutCube  # nodes × (the low and the high side on each axis) × branches
+    site_branch: OutInts  # the leaf that holds each site
+    node_branch: OutInts  # the branch that leads to each node, or _NO_PARENT
 
 
 class Walk(NamedTuple):
-    """One search's scratch, and its shortlist."""
+    """The scratch space of one search, and its result."""
 
-    path: Array
-    gaps: Array
-    leaf: Array
-    distances: Array
-    found: Array
-
-
-_FLOATS, _INTS = ([array_of(kind, axes, False) for axes in (1, 2, 3)] for kind in (types.float64, types.int32))
-_TREES = [_FLOATS[1], _FLOATS[0], _INTS[0], _FLOATS[0], _INTS[1], _FLOATS[2], _INTS[0], _INTS[0]]
-AnyTrees = Annotated[Trees, types.NamedTuple(_TREES, Trees)]
-AnyWalk = Annotated[Walk, types.NamedTuple([_INTS[0], _FLOATS[1], _FLOATS[0], _FLOATS[0], _INTS[0]], Walk)]
+    path: OutInts  # the node at each depth
+    box_distances: OutMatrix  # to the branches of each of those nodes; infinite once a branch has been visited
+    leaf_distances: OutFloats  # to the sites of the present leaf
+    distances: OutFloats  # of the shortlist, in ascending order
+    sites: OutInts  # of the shortlist
 
 
-def new_walk(shortlist: int) -> Walk:
-    lists = np.empty(shortlist), np.empty(shortlist, np.int32)
-    return Walk(np.empty(DEEPEST, np.int32), np.empty((DEEPEST, LANES)), np.empty(LEAF_SIZE), *lists)
+class Limits(NamedTuple):
+    """Which sites a search keeps, as in a `Rule`."""
+
+    wanted: int  # units
+    radius: float
+    slack: float
+
+
+def new_walk(shortlist_length: int) -> Walk:
+    return Walk(
+        path=np.empty(DEEPEST, np.int32),
+        box_distances=np.empty((DEEPEST, LANES)),
+        leaf_distances=np.empty(LEAF_SIZE),
+        distances=np.empty(shortlist_length),
+        sites=np.empty(shortlist_length, np.int32),
+    )
 
 
 @helper
-def nearest(
-    trees: AnyTrees, walk: AnyWalk, points: Matrix, query: int, root: int, wanted: int, radius: float, slack: float
-) -> int:
-    """Fill the walk's shortlist by the Rule, and return its length, or FULL."""
-    zero, far, lanes = splat(0.0), splat(np.inf), lane_numbers()
-    axes = points.shape[1]
-    measured = axes - len(trees.widths)
-    length, bound, depth, child, gap = 0, radius, -1, root, far
+def _distances_to_boxes(trees: Trees, point: Floats, node: int) -> Array:
+    """Give the distance to each branch's box, as a vector. It is infinite if a caliper rules out the whole box."""
+    measured_axes = len(point) - len(trees.widths)
+    distances = splat(0.0)
+    for axis in range(len(point)):
+        value = splat(point[axis])
+        low = load(trees.boxes, node, 2 * axis, 0)
+        high = load(trees.boxes, node, 2 * axis + 1, 0)
+        outside = maximum(maximum(low - value, value - high), splat(0.0))
+        if axis < measured_axes:
+            distances = fma(outside, outside, distances)
+        else:
+            distances = where_less(splat(trees.widths[axis - measured_axes]), outside, splat(np.inf), distances)
+    return distances
+
+
+@helper
+def _measure_leaf(trees: Trees, point: Floats, start: int, bound: float, distances: OutFloats) -> bool:
+    """Say whether any of the LEAF_SIZE sites from `start` is within the bound, and if so write their distances.
+
+    The four vectors of a leaf are summed side by side, so that none waits for the result of another.
+    """
+    first = load(trees.penalty, start)
+    second = load(trees.penalty, start + LANES)
+    third = load(trees.penalty, start + 2 * LANES)
+    fourth = load(trees.penalty, start + 3 * LANES)
+    for axis in range(len(point) - len(trees.widths)):
+        value = splat(point[axis])
+        difference = load(trees.columns, axis, start) - value
+        first = fma(difference, difference, first)
+        difference = load(trees.columns, axis, start + LANES) - value
+        second = fma(difference, difference, second)
+        difference = load(trees.columns, axis, start + 2 * LANES) - value
+        third = fma(difference, difference, third)
+        difference = load(trees.columns, axis, start + 3 * LANES) - value
+        fourth = fma(difference, difference, fourth)
+    if not at_most(minimum(minimum(first, second), minimum(third, fourth)), splat(bound)):
+        return False
+    store(first, distances, 0)
+    store(second, distances, LANES)
+    store(third, distances, 2 * LANES)
+    store(fourth, distances, 3 * LANES)
+    return True
+
+
+@helper
+def _rule_out(trees: Trees, point: Floats, start: int, stop: int, distances: OutFloats) -> float:
+    """Make a leaf's distances infinite past its end and outside the calipers, and give the least that remains."""
+    measured_axes = len(point) - len(trees.widths)
+    infinite = splat(np.inf)
+    least_so_far = infinite
+    for offset in range(0, LEAF_SIZE, LANES):
+        allowed = where_less(lane_numbers(), splat(float(stop - start - offset)), load(distances, offset), infinite)
+        for axis in range(measured_axes, len(point)):
+            difference = load(trees.columns, axis, start + offset) - splat(point[axis])
+            absolute = maximum(difference, splat(0.0) - difference)
+            allowed = where_less(splat(trees.widths[axis - measured_axes]), absolute, infinite, allowed)
+        store(allowed, distances, offset)
+        least_so_far = minimum(least_so_far, allowed)
+    return least(least_so_far)
+
+
+@helper
+def _admit_leaf(
+    trees: Trees, walk: Walk, limits: Limits, start: int, nearest_in_leaf: float, length: int, bound: float
+) -> tuple[int, float]:
+    """Add a measured leaf's sites to the shortlist. Give its new length, or FULL, and the new bound."""
+    wanted, _, slack = limits
+    screen = min(bound, tie_limit(nearest_in_leaf, slack)) if wanted == 1 else bound
+    passed = 0  # one bit for each site
+    for offset in range(0, LEAF_SIZE, LANES):
+        passed |= at_most(load(walk.leaf_distances, offset), splat(screen)) << offset
+    while passed and length != FULL:
+        offset = lowest_bit(passed)
+        passed &= passed - 1
+        distance = walk.leaf_distances[offset]
+        if distance <= bound:
+            length, bound = admit(
+                walk.distances, walk.sites, length, bound, distance, start + offset, trees.units_left, wanted, slack
+            )
+    return length, bound
+
+
+@helper
+def nearest(trees: Trees, walk: Walk, point: Floats, root: int, limits: Limits) -> int:
+    """Fill the walk's shortlist with the point's nearest sites in one tree. Give its length, or FULL on overflow."""
+    length = 0
+    bound = limits.radius  # No site farther than this can enter the shortlist.
+    depth = 0
+    walk.path[0] = root
+    to_boxes = _distances_to_boxes(trees, point, root)
     while True:
+        # Back up to a node that has an unvisited branch within the bound, and take the nearest such branch.
+        while depth > 0 and not at_most(to_boxes, splat(bound)):
+            depth -= 1
+            to_boxes = load(walk.box_distances, depth, 0)
+        to_nearest_box = least(to_boxes)
+        if to_nearest_box > bound:
+            return length
+        lane = lowest_bit(at_most(to_boxes, splat(to_nearest_box)))
+        to_boxes = where_equal(lane_numbers(), splat(float(lane)), splat(np.inf), to_boxes)
+        store(to_boxes, walk.box_distances, depth, 0)
+
+        node = np.uint32(walk.path[np.uint32(depth)])  # Unsigned indices save Numba a test for negative ones.
+        child = int(trees.nodes[node, np.uint32(CHILD + lane)])
         if child != LEAF:
             depth += 1
-            walk.path[depth], gap = child, zero
-            for axis in range(axes):
-                value = splat(points[query, axis])
-                below, above = load(trees.boxes, child, 2 * axis, 0), load(trees.boxes, child, 2 * axis + 1, 0)
-                outside = maximum(maximum(below - value, value - above), zero)
-                if axis < measured:
-                    gap = fma(outside, outside, gap)
-                else:
-                    gap = where_less(splat(trees.widths[axis - measured]), outside, far, gap)
-        while depth > 0 and not at_most(gap, splat(bound)):
-            depth -= 1
-            gap = load(walk.gaps, depth, 0)
-        closest = least(gap)
-        if closest > bound:
-            return length
-        run = lowest_bit(at_most(gap, splat(closest)))
-        gap = where_equal(lanes, splat(float(run)), far, gap)
-        store(gap, walk.gaps, depth, 0)
-        node = np.uint32(walk.path[np.uint32(depth)])
-        child = int(trees.nodes[node, np.uint32(CHILD + run)])
-        if child != LEAF:
+            walk.path[depth] = child
+            to_boxes = _distances_to_boxes(trees, point, child)
             continue
-        start, stop = int(trees.nodes[node, np.uint32(run)]), int(trees.nodes[node, np.uint32(run + 1)])
-        a, b = load(trees.gone, start), load(trees.gone, start + LANES)
-        c, d = load(trees.gone, start + 2 * LANES), load(trees.gone, start + 3 * LANES)
-        for axis in range(measured):
-            value = splat(points[query, axis])
-            step = load(trees.columns, axis, start) - value
-            a = fma(step, step, a)
-            step = load(trees.columns, axis, start + LANES) - value
-            b = fma(step, step, b)
-            step = load(trees.columns, axis, start + 2 * LANES) - value
-            c = fma(step, step, c)
-            step = load(trees.columns, axis, start + 3 * LANES) - value
-            d = fma(step, step, d)
-        if not at_most(minimum(minimum(a, b), minimum(c, d)), splat(bound)):
-            continue
-        store(a, walk.leaf, 0)
-        store(b, walk.leaf, LANES)
-        store(c, walk.leaf, 2 * LANES)
-        store(d, walk.leaf, 3 * LANES)
-        best = far
-        for at in range(0, LEAF_SIZE, LANES):
-            squared = where_less(lanes, splat(float(stop - start - at)), load(walk.leaf, at), far)
-            for axis in range(measured, axes):
-                step = load(trees.columns, axis, start + at) - splat(points[query, axis])
-                squared = where_less(splat(trees.widths[axis - measured]), maximum(step, zero - step), far, squared)
-            store(squared, walk.leaf, at)
-            best = minimum(best, squared)
-        limit, inside = splat(min(bound, tie_limit(least(best), slack)) if wanted == 1 else bound), 0
-        for at in range(0, LEAF_SIZE, LANES):
-            inside |= at_most(load(walk.leaf, at), limit) << at
-        while inside:
-            at = lowest_bit(inside)
-            inside &= inside - 1
-            if walk.leaf[at] <= bound:
-                length, bound = admit(
-                    walk.distances, walk.found, length, bound, walk.leaf[at], start + at, trees.left, wanted, slack
-                )
-                if length == FULL:
-                    return FULL
+
+        start = int(trees.nodes[node, np.uint32(lane)])
+        stop = int(trees.nodes[node, np.uint32(lane + 1)])
+        if _measure_leaf(trees, point, start, bound, walk.leaf_distances):
+            nearest_in_leaf = _rule_out(trees, point, start, stop, walk.leaf_distances)
+            length, bound = _admit_leaf(trees, walk, limits, start, nearest_in_leaf, length, bound)
+            if length == FULL:
+                return FULL
 
 
 @helper
-def refit(trees: AnyTrees, site: int) -> None:
-    """Tighten or widen the boxes above a site that has gone or come back."""
-    zero, far, lanes = splat(0.0), splat(np.inf), lane_numbers()
-    place, child, changed = int(trees.leaf[site]), LEAF, True
-    while changed and place >= 0:
-        node, run, changed = place // LANES, place % LANES, False
+def _extent(trees: Trees, node: int, lane: int, axis: int) -> tuple[float, float]:
+    """Give the lowest and the highest value, on one axis, of the sites that remain under a branch."""
+    child = trees.nodes[node, CHILD + lane]
+    if child != LEAF:
+        lows = load(trees.boxes, child, 2 * axis, 0)
+        negated_highs = splat(0.0) - load(trees.boxes, child, 2 * axis + 1, 0)
+    else:
+        lows = negated_highs = splat(np.inf)
+        stop = trees.nodes[node, lane + 1]
+        for start in range(trees.nodes[node, lane], stop, LANES):
+            penalty = where_less(lane_numbers(), splat(float(stop - start)), load(trees.penalty, start), splat(np.inf))
+            values = load(trees.columns, axis, start)
+            lows = minimum(lows, penalty + values)
+            negated_highs = minimum(negated_highs, penalty - values)
+    return least(lows), -least(negated_highs)
+
+
+@helper
+def refit_boxes(trees: Trees, site: int) -> None:
+    """Shrink or widen the boxes above a site that has been used up or given back, as far up as any changes."""
+    branch = int(trees.site_branch[site])
+    has_changed = True
+    while has_changed and branch != _NO_PARENT:
+        node, lane = branch // LANES, branch % LANES
+        has_changed = False
         for axis in range(len(trees.columns)):
-            low = high = far
-            if child == LEAF:
-                stop = trees.nodes[node, run + 1]
-                for at in range(trees.nodes[node, run], stop, LANES):
-                    gone = where_less(lanes, splat(float(stop - at)), load(trees.gone, at), far)
-                    value = load(trees.columns, axis, at)
-                    low, high = minimum(low, gone + value), minimum(high, gone - value)
-            else:
-                low, high = load(trees.boxes, child, 2 * axis, 0), zero - load(trees.boxes, child, 2 * axis + 1, 0)
-            lowest, highest = least(low), -least(high)
-            if lowest != trees.boxes[node, 2 * axis, run] or highest != trees.boxes[node, 2 * axis + 1, run]:
-                trees.boxes[node, 2 * axis, run], trees.boxes[node, 2 * axis + 1, run], changed = lowest, highest, True
-        place, child = int(trees.parent[node]), node
+            low, high = _extent(trees, node, lane, axis)
+            if low != trees.boxes[node, 2 * axis, lane] or high != trees.boxes[node, 2 * axis + 1, lane]:
+                trees.boxes[node, 2 * axis, lane] = low
+                trees.boxes[node, 2 * axis + 1, lane] = high
+                has_changed = True
+        branch = int(trees.node_branch[node])
 
 
 @kernel
-def _link_upwards(trees: AnyTrees) -> None:
+def _link_upwards(trees: Trees) -> None:
+    """Fill `site_branch` and `node_branch`."""
     for node in range(len(trees.nodes)):
-        for run in range(LANES):
-            if trees.nodes[node, CHILD + run] == LEAF:
-                for site in range(trees.nodes[node, run], trees.nodes[node, run + 1]):
-                    trees.leaf[site] = node * LANES + run
+        for lane in range(LANES):
+            child = trees.nodes[node, CHILD + lane]
+            if child == LEAF:
+                for site in range(trees.nodes[node, lane], trees.nodes[node, lane + 1]):
+                    trees.site_branch[site] = node * LANES + lane
             else:
-                trees.parent[trees.nodes[node, CHILD + run]] = node * LANES + run
+                trees.node_branch[child] = node * LANES + lane
 
 
 @kernel
 def _search(
-    trees: AnyTrees, walk: AnyWalk, points: Matrix, group: Ints, queries: Ints,
-    wanted: int, radius: float, slack: float, size: OutInts, donor: OutInts,
-) -> tuple[int, int]:  # fmt: skip
+    trees: Trees, walk: Walk, points: Matrix, group: Ints, queries: Ints, limits: Limits, sizes: OutInts, sites: OutInts
+) -> tuple[int, int]:
+    """Search for one query after another until there is no room. Give the queries finished and the sites written."""
     written = 0
-    for done in range(len(queries)):
-        length = nearest(trees, walk, points, queries[done], group[queries[done]], wanted, radius, slack)
-        if length == FULL or written + length > len(donor):
-            return done, written
-        for at in range(length):
-            donor[written + at] = walk.found[at]
-        size[done] = length
+    for finished in range(len(queries)):
+        query = queries[finished]
+        length = nearest(trees, walk, points[query], group[query], limits)
+        if length == FULL or written + length > len(sites):
+            return finished, written
+        for rank in range(length):
+            sites[written + rank] = walk.sites[rank]
+        sizes[finished] = length
         written += length
     return len(queries), written
 
 
+def _points_to_split_by(points: Array, widths: Array) -> Array:
+    """Give the coordinates by which the trees are split. They affect only speed, since the boxes use the true ones.
+
+    A cut on a caliper's axis helps only until the pieces are about as narrow as the caliper. So each such axis is
+    rounded to slabs of that width, which are set far enough apart to be cut first.
+    """
+    measured_axes = points.shape[1] - len(widths)
+    measured, limited = points[:, :measured_axes], points[:, measured_axes:]
+    spread = float(np.sqrt(measured.var(0).sum())) or 1.0
+    slab_widths = np.maximum(widths, 1e-9 * np.ptp(limited, axis=0))  # so that the slabs' numbers cannot overflow
+    slabs = np.floor((limited - limited.min(0)) / slab_widths)
+    return np.hstack([measured, slabs * spread])
+
+
 class Forest:
-    queries_per_task = 1 << 12
+    """The trees over some sites, whose last axes have the calipers `widths`.
+
+    Attributes:
+        order: The original number of each site, in tree order.
+    """
+
+    queries_per_task = 4096  # Shorter tasks share the threads more evenly, and each costs some calls in Python.
 
     def __init__(self, sites: Sites, widths: Array) -> None:
-        size, measured = len(sites.points), sites.points.shape[1] - len(widths)
-        guide = sites.points
-        if len(widths):  # A cut on a caliper's axis helps only until the pieces are about as narrow as the caliper.
-            limited, spread = guide[:, measured:], float(np.sqrt(guide[:, :measured].var(0).sum())) or 1.0
-            slabs = np.floor((limited - limited.min(0)) / np.maximum(widths, 1e-9 * np.ptp(limited, axis=0)))
-            guide = np.hstack([guide[:, :measured], slabs * spread])
-        self.order, columns, nodes = partition(sites._replace(points=guide))
+        size, axes = sites.points.shape
         if len(widths):
-            columns[measured:, :size] = sites.points[self.order, measured:].T
+            self.order, columns, nodes = partition(sites._replace(points=_points_to_split_by(sites.points, widths)))
+            measured_axes = axes - len(widths)
+            columns[measured_axes:, :size] = sites.points[self.order, measured_axes:].T
+        else:
+            self.order, columns, nodes = partition(sites)
         self.trees = Trees(
-            columns, np.array(widths, float), sites.units.take(self.order), np.zeros(size + LEAF_SIZE), nodes,
-            enclose(columns, nodes), np.empty(size, np.int32), np.full(len(nodes), -1, np.int32),
-        )  # fmt: skip
+            columns=columns,
+            widths=np.array(widths, float),
+            units_left=sites.units.take(self.order),
+            penalty=np.zeros(size + LEAF_SIZE),
+            nodes=nodes,
+            boxes=enclose(columns, nodes),
+            site_branch=np.empty(size, np.int32),
+            node_branch=np.full(len(nodes), _NO_PARENT, np.int32),
+        )
         _link_upwards(self.trees)
 
     def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
-        def run(queries: Array, shortlist: int, size: Array, donor: Array) -> tuple[int, int]:
-            return _search(self.trees, new_walk(shortlist), points, group, queries, *rule, size, donor)
+        """Find the nearest sites of the rows `queries` of `points`, each in its own group, taking none out."""
+        limits = Limits(wanted=int(rule.wanted), radius=float(rule.radius), slack=float(rule.slack))
 
-        links = collect(queries, rule, run)
+        def search_some(queries: Array, shortlist_length: int, sizes: Array, sites: Array) -> tuple[int, int]:
+            return _search(self.trees, new_walk(shortlist_length), points, group, queries, limits, sizes, sites)
+
+        links = collect(queries, rule, search_some)
         return links._replace(donor=self.order.take(links.donor))

@@ -1,35 +1,60 @@
-"""Random numbers that follow from the data, and orders that they settle."""
+"""Pseudo-random numbers that follow from the data, and the orders that they settle.
+
+`fastmatch/design/sets/tie_breaking.py` says why they are needed.
+"""
 
 import numpy as np
 
 from fastmatch_kernels.jit import Floats, Ints, OutFloats, OutInts, kernel
 
-_MIX, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+# The hash multiplies by 2⁶⁴ over the golden ratio, which carries low bits upwards, and folds the high half back down.
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_HALF_WORD = np.uint64(32)
+_MIXING_ROUNDS = 3
+_MAKE_POSITIVE = 2**62
+_FRACTION_BITS = 53  # of a float64
 
 
 @kernel
-def draw_tie_breakers(blend: Floats, rows: Ints, shuffle: Ints, kind: Ints, seen: OutInts, lots: OutFloats) -> None:
-    """A hash, between 0 and 1, of each row's whole number and of how many of its kind precede it in the shuffle."""
-    for at in shuffle:
-        lots[at] = seen[kind[at]]
-        seen[kind[at]] += 1
-    for at in range(len(rows)):
-        mixed = np.uint64(np.int64(blend[rows[at]]) + 2**62) * _MIX + np.uint64(lots[at])
-        for _ in range(3):
-            mixed = (mixed ^ mixed >> _HALF) * _MIX
-        lots[at] = float(mixed >> np.uint64(11)) * 2.0**-53
+def draw_tie_breakers(
+    fingerprints: Floats, rows: Ints, shuffle: Ints, pattern: Ints, seen: OutInts, tie_breakers: OutFloats
+) -> None:
+    """Give each of `rows` a number in [0, 1): a hash of its fingerprint, and of its rank among identical rows.
+
+    Identical rows have the same `pattern`, and are ranked in the order of `shuffle`. `seen` starts as a zero for each
+    pattern.
+    """
+    for unit in shuffle:
+        tie_breakers[unit] = seen[pattern[unit]]  # the rank, until the hash replaces it
+        seen[pattern[unit]] += 1
+    for unit in range(len(rows)):
+        fingerprint = np.uint64(np.int64(fingerprints[rows[unit]]) + _MAKE_POSITIVE)
+        mixed = fingerprint * _MULTIPLIER + np.uint64(tie_breakers[unit])
+        for _ in range(_MIXING_ROUNDS):
+            mixed = (mixed ^ (mixed >> _HALF_WORD)) * _MULTIPLIER
+        tie_breakers[unit] = float(mixed >> np.uint64(64 - _FRACTION_BITS)) / 2.0**_FRACTION_BITS
 
 
 @kernel
 def sort_ties(
-    order: Ints, line: Floats, noise: float, by_lot: Ints, run: OutInts, cursor: OutInts, ranked: OutInts
+    order: Ints,
+    sorted_values: Floats,
+    tolerance: float,
+    tie_order: Ints,
+    run_start: OutInts,
+    next_position: OutInts,
+    new_order: OutInts,
 ) -> None:
-    """`order`, whose values are `line`, with each run of values within `noise` put in the order of `by_lot`."""
+    """Copy `order` to `new_order`, with each run of tied units rearranged as they come in `tie_order`.
+
+    A run goes on while neighbouring values are within `tolerance`. `run_start` and `next_position` are scratch.
+    """
     start = 0
-    for at in range(len(order)):
-        if at and line[at] - line[at - 1] > noise:
-            start = at
-        run[order[at]], cursor[at] = start, at
-    for unit in by_lot:
-        ranked[cursor[run[unit]]] = unit
-        cursor[run[unit]] += 1
+    for position in range(len(order)):
+        if position > 0 and sorted_values[position] - sorted_values[position - 1] > tolerance:
+            start = position
+        run_start[order[position]] = start
+        next_position[position] = position
+    for unit in tie_order:
+        new_order[next_position[run_start[unit]]] = unit
+        next_position[run_start[unit]] += 1

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 
 import fastmatch as fm
 from cohorts import simulated
-from fastmatch.design.sets import optimal
+from fastmatch.design.sets import optimal_on_graph, optimal_on_line
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 
@@ -44,14 +44,18 @@ def test_each_arm_is_optimal_for_the_targets_kept(arms, matches, caliper, method
     assert len(set.union(*sets.values())) == len(sets) * matches * (arms - 1)
     assert len(sets) >= len(as_sets(fm.match(arm, x, reference=0, replace=False, order="closest", **options)))
     for other in plain.others:
-        own = [plain.distance[target, unit] for target, donors in sets.items() for unit in donors if arm[unit] == other]
-        assert (len(own), sum(own)) == pytest.approx(least(plain, list(sets), other), rel=1e-8)
+        pairs = [(target, unit) for target, donors in sets.items() for unit in donors if arm[unit] == other]
+        total = sum(plain.distance[pair] for pair in pairs)
+        assert (len(pairs), total) == pytest.approx(least(plain, list(sets), other), rel=1e-8)
 
 
-@pytest.mark.parametrize(("method", "limit"), [("gps", "MOST_OPTIMAL_ON_A_LINE"), ("covariates", "MOST_OPTIMAL_PAIRS")])
-def test_a_problem_past_the_limit_is_refused(monkeypatch, method, limit):
+@pytest.mark.parametrize(
+    ("method", "solver", "limit"),
+    [("gps", optimal_on_line, "MOST_OPTIMAL_ON_A_LINE"), ("covariates", optimal_on_graph, "MOST_OPTIMAL_PAIRS")],
+)
+def test_a_problem_past_the_limit_is_refused(monkeypatch, method, solver, limit):
     _, arm, x = simulated(200, 2)
-    monkeypatch.setattr(optimal, limit, 50)
+    monkeypatch.setattr(solver, limit, 50)
     with pytest.raises(fm.InputError, match=r"the limit is 50\. Use order='closest'"):
         fm.match(arm, x, reference=0, replace=False, order="optimal", method=method)
 
@@ -61,7 +65,7 @@ def test_scarce_donors_past_the_limit_are_refused(monkeypatch):
     x[20:40, 0] += 1  # two clumps, each with 20 targets and 20 donors
     x[60:, 0] += 1
     options = {"reference": 0, "replace": False, "order": "optimal", "method": "covariates", "metric": "euclidean"}
-    monkeypatch.setattr(optimal, "MOST_OPTIMAL_CONTESTS", 400)
+    monkeypatch.setattr(optimal_on_graph, "MOST_OPTIMAL_CONTESTS", 400)
     assert len(as_sets(fm.match(np.arange(80) // 40, x, **options))) == 40
     x[20:39, 0] -= 1  # now 39 targets want the first clump's donors
     with pytest.raises(fm.InputError, match=r"scarce: in a greedy match, 19 of 40 targets .* the limit is 400\."):

@@ -1,1 +1,1 @@
-"""Matching without replacement, which gives each target a set of its own."""
+"""Matching without replacement, which gives each target a set of donors of its own. Start at `assign.py`."""

@@ -1,50 +1,75 @@
-"""What a user should know of a match without replacement."""
+"""The notes and warnings of a match without replacement."""
 
 import numpy as np
 
 from fastmatch.design.matching.layout import Layout
 from fastmatch.design.matching.spaces import ScoreLine
 from fastmatch.design.sets.assign import Sets
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import listed
 
-_MANY_DROPPED = 0.1  # share of the targets
-_WIDEST_GAP = 0.7  # standard errors
+# Dropping more than this share of the targets raises a warning. A lower share would warn of the few that most calipers
+# drop, and a higher one would let the population change unnoticed.
+_MANY_DROPPED = 0.1
+
+# A gap in the scores of more than this many unmatched standard errors raises a warning. A bias of that size leaves a
+# 95% interval covering about 89% of the time. A lower limit would warn of biases that hardly matter.
+_WIDEST_GAP = 0.7
+
+_ROUNDING = 1e-9  # Gaps and spreads of the scores that are smaller than this are noise.
 
 
-def set_notes(sets: Sets) -> list[str]:
+def set_notes(sets: Sets) -> list[Diagnostic]:
     if not sets.identical:
         return []
-    return [f"{sets.identical:,} units are identical to another in their arm; a seeded shuffle chose among them."]
+    text = f"{sets.identical:,} units are identical to another in their arm; a seeded shuffle chose among them."
+    return [Diagnostic("identical-units-shuffled", text)]
 
 
-def shortage_warnings(layout: Layout, sets: Sets) -> list[str]:
-    """Where donors run out, each target's match lies on the same side of it, so the gaps add up to a bias.
+def shortage_warnings(layout: Layout, sets: Sets) -> list[Diagnostic]:
+    """Warn if too few donors made the matches poor, or left many targets without a set."""
+    return _scarce_donor_warnings(layout, sets) + _dropped_target_warnings(layout, sets)
 
-    The gap is in the log ratio of the two arms' scores. It is set against the standard error that an outcome equal to
-    that score would have without matching.
+
+def _scarce_donor_warnings(layout: Layout, sets: Sets) -> list[Diagnostic]:
+    """Warn of the arms whose donors still differ from the targets in their scores.
+
+    Where donors run out, each target's match lies on the same side of it, so the differences add up to a bias. The gap
+    is the difference in the mean log ratio of the two arms' scores. It is set against the standard error that an
+    outcome equal to that log ratio would have without matching.
     """
-    scored, size, short, widest = layout.scored, len(sets.targets), [], 0.0
-    for (target, donor), donors in sets.donors.items():
-        versus = donor if len(layout.sites) > 2 else None  # with two arms they are the same
-        line = ScoreLine(scored.logits, scored.moments, target, versus)
-        here = line.points(layout.sites[target].rows[sets.targets])
-        there = line.points(layout.sites[donor].rows[donors.ravel()])
-        gap, spread = abs(float(here.mean() - there.mean())), float(np.sqrt((here.var() + there.var()) / 2))
-        if gap > 1e-9 + _WIDEST_GAP * spread * np.sqrt(1 / size + 1 / donors.size):
-            short.append(scored.cohort.arms[donor])
-            widest = max(widest, gap / max(spread, 1e-9))
-    warnings = []
-    if short:
-        caliper = "a caliper" if layout.options.caliper is None else "a narrower caliper on the scores"
-        warnings.append(
-            f"Donors are scarce in the arms {listed(short)}: after matching, their scores still differ from the "
-            f"targets' by up to {widest:.2g} standard deviations. That leaves a bias which only a correction can "
-            f"remove, so the intervals may miss. Consider {caliper}, or replace=True."
-        )
-    offered = int(scored.cohort.moments.sizes[scored.reference])
-    if offered - size > _MANY_DROPPED * offered:
-        warnings.append(
-            f"Donors ran out for {offered - size:,} of {offered:,} targets. The effects describe the other {size:,}, "
-            f"who need not resemble arm {scored.reference_label!r} as a whole. Consider replace=True."
-        )
-    return warnings
+    scored = layout.scored
+    scarce_arms = []
+    widest_gap = 0.0  # in standard deviations
+    for (target_arm, donor_arm), donors in sets.donors.items():
+        versus = donor_arm if len(layout.sites) > 2 else None  # With two arms, the logit is already that log ratio.
+        line = ScoreLine(source=scored.logits, moments=scored.moments, arm=target_arm, versus=versus)
+        target_scores = line.points(layout.sites[target_arm].rows[sets.targets])
+        donor_scores = line.points(layout.sites[donor_arm].rows[donors.ravel()])
+        gap = abs(float(target_scores.mean() - donor_scores.mean()))
+        spread = float(np.sqrt((target_scores.var() + donor_scores.var()) / 2))
+        if gap > _ROUNDING + _WIDEST_GAP * spread * np.sqrt(1 / len(sets.targets) + 1 / donors.size):
+            scarce_arms.append(scored.cohort.arms[donor_arm])
+            widest_gap = max(widest_gap, gap / max(spread, _ROUNDING))
+    if not scarce_arms:
+        return []
+    caliper = "a caliper" if layout.options.caliper is None else "a narrower caliper on the scores"
+    text = (
+        f"Donors are scarce in the arms {listed(scarce_arms)}: after matching, their scores still differ from the "
+        f"targets' by up to {widest_gap:.2g} standard deviations. That leaves a bias which only a correction can "
+        f"remove, so the intervals may miss. Consider {caliper}, or replace=True."
+    )
+    return [Diagnostic("donors-scarce", text)]
+
+
+def _dropped_target_warnings(layout: Layout, sets: Sets) -> list[Diagnostic]:
+    scored = layout.scored
+    targets = int(scored.cohort.moments.sizes[scored.reference])
+    kept = len(sets.targets)
+    if targets - kept <= _MANY_DROPPED * targets:
+        return []
+    text = (
+        f"Donors ran out for {targets - kept:,} of {targets:,} targets. The effects describe the other {kept:,}, "
+        f"who need not resemble arm {scored.reference_label!r} as a whole. Consider replace=True."
+    )
+    return [Diagnostic("donors-ran-out", text)]

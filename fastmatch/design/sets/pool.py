@@ -1,95 +1,164 @@
-"""The donors of one arm or several, from which the targets draw until none is left."""
+"""Greedy matching: a pool of donors, from which each target in turn takes its nearest in every arm.
+
+A greedy match never takes a donor back to suit a later target, so the order matters. With `order="largest"` the
+targets with the highest score for their own arm go first, as they have the fewest donors near them. Otherwise the
+target that is closest to its donors goes next. The loops are in the kernels' `sets/greedy.py`.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.design.matching.donors import rule_for
 from fastmatch.design.matching.layout import Layout
+from fastmatch.design.matching.sites import ArmSites
 from fastmatch.design.matching.spaces import Pair, Projection
 from fastmatch.design.matching.strata import Strata
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.search.line_search import ascending
 from fastmatch_kernels.search.links import Sites
 from fastmatch_kernels.sets.forest import Forest
-from fastmatch_kernels.sets.greedy import NONE, Targets, hand_out, serve
+from fastmatch_kernels.sets.greedy import (
+    NONE,
+    Donors,
+    Slots,
+    Targets,
+    serve_closest_first,
+    serve_in_turn,
+    sites_to_units,
+)
 
-_SAMPLE = 20_000
+# The direction from the targets to the donors is estimated from at most this many units of each. It bears only on
+# speed, so more would not repay their time.
+_DIRECTION_SAMPLE = 20_000
+
+
+class SetProblem(NamedTuple):
+    """Targets to be matched in one donor arm, or in several at once. Units are known by their places in their arms."""
+
+    layout: Layout
+    strata: dict[Pair, Strata]  # for each pair of the reference arm and a donor arm that is to be matched
+    tie_breakers: list[Array]  # for each arm's units
+    turns: Array  # the targets, in the order in which they choose
+
+
+class _Stock(NamedTuple):
+    """The unused donors of one arm, by site."""
+
+    members: Array  # the units, site by site, and within a site in the order in which they are given out
+    sites: Array | slice  # those that have an unused unit
+    counts: Array  # of the unused units at each of those
 
 
 class Pool:
-    """Targets are numbered by their turns, and donors by their places in their arms."""
+    """The donors that are still unused, and those that each target holds. Targets are numbered by their turns."""
 
-    def __init__(
-        self, layout: Layout, strata: dict[Pair, Strata], lots: list[Array], turns: Array,
-        used: Sequence[Array] | None = None,
-    ) -> None:  # fmt: skip
-        """`strata` names the pairs of arms. `used` lists, for each, the donors that are gone already."""
-        pairs, options = list(strata), layout.options
-        reference, self._arms = pairs[0][0], [layout.sites[donor] for _, donor in pairs]
-        own, self._matches = layout.sites[reference], options.matches
-        site, layout = own.site.take(turns), _facing_targets(layout, pairs)
-        self._twins = None if options.order == "largest" else site
-        first_root = np.cumsum([0, *(each.groups for each in strata.values())], dtype=np.int32)
-        members, counts, points, groups, site_lots = [], [], [], [], []
-        for at, (pair, donors) in enumerate(zip(pairs, self._arms, strict=True)):
-            units, count, live = np.arange(len(donors.rows), dtype=np.int32), donors.units, slice(None)
-            if used is not None or len(count) < len(units):
-                units = ascending(lots[pair[1]])[0]
-                units = units if used is None else units[~np.isin(units, used[at])]
-                order, starts = group_rows(donors.site.take(units), len(count))
-                units, count = units.take(order), np.diff(starts)
-                live = np.flatnonzero(count)  # type: ignore[assignment]
-            members.append(units)
-            counts.append(count[live])
-            points.append(layout.points(pair, donors.first[live]))
-            groups.append(strata[pair].donor_group[live] + first_root[at])
-            site_lots.append(lots[pair[1]].take(units.take(np.cumsum(counts[-1]) - counts[-1])))
-        sites = Sites(_joined(points), _joined(counts), _joined(groups), int(first_root[-1]))
-        self._forest, self._members = Forest(sites, layout.calipers.widths), _joined(members)
-        self._starts = np.cumsum(sites.units, dtype=np.int32) - sites.units
-        self._lots = _joined(site_lots).take(self._forest.order)
-        rules, rows = [rule_for(layout.spaces[pair], options) for pair in pairs], own.rows.take(turns)
+    def __init__(self, problem: SetProblem, used: Sequence[Array] | None = None) -> None:
+        """`used` lists, for each donor arm, the units that are taken already."""
+        layout = _turned_towards_donors(problem.layout, list(problem.strata))
+        self._options = layout.options
+        reference, _ = next(iter(problem.strata))
+        self._target_site = layout.sites[reference].site.take(problem.turns)
+        # One forest holds all the arms: a tree for each group of each arm.
+        first_root = np.cumsum([0, *(strata.groups for strata in problem.strata.values())], dtype=np.int32)
+        self._plant_donors(problem, layout, first_root, used)
+
+        rules = [rule_for(layout.spaces[pair], layout.options) for pair in problem.strata]
+        target_rows = layout.sites[reference].rows.take(problem.turns)
+        target_groups = np.stack([strata.target_group.take(self._target_site) for strata in problem.strata.values()])
         self._targets = Targets(
-            np.stack([layout.points(pair, rows) for pair in pairs]),
-            np.stack([each.target_group.take(site) for each in strata.values()]) + first_root[:-1, None],
-            lots[reference].take(turns), np.array([rule.radius for rule in rules]), float(rules[0].slack),
-            np.full((len(turns), len(pairs), self._matches), NONE, np.int32),
-        )  # fmt: skip
+            points=np.stack([layout.points(pair, target_rows) for pair in problem.strata]),
+            roots=target_groups + first_root[:-1, None],
+            tie_breakers=problem.tie_breakers[reference].take(problem.turns),
+            squared_radius=np.array([rule.radius for rule in rules]),
+            slack=float(rules[0].slack),
+            held=np.full((len(problem.turns), len(problem.strata), layout.options.matches), NONE, np.int32),
+        )
 
-    def _serve(self, waiting: Array, slots: range) -> None:
-        queue = np.flatnonzero(waiting).astype(np.int32)
-        serve(self._forest.trees, self._lots, self._targets, queue, slots, self._twins)
+    def _plant_donors(
+        self, problem: SetProblem, layout: Layout, first_root: Array, used: Sequence[Array] | None
+    ) -> None:
+        """Build the forest of the unused donors' sites, and list each site's units."""
+        members, counts, points, roots, site_tie_breakers = [], [], [], [], []
+        for position, (pair, strata) in enumerate(problem.strata.items()):
+            _, donor_arm = pair
+            arm_sites = layout.sites[donor_arm]
+            tie_breakers = problem.tie_breakers[donor_arm]
+            stock = _take_stock(arm_sites, tie_breakers, None if used is None else used[position])
+            members.append(stock.members)
+            counts.append(stock.counts)
+            points.append(layout.points(pair, arm_sites.first[stock.sites]))
+            roots.append(strata.donor_group[stock.sites] + first_root[position])
+            # A site has the tie-breaker of its first unit.
+            site_tie_breakers.append(tie_breakers.take(stock.members.take(np.cumsum(stock.counts) - stock.counts)))
+
+        sites = Sites(points=_joined(points), units=_joined(counts), group=_joined(roots), groups=int(first_root[-1]))
+        forest = Forest(sites, layout.calipers.widths)
+        self._donors = Donors(trees=forest.trees, tie_breakers=_joined(site_tie_breakers).take(forest.order))
+        self._members = _joined(members)
+        self._first_member = (np.cumsum(sites.units, dtype=np.int32) - sites.units).take(forest.order)
 
     def serve_in_rounds(self) -> None:
-        """Every target gets its first donors before any gets its second."""
-        held = self._targets.held
-        for slot in range(self._matches):
-            self._serve(held[:, 0, 0] != NONE if slot else np.ones(len(held), bool), range(slot, slot + 1))
-        if self._matches > 1:  # donors that came back may complete a target whose turn had passed
-            self.serve_whole(held[:, 0, 0] == NONE)
+        """Match all the targets. Every target gets its first donors before any gets its second."""
+        first_donor = self._targets.held[:, 0, 0]  # a view, which is NONE whenever a target holds nothing
+        self._serve(np.ones(len(first_donor), bool), Slots(start=0, stop=1))
+        for slot in range(1, self._options.matches):
+            self._serve(first_donor != NONE, Slots(start=slot, stop=slot + 1))
+        if self._options.matches > 1:  # Donors that were given back may complete a target whose turn had passed.
+            self.serve_whole_sets(first_donor == NONE)
 
-    def serve_whole(self, waiting: Array) -> None:
-        self._serve(waiting, range(self._matches))
+    def serve_whole_sets(self, is_waiting: Array) -> None:
+        """Give each of the marked targets all its donors at once, or none."""
+        self._serve(is_waiting, Slots(start=0, stop=self._options.matches))
+
+    def _serve(self, is_waiting: Array, slots: Slots) -> None:
+        queue = np.flatnonzero(is_waiting).astype(np.int32)
+        if self._options.order == "largest":
+            serve_in_turn(self._donors, self._targets, queue, slots)
+        else:
+            serve_closest_first(self._donors, self._targets, queue, slots, self._target_site)
 
     def donors(self) -> Array:
-        """Targets × arms × matches; NONE for a target that was dropped."""
-        held, order = self._targets.held, self._forest.order
+        """Give the units that the targets hold: targets × donor arms × matches, with NONE for a dropped target."""
+        held = self._targets.held
         units = np.empty_like(held)
-        hand_out(held.reshape(-1), self._members, self._starts.take(order), units.reshape(-1))
+        sites_to_units(held.reshape(-1), self._members, self._first_member.copy(), units.reshape(-1))
         return units
 
 
-def _facing_targets(layout: Layout, pairs: list[Pair]) -> Layout:
-    """Donors run out from the targets' side. With an axis across that front, the trees' boxes hug what is left."""
+def _take_stock(sites: ArmSites, tie_breakers: Array, used: Array | None) -> _Stock:
+    if used is None and len(sites.units) == len(sites.rows):  # Each unit is a site of its own, and all are there.
+        return _Stock(members=np.arange(len(sites.rows), dtype=np.int32), sites=slice(None), counts=sites.units)
+    units, _ = ascending(tie_breakers)
+    if used is not None:
+        units = units[~np.isin(units, used)]
+    by_site, starts = group_rows(sites.site.take(units), len(sites.units))
+    counts = np.diff(starts)
+    stocked = np.flatnonzero(counts)
+    return _Stock(members=units.take(by_site), sites=stocked, counts=counts[stocked])
+
+
+def _turned_towards_donors(layout: Layout, pairs: list[Pair]) -> Layout:
+    """Rotate each space so that its first axis runs from the targets to the donors. No distance changes.
+
+    Donors are used up from the targets' side. With an axis across that front, the trees' boxes fit closely around the
+    donors that remain, and a search skips more of them.
+    """
     spaces = dict(layout.spaces)
     for pair in pairs:
-        if isinstance(space := spaces[pair], Projection):
-            samples = (layout.sites[arm].rows for arm in pair)
-            spaces[pair] = space.turned(*(rows[:: len(rows) // _SAMPLE + 1] for rows in samples))
+        space = spaces[pair]
+        if isinstance(space, Projection):
+            target_arm, donor_arm = pair
+            spaces[pair] = space.turned(_sample(layout.sites[target_arm].rows), _sample(layout.sites[donor_arm].rows))
     return layout._replace(spaces=spaces)
 
 
+def _sample(rows: Array) -> Array:
+    return rows[:: len(rows) // _DIRECTION_SAMPLE + 1]
+
+
 def _joined(parts: list[Array]) -> Array:
+    """Concatenate, but do not copy a single part."""
     return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -1,8 +1,11 @@
-"""A random number for each unit, to settle ties.
+"""A pseudo-random number for each unit, its *tie-breaker*.
 
-It follows from the unit's values, so row order cannot change it. Only identical rows need more: a seeded shuffle
-numbers them, lest a file sorted by outcome give its first rows away first.
+Without replacement, tied donors cannot share a target, so one must be chosen. Choosing by row order would make the
+answer depend on that order, and in a file sorted by outcome it would bias the estimate. So the tie-breaker is a hash
+of the unit's values. Only identical rows need more: a seeded shuffle numbers them.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,54 +20,76 @@ from fastmatch_kernels.search.sites import collapse
 from fastmatch_kernels.sets.tie_breaking import draw_tie_breakers, sort_ties
 from fastmatch_kernels.threads import Workers
 
-_GRAIN = 2.0**24  # far coarser than rounding noise
+# A fingerprint counts in steps of about one standard deviation over this. Finer steps tell closer rows apart, but come
+# nearer to the rounding noise, which a change of units would then turn into another fingerprint.
+_STEPS_PER_DEVIATION = 2.0**24
+
+# A column whose spread is under this share of its mean varies only by rounding, and is left out of the fingerprint.
+_ROUNDING_SPREAD = 1e-13
 
 
-def find_lots(layout: Layout, workers: Workers) -> tuple[list[Array], int]:
-    """The lots of each arm's units, and how many units are identical to another of their arm."""
-    cohort, blend = layout.scored.cohort, _blend(layout, workers)
+class TieBreakers(NamedTuple):
+    by_arm: list[Array]  # for each arm, a number in [0, 1) for each of its units
+    identical: int  # how many units are identical to another of their arm
+
+
+def find_tie_breakers(layout: Layout, workers: Workers) -> TieBreakers:
+    cohort = layout.scored.cohort
+    fingerprints = _fingerprints(layout, workers)
 
     def of_arm(arm: int) -> tuple[Array, int]:
-        own = layout.sites[arm]
-        kind, count = own.site, own.units
-        if len(count) < len(kind):  # units at one site may still differ in what the scores ignore
-            kind, _, count = collapse(blend, cohort.cell, own.rows)
-        identical = len(kind) - int(np.count_nonzero(count == 1))
-        shuffle = np.arange(len(kind), dtype=np.int32)
+        sites = layout.sites[arm]
+        size = len(sites.rows)
+        pattern, pattern_sizes = sites.site, sites.units  # Identical units have the same pattern.
+        if len(pattern_sizes) < size:  # Units at one site may still differ in what the scores ignore.
+            pattern, _, pattern_sizes = collapse(fingerprints, cohort.cell, sites.rows)
+        identical = size - int(np.count_nonzero(pattern_sizes == 1))
+        shuffle = np.arange(size, dtype=np.int32)
         if identical:
             np.random.default_rng(arm).shuffle(shuffle)
-        lots = np.empty(len(kind))
-        draw_tie_breakers(blend[:, 0], own.rows, shuffle, kind, np.zeros(len(count), np.int32), lots)
-        return lots, identical
+        tie_breakers = np.empty(size)
+        seen = np.zeros(len(pattern_sizes), np.int32)
+        draw_tie_breakers(fingerprints[:, 0], sites.rows, shuffle, pattern, seen, tie_breakers)
+        return tie_breakers, identical
 
-    lots, identical = zip(*workers.map(of_arm, range(len(layout.sites)), is_large(cohort)), strict=True)
-    return list(lots), sum(identical)
+    by_arm, identical = zip(*workers.map(of_arm, range(len(layout.sites)), is_large(cohort)), strict=True)
+    return TieBreakers(by_arm=list(by_arm), identical=sum(identical))
 
 
-def _blend(layout: Layout, workers: Workers) -> Array:
-    """A whole number for each unit that tells different rows apart, whatever the columns' scales."""
-    scored, limited = layout.scored, layout.calipers.values
+def _fingerprints(layout: Layout, workers: Workers) -> Array:
+    """Give each unit a whole number that tells different rows apart, whatever the columns' units: units × 1.
+
+    It is a rounded sum, with fixed random factors, of all the standardised columns that bear on the match.
+    """
+    scored = layout.scored
     moments = scored.cohort.moments
-    parts = [(scored.cohort.rows, moments.center + moments.mean, moments.spread)]
-    if scored.logit is None:
-        parts.append((MemoryRows(scored.logits), np.zeros(len(layout.sites)), np.ones(len(layout.sites))))
-    if limited.size:
-        parts.append((MemoryRows(limited), limited.mean(0), limited.std(0)))
-    blend, part, rng = np.zeros((len(limited), 1)), np.empty((len(limited), 1)), np.random.default_rng(0)
-    for rows, mean, spread in parts:
-        slopes = _GRAIN * rng.uniform(1, 2, len(spread)) / np.where(spread > 1e-13 * np.abs(mean), spread, np.inf)
-        rows.run(workers, predict, (), (part,), (mean, np.r_[0.0, slopes][None]))
-        blend += part
-    np.rint(blend, out=blend)
-    blend += 0.0  # −0 is 0
-    return blend
+    caliper_columns = layout.calipers.values
+    tables = [(scored.cohort.rows, moments.center + moments.mean, moments.spread)]  # each with its means and spreads
+    if scored.logit is None:  # Scores from elsewhere need not follow from the covariates.
+        arms = len(layout.sites)
+        tables.append((MemoryRows(scored.logits), np.zeros(arms), np.ones(arms)))
+    if caliper_columns.size:
+        tables.append((MemoryRows(caliper_columns), caliper_columns.mean(0), caliper_columns.std(0)))
+
+    rng = np.random.default_rng(0)
+    fingerprints = np.zeros((scored.cohort.rows.size, 1))
+    table_sums = np.empty_like(fingerprints)
+    for rows, mean, spread in tables:
+        divisors = np.where(spread > _ROUNDING_SPREAD * np.abs(mean), spread, np.inf)
+        slopes = _STEPS_PER_DEVIATION * rng.uniform(1, 2, len(spread)) / divisors
+        rows.run(workers, predict, (), (table_sums,), (mean, np.r_[0.0, slopes][None]))
+        fingerprints += table_sums
+    np.rint(fingerprints, out=fingerprints)
+    fingerprints += 0.0  # This turns −0 into 0, since fingerprints are compared by their bits.
+    return fingerprints
 
 
-def largest_first(scores: Array, lots: Array) -> Array:
-    """The positions in descending order of score. Scores that rounding alone can part go by lot."""
-    order, line = ascending(-scores)
-    if not np.count_nonzero(np.diff(line) <= SCORE_NOISE):
+def largest_first(scores: Array, tie_breakers: Array) -> Array:
+    """Give the positions in descending order of score. Scores that differ only by rounding go by their tie-breakers."""
+    order, sorted_values = ascending(-scores)
+    if not np.count_nonzero(np.diff(sorted_values) <= SCORE_NOISE):
         return order
-    run, cursor, ranked = np.empty((3, len(order)), np.int32)
-    sort_ties(order, line, SCORE_NOISE, ascending(lots)[0], run, cursor, ranked)
-    return ranked
+    tie_order, _ = ascending(tie_breakers)
+    run_start, next_position, new_order = np.empty((3, len(order)), np.int32)
+    sort_ties(order, sorted_values, SCORE_NOISE, tie_order, run_start, next_position, new_order)
+    return new_order
