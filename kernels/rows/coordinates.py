@@ -1,92 +1,119 @@
-"""The bookkeeping around LAPACK's factors. In NumPy it is dozens of calls, which rule a small cohort's time."""
+"""From the arms' Gram matrices to well-conditioned coordinates: the arithmetic around LAPACK's factorisations.
+
+In NumPy it would be dozens of calls on tiny arrays, which would rule a small cohort's time. A Gram matrix is Σ dd′,
+where d is 1 and then the covariates, so its first row holds the count and the sums. Whitened covariates have the mean
+zero and the variance one over the whole cohort, and are uncorrelated.
+"""
 
 from fastmatch_kernels.jit import Cube, Floats, Matrix, OutCube, OutFloats, OutMatrix, kernel
 
-NO_VARIANCE = 1e-10  # an eigenvalue's share of the largest
+# A direction has no variance if its eigenvalue is under this share of the largest. A lower share would keep directions
+# that are mostly rounding error, and a higher one would drop covariates that are only nearly collinear.
+NO_VARIANCE = 1e-10
+
+_MEAN, _SPREAD, _LOWEST, _HIGHEST = range(4)
 
 
 @kernel
-def pool_arms(grams: Cube, low: Matrix, high: Matrix, columns: OutMatrix, covariance: OutMatrix) -> None:
-    """Over all arms: the covariance, and in the rows of `columns` the mean, spread, lowest and highest."""
+def pool_arms(grams: Cube, low: Matrix, high: Matrix, summary: OutMatrix, covariance: OutMatrix) -> None:
+    """Pool the arms' Gram matrices, and their ranges of arms × covariates, into the cohort's covariance and summary.
+
+    The four rows of `summary` get each covariate's mean, standard deviation, lowest value and highest value.
+    """
     units = 0.0
     for arm in range(len(grams)):
         units += grams[arm, 0, 0]
-    for one in range(len(covariance)):
-        summed, lowest, highest = 0.0, low[0, one], high[0, one]
+    degrees_of_freedom = max(units - 1, 1.0)
+    for column in range(len(covariance)):
+        column_sum = 0.0
+        lowest = low[0, column]
+        highest = high[0, column]
         for arm in range(len(grams)):
-            summed += grams[arm, 0, one + 1]
-            lowest, highest = min(lowest, low[arm, one]), max(highest, high[arm, one])
-        columns[0, one], columns[2, one], columns[3, one] = summed / units, lowest, highest
-        for other in range(one + 1):
+            column_sum += grams[arm, 0, column + 1]
+            lowest = min(lowest, low[arm, column])
+            highest = max(highest, high[arm, column])
+        summary[_MEAN, column] = column_sum / units
+        summary[_LOWEST, column] = lowest
+        summary[_HIGHEST, column] = highest
+        for partner in range(column + 1):
             products = 0.0
             for arm in range(len(grams)):
-                products += grams[arm, one + 1, other + 1]
-            covariance[one, other] = covariance[other, one] = (products - summed * columns[0, other]) / max(
-                units - 1, 1.0
-            )
-        columns[1, one] = max(covariance[one, one], 0.0) ** 0.5 if highest > lowest else 0.0
+                products += grams[arm, column + 1, partner + 1]
+            covariance[column, partner] = (products - column_sum * summary[_MEAN, partner]) / degrees_of_freedom
+            covariance[partner, column] = covariance[column, partner]
+        # The range tells a constant exactly, where its variance could be rounding error.
+        summary[_SPREAD, column] = max(covariance[column, column], 0.0) ** 0.5 if highest > lowest else 0.0
 
 
 @kernel
 def standardise(covariance: Matrix, spread: Floats, floor: float, scale: OutFloats, correlation: OutMatrix) -> None:
-    """A column whose spread is not above the floor counts as constant, and gets zeros."""
-    for one in range(len(spread)):
-        scale[one] = 1 / spread[one] if spread[one] > floor else 0.0
-        for other in range(one + 1):
-            correlation[one, other] = correlation[other, one] = covariance[one, other] * scale[one] * scale[other]
+    """Fill `scale` with 1 / spread, and `correlation`. A column whose spread is not above the floor gets zeros."""
+    for column in range(len(spread)):
+        scale[column] = 1 / spread[column] if spread[column] > floor else 0.0
+        for partner in range(column + 1):
+            correlation[column, partner] = covariance[column, partner] * scale[column] * scale[partner]
+            correlation[partner, column] = correlation[column, partner]
 
 
 @kernel
-def whiten(values: Floats, vectors: Matrix, scale: Floats, mean: Floats, basis: OutMatrix) -> int:
-    """Fill the first columns of a zeroed `basis` so that (1, x) @ basis is 1, then the whitened x; count them.
+def whiten(eigenvalues: Floats, eigenvectors: Matrix, scale: Floats, mean: Floats, basis: OutMatrix) -> int:
+    """Fill the first columns of a zeroed `basis` so that (1, x) @ basis is 1, then the whitened x; and count them.
 
-    `vectors` has an eigenvector of the correlation in each row, and `values` ascend.
+    The eigenvalues are those of the correlation, ascending, and each has its eigenvector in a row. A whitened covariate
+    is the standardised x along one eigenvector, over the root of its eigenvalue.
     """
-    basis[0, 0], used = 1.0, 1
-    for axis in range(len(values)):
-        if values[axis] > NO_VARIANCE * values[len(values) - 1]:
+    basis[0, 0] = 1.0
+    filled = 1
+    for axis in range(len(eigenvalues)):
+        if eigenvalues[axis] > NO_VARIANCE * eigenvalues[len(eigenvalues) - 1]:
             for column in range(len(scale)):
-                basis[column + 1, used] = scale[column] * vectors[axis, column] / values[axis] ** 0.5
-                basis[0, used] -= mean[column] * basis[column + 1, used]
-            used += 1
-    return used
+                basis[column + 1, filled] = scale[column] * eigenvectors[axis, column] / eigenvalues[axis] ** 0.5
+                basis[0, filled] -= mean[column] * basis[column + 1, filled]
+            filled += 1
+    return filled
 
 
 @kernel
 def center_arms(grams: Cube, means: OutMatrix, scatter: OutCube) -> None:
+    """From each arm's Gram matrix, its means and its scatter: the sums of squares and products about those means."""
     for arm in range(len(grams)):
-        for one in range(means.shape[1]):
-            means[arm, one] = grams[arm, 0, one + 1] / grams[arm, 0, 0]
-            for other in range(means.shape[1]):
-                scatter[arm, one, other] = grams[arm, one + 1, other + 1] - means[arm, one] * grams[arm, 0, other + 1]
+        for column in range(means.shape[1]):
+            mean = grams[arm, 0, column + 1] / grams[arm, 0, 0]
+            means[arm, column] = mean
+            for partner in range(means.shape[1]):
+                scatter[arm, column, partner] = grams[arm, column + 1, partner + 1] - mean * grams[arm, 0, partner + 1]
 
 
 @kernel
-def orthonormalise(values: Floats, vectors: Matrix, mean: Floats, units: float, factor: OutMatrix) -> int:
-    """Fill a zeroed `factor` so that (1, u) @ factor is orthonormal over an arm, and return its rank.
+def orthonormalise(eigenvalues: Floats, eigenvectors: Matrix, mean: Floats, units: float, factor: OutMatrix) -> int:
+    """Fill a zeroed `factor` so that (1, u) @ factor is orthonormal over an arm, and give its rank.
 
-    The eigenpairs are those of the arm's scatter of the whitened covariates u. The first have no variance, if any.
+    Here u is the whitened covariates, and `mean` the arm's mean of them. The eigenvalues are those of the arm's scatter
+    of u, ascending, and each has its eigenvector in a row. An axis without variance keeps its column of zeros.
     """
-    factor[0, 0], rank = units**-0.5, 1
-    for axis in range(len(values)):
-        if values[axis] > NO_VARIANCE * max(values[len(values) - 1], units):
+    factor[0, 0] = units**-0.5
+    rank = 1
+    for axis in range(len(eigenvalues)):
+        # An arm as varied as the cohort has eigenvalues near `units`. That is the measure if it hardly varies at all.
+        if eigenvalues[axis] > NO_VARIANCE * max(eigenvalues[len(eigenvalues) - 1], units):
             for column in range(len(mean)):
-                factor[column + 1, axis + 1] = vectors[axis, column] / values[axis] ** 0.5
+                factor[column + 1, axis + 1] = eigenvectors[axis, column] / eigenvalues[axis] ** 0.5
                 factor[0, axis + 1] -= mean[column] * factor[column + 1, axis + 1]
             rank += 1
     return rank
 
 
 @kernel
-def substitute(lower: Matrix, sides: OutMatrix) -> None:
-    """Replace each row b of `sides` by the x of LL′x = b."""
-    for side in range(len(sides)):
-        for row in range(len(lower)):
-            left = sides[side, row]
+def solve_with_cholesky(lower: Matrix, right_sides: OutMatrix) -> None:
+    """Replace each row b of `right_sides` by the x for which LL′x = b, where L is `lower`."""
+    for side in range(len(right_sides)):
+        for row in range(len(lower)):  # solve Ly = b, from the top
+            remainder = right_sides[side, row]
             for column in range(row):
-                left -= lower[row, column] * sides[side, column]
-            sides[side, row] = left / lower[row, row]
-        for row in range(len(lower) - 1, -1, -1):
-            known = sides[side, row] = sides[side, row] / lower[row, row]
+                remainder -= lower[row, column] * right_sides[side, column]
+            right_sides[side, row] = remainder / lower[row, row]
+        for row in range(len(lower) - 1, -1, -1):  # solve L′x = y, from the bottom
+            solved = right_sides[side, row] / lower[row, row]
+            right_sides[side, row] = solved
             for column in range(row):
-                sides[side, column] -= lower[row, column] * known
+                right_sides[side, column] -= lower[row, column] * solved

@@ -1,96 +1,204 @@
-"""The sums that show whether residuals follow a curve in the covariates, over one block of rows."""
+"""The sums by which the check of fit tells whether residuals follow a curve, over one block of rows.
+
+A probe is a function p of a unit's covariates. If the regression is right, the score Σ p e of its residuals e has mean
+zero, and about the variance Σ p² v, where v = max(e², floor) stands for a unit's noise. This module takes those sums in
+each arm, for three kinds of probe. `fastmatch.estimators.corrections.lack_of_fit` derives the tests, and decides.
+
+- The imbalance probe is a quadratic form in the regressors, h = d′Fd.
+- The products are zⱼ zₖ, where z is a covariate that is standardised within the arm.
+- The bends are two functions of each z. A regression has fitted the line already, so any part of a probe that is a line
+  would add to Σ p² v and not to the score. Each bend therefore has its line taken out, as if z were standard normal:
+
+      the even bend, a V, is |z| − E|z|, where E|z| = √(2 / π);
+      the odd bend, a step with a ramp, is clip(z, ±KNEE) − b z, where b = E[z clip(z, ±KNEE)] = P(|z| < KNEE).
+
+  By symmetry the even bend has no slope and the odd one no mean, so both are uncorrelated with 1 and with z.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Cube, Floats, Ints, Matrix, OutCube, OutInts, OutLongs, OutMatrix, kernel
+from fastmatch_kernels.jit import Array, Cube, Floats, Matrix, OutCube, OutFloats, OutLongs, OutMatrix, helper, kernel
 from fastmatch_kernels.rows.tiles import (
     TILE,
+    ArmQueue,
     add_products,
-    by_arm,
     combine,
     load_tile,
     next_arm_rows,
+    queue_arms,
     scale_tile,
     tiles,
 )
 from fastmatch_kernels.simd import LANES, fma, load, maximum, minimum, splat, store, total
 
-# For a standard normal z, both bends are uncorrelated with 1 and z: |z| − FOLD, and clip(z, ±KNEE) − SLOPE·z.
-FOLD, KNEE, SLOPE = 0.798, 0.5, 0.383
+BENDS = 2  # for each covariate
+EVEN, ODD = range(BENDS)
+MEAN_ABSOLUTE = 0.798  # E|z|
+KNEE = 0.5  # a nearer one would suit a sharp step at the mean better, and a further one a slow S-shape
+RAMP_SLOPE = 0.383  # b, for that knee
+
+# The rows of the tile of unit values.
+_UNIT_VALUES = 3
+_PROBE, _RESIDUAL, _NOISE = range(_UNIT_VALUES)
 
 
 class Probes(NamedTuple):
-    """For each arm: z = (x − center − mean) · scale, h = d′ form d, and v = max(residual², floor)."""
+    """What defines the probes in each arm."""
 
-    center: Array
-    means: Array
-    scales: Array
-    forms: Array
-    floors: Array
+    center: Floats  # of the regressors d
+    means: Matrix  # arms × covariates: z = (x − center − mean) · scale
+    scales: Matrix  # arms × covariates
+    forms: Cube  # arms × terms × terms: F
+    floors: Floats  # for each arm, the least v
+
+
+class CurvatureSums(NamedTuple):
+    """The sums over each arm. The first axis of every field is the arms."""
+
+    probe_times_residual: OutFloats  # Σ h e
+    probe_squares: OutFloats  # Σ h²
+    probe_times_regressors: OutCube  # 1 × terms: Σ h d′
+    noise: OutFloats  # Σ v
+    noise_times_probe: OutFloats  # Σ v h
+    noise_times_probe_squares: OutFloats  # Σ v h²
+    product_scores: OutCube  # covariates × covariates: Σ zⱼ zₖ e, of which only the upper triangle is complete
+    product_variances: OutCube  # likewise Σ (zⱼ zₖ)² v
+    bend_scores: OutCube  # bends × covariates: Σ bend · e
+    bend_variances: OutCube  # likewise Σ bend² v
+
+
+class _Scratch(NamedTuple):
+    tile: OutMatrix  # it holds d at first, then z after its first row, and last z²
+    weighted: OutMatrix  # the tile times something else
+    unit_values: OutMatrix  # h, e and v
+    rows: OutLongs
+
+
+def curvature_sums(x: Array, arm: Array, residuals: Array, probes: Probes, skipped: int | None) -> CurvatureSums:
+    """The sums of all the probes in every arm. Those of the skipped arm are zero."""
+    arm_count, term_count, _ = probes.forms.shape
+    width = term_count - 1
+    sums = CurvatureSums(
+        probe_times_residual=np.zeros(arm_count),
+        probe_squares=np.zeros(arm_count),
+        probe_times_regressors=np.zeros((arm_count, 1, term_count)),
+        noise=np.zeros(arm_count),
+        noise_times_probe=np.zeros(arm_count),
+        noise_times_probe_squares=np.zeros(arm_count),
+        product_scores=np.zeros((arm_count, width, width)),
+        product_variances=np.zeros((arm_count, width, width)),
+        bend_scores=np.zeros((arm_count, BENDS, width)),
+        bend_variances=np.zeros((arm_count, BENDS, width)),
+    )
+    scratch = _Scratch._make(tiles(term_count, term_count, _UNIT_VALUES))
+    _add_curvature_sums(x, residuals, probes, queue_arms(arm, arm_count, skipped), sums, scratch)
+    return sums
+
+
+@helper
+def _load_residuals(residuals: Floats, floor: float, scratch: _Scratch) -> None:
+    """Put e and v among the unit values. Both are zero in the slots that hold no unit."""
+    tile = scratch.tile
+    unit_values = scratch.unit_values
+    for slot in range(TILE):
+        unit_values[_RESIDUAL, slot] = residuals[scratch.rows[slot]] * tile[0, slot]
+    for slot in range(0, TILE, LANES):
+        residual = load(unit_values, _RESIDUAL, slot)
+        store(maximum(residual * residual, splat(floor)) * load(tile, 0, slot), unit_values, _NOISE, slot)
+
+
+@helper
+def _add_imbalance_probe(form: Matrix, arm: int, sums: CurvatureSums, scratch: _Scratch) -> None:
+    """Add the sums of h = d′Fd, from a tile that holds d."""
+    tile = scratch.tile
+    unit_values = scratch.unit_values
+    form_times_regressors = scratch.weighted
+    combine(form, tile, form_times_regressors)
+    probe_times_residual = probe_squares = noise = noise_times_probe = noise_times_probe_squares = splat(0.0)
+    for slot in range(0, TILE, LANES):
+        h = splat(0.0)
+        for term in range(len(tile)):
+            h = fma(load(tile, term, slot), load(form_times_regressors, term, slot), h)
+        store(h, unit_values, _PROBE, slot)
+        v = load(unit_values, _NOISE, slot)
+        probe_times_residual = fma(h, load(unit_values, _RESIDUAL, slot), probe_times_residual)
+        probe_squares = fma(h, h, probe_squares)
+        noise = noise + v
+        noise_times_probe = fma(h, v, noise_times_probe)
+        noise_times_probe_squares = fma(h, v * h, noise_times_probe_squares)
+    sums.probe_times_residual[arm] += total(probe_times_residual)
+    sums.probe_squares[arm] += total(probe_squares)
+    sums.noise[arm] += total(noise)
+    sums.noise_times_probe[arm] += total(noise_times_probe)
+    sums.noise_times_probe_squares[arm] += total(noise_times_probe_squares)
+    add_products(unit_values, tile, False, sums.probe_times_regressors[arm])  # one row of sums takes the first, h
+
+
+@helper
+def _standardise(means: Floats, scales: Floats, covariates: OutMatrix) -> None:
+    """Turn a tile of x − center into z."""
+    for column in range(len(covariates)):
+        mean = splat(means[column])
+        scale = splat(scales[column])
+        for slot in range(0, TILE, LANES):
+            store((load(covariates, column, slot) - mean) * scale, covariates, column, slot)
+
+
+@helper
+def _add_bend_probes(standardised: Matrix, unit_values: Matrix, scores: OutMatrix, variances: OutMatrix) -> None:
+    """Add the sums of both bends in each covariate, from a tile that holds z."""
+    zero = splat(0.0)
+    for column in range(len(standardised)):
+        even_score = odd_score = even_variance = odd_variance = zero
+        for slot in range(0, TILE, LANES):
+            z = load(standardised, column, slot)
+            even_bend = maximum(z, zero - z) - splat(MEAN_ABSOLUTE)
+            odd_bend = minimum(maximum(z, splat(-KNEE)), splat(KNEE)) - z * splat(RAMP_SLOPE)
+            residual = load(unit_values, _RESIDUAL, slot)
+            v = load(unit_values, _NOISE, slot)
+            even_score = fma(even_bend, residual, even_score)
+            odd_score = fma(odd_bend, residual, odd_score)
+            even_variance = fma(even_bend * even_bend, v, even_variance)
+            odd_variance = fma(odd_bend * odd_bend, v, odd_variance)
+        scores[EVEN, column] += total(even_score)
+        scores[ODD, column] += total(odd_score)
+        variances[EVEN, column] += total(even_variance)
+        variances[ODD, column] += total(odd_variance)
+
+
+@helper
+def _add_product_probes(
+    standardised: OutMatrix, unit_values: Matrix, weighted: OutMatrix, scores: OutMatrix, variances: OutMatrix
+) -> None:
+    """Add the sums of each product of two covariates, from a tile that holds z. It is left holding z²."""
+    scale_tile(standardised, unit_values[_RESIDUAL], weighted)
+    add_products(weighted, standardised, True, scores)
+    for column in range(len(standardised)):
+        for slot in range(0, TILE, LANES):
+            z = load(standardised, column, slot)
+            square = z * z
+            store(square, standardised, column, slot)
+            store(square * load(unit_values, _NOISE, slot), weighted, column, slot)
+    add_products(weighted, standardised, True, variances)
 
 
 @kernel
-def _sums(
-    x: Matrix, residuals: Floats, center: Floats, means: Matrix, scales: Matrix, forms: Cube, floors: Floats,
-    order: Ints, starts: Ints, cursor: OutInts,
-    along: OutCube, crossed: OutCube, signal: OutCube, noise: OutCube, bends: OutCube,
-    tile: OutMatrix, spare: OutMatrix, own: OutMatrix, rows: OutLongs,
-) -> None:  # fmt: skip
-    zero, knee = splat(0.0), splat(KNEE)
+def _add_curvature_sums(
+    x: Matrix, residuals: Floats, probes: Probes, queue: ArmQueue, sums: CurvatureSums, scratch: _Scratch
+) -> None:
+    covariates = scratch.tile[1:]  # without the intercept
     while True:
-        arm, size = next_arm_rows(order, starts, cursor, rows)
+        arm, size = next_arm_rows(queue, scratch.rows)
         if not size:
             break
-        load_tile(x, rows, size, center, tile)
-        combine(forms[arm], tile, spare)
-        for slot in range(TILE):
-            own[2, slot] = residuals[rows[slot]] * tile[0, slot]
-        for at in range(0, TILE, LANES):
-            h, residual = zero, load(own, 2, at)
-            for term in range(len(tile)):
-                h = fma(load(tile, term, at), load(spare, term, at), h)
-            v = maximum(residual * residual, splat(floors[arm])) * load(tile, 0, at)
-            store(h, own, 0, at)
-            store(v, own, 1, at)
-            store(v * h, own, 3, at)
-        add_products(own, tile, False, along[arm])
-        add_products(own, own, False, crossed[arm])
-        for column in range(x.shape[1]):
-            mean, scale = splat(means[arm, column]), splat(scales[arm, column])
-            even = odd = even_noise = odd_noise = zero
-            for at in range(0, TILE, LANES):
-                z = (load(tile, column + 1, at) - mean) * scale
-                store(z, tile, column + 1, at)
-                fold, step = (
-                    maximum(z, zero - z) - splat(FOLD),
-                    minimum(maximum(z, zero - knee), knee) - z * splat(SLOPE),
-                )
-                residual, v = load(own, 2, at), load(own, 1, at)
-                even, odd = fma(fold, residual, even), fma(step, residual, odd)
-                even_noise, odd_noise = fma(fold * fold, v, even_noise), fma(step * step, v, odd_noise)
-            bends[arm, 0, column] += total(even)
-            bends[arm, 1, column] += total(odd)
-            bends[arm, 2, column] += total(even_noise)
-            bends[arm, 3, column] += total(odd_noise)
-        scale_tile(tile, own[2], spare)
-        add_products(spare, tile, True, signal[arm])
-        for term in range(len(tile)):
-            for at in range(0, TILE, LANES):
-                square = load(tile, term, at) * load(tile, term, at)
-                store(square, tile, term, at)
-                store(square * load(own, 1, at), spare, term, at)
-        add_products(spare, tile, True, noise[arm])
-
-
-def curvature_sums(x: Array, arm: Array, residuals: Array, probes: Probes, skipped: int | None) -> tuple[Array, ...]:
-    """For each arm, with e a residual and u = (1, z):
-
-    Σ (h, v)d′;  Σ h·(h, v, e, vh);  the upper triangles of Σ e·uu′ and Σ v·u²u²′;  and Σ eb and Σ vb² of each bend b.
-    """
-    arms, terms, _ = probes.forms.shape
-    shapes = ((2, terms), (1, 4), (terms, terms), (terms, terms), (4, terms - 1))
-    sums = tuple(np.zeros((arms, *shape)) for shape in shapes)
-    _sums(x, residuals, *probes, *by_arm(arm, arms, skipped), *sums, *tiles(terms, terms, 4))
-    return sums
+        load_tile(x, scratch.rows, size, probes.center, scratch.tile)
+        _load_residuals(residuals, probes.floors[arm], scratch)
+        # The order matters, since the tile is changed in place to keep it in cache.
+        _add_imbalance_probe(probes.forms[arm], arm, sums, scratch)
+        _standardise(probes.means[arm], probes.scales[arm], covariates)
+        _add_bend_probes(covariates, scratch.unit_values, sums.bend_scores[arm], sums.bend_variances[arm])
+        _add_product_probes(
+            covariates, scratch.unit_values, scratch.weighted, sums.product_scores[arm], sums.product_variances[arm]
+        )

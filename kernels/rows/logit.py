@@ -1,129 +1,235 @@
-"""The multinomial logit over one block of rows. The first arm's linear predictor is zero."""
+"""The multinomial logit over one block of rows: its likelihood with two derivatives, and its logit scores.
+
+Arm k has the linear predictor ηₖ = βₖ′d, and the probability rₖ = exp ηₖ / Σ exp η. The first arm's η is zero, and the
+others are called free. With s a unit's weight and w its arm,
+
+    the log-likelihood is   Σ s (η_w − log Σ exp η),
+    its gradient in βₖ is   Σ s ([w = k] − rₖ) d,
+    and the information for βⱼ and βₖ is   Σ s rⱼ ([j = k] − rₖ) dd′.
+
+A unit's largest η is taken off all of them first. That changes no probability, and keeps exp from overflowing.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutCube, OutLongs, OutMatrix, kernel
+from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutCube, OutLongs, OutMatrix, helper, kernel
 from fastmatch_kernels.rows.tiles import TILE, add_products, combine, load_tile, mirror, next_rows, scale_tile, tiles
 from fastmatch_kernels.simd import LANES, exp, fma, load, log, maximum, minimum, splat, store, total, where_equal
 
 # Smaller probabilities change no sum, and their products would be slow subnormal numbers.
 _LOWEST_LOG = -200.0
 
+# The rows of the tile of unit values, for the likelihood and for the scores. Both start with the largest η.
+_LIKELIHOOD_VALUES = 5
+_LARGEST, _FREE_ARM, _WEIGHT, _ODDS_TOTAL, _CURVATURE = range(_LIKELIHOOD_VALUES)
+_SCORE_VALUES = 4
+_RUNNER_UP, _RUNNER_UP_ODDS, _TRAILING_ODDS = range(1, _SCORE_VALUES)
 
-@kernel
-def _sums(
-    x: Matrix, arm: Ints, weights: Floats, center: Floats, coefficients: Matrix,
-    gradient: OutMatrix, information: OutCube,
-    tile: OutMatrix, weighted: OutMatrix, predictor: OutMatrix, chance: OutMatrix, spare: OutMatrix, rows: OutLongs,
-) -> float:  # fmt: skip
-    free = len(coefficients)
-    zero, one, lowest = splat(0.0), splat(1.0), splat(_LOWEST_LOG)
-    likelihood = 0.0
-    for start in range(0, len(x), TILE):
-        load_tile(x, rows, next_rows(start, len(x), rows), center, tile)
-        combine(coefficients, tile, predictor)
-        for slot in range(TILE):
-            spare[0, slot] = arm[rows[slot]] - 1.0
-            spare[3, slot] = weights[rows[slot]] * tile[0, slot] if len(weights) else 1.0
-        for at in range(0, TILE, LANES):
-            top = zero
-            for other in range(free):
-                top = maximum(top, load(predictor, other, at))
-            store(top, spare, 1, at)
-            store(exp(maximum(zero - top, lowest)), spare, 2, at)
-        for other in range(free):
-            for at in range(0, TILE, LANES):
-                odds = exp(maximum(load(predictor, other, at) - load(spare, 1, at), lowest))
-                store(odds, chance, other, at)
-                store(load(spare, 2, at) + odds, spare, 2, at)
-        # Each sum is between 1 and the number of arms, so a lane's product stays finite and needs one logarithm.
-        observed, product = zero, one
-        for at in range(0, TILE, LANES):
-            own, real, summed = load(spare, 0, at), load(tile, 0, at), load(spare, 2, at)
-            share, taken, weight = one / summed, zero, load(spare, 3, at)
-            if len(weights):
-                observed = observed - weight * log(summed)
-            else:
-                product = product * where_equal(real, one, summed, one)
-            for other in range(free):
-                probability = load(chance, other, at) * share
-                received = where_equal(own, splat(float(other)), one, zero)
-                taken = fma(received, load(predictor, other, at), taken)
-                store(probability, chance, other, at)
-                store((received - probability) * weight, predictor, other, at)
-            observed = observed + (taken - load(spare, 1, at)) * weight
-        likelihood += total(observed - log(product))
-        add_products(predictor, tile, False, gradient)
-        pair = 0
-        for first in range(free if len(information) else 0):
-            for second in range(first, free):
-                same = splat(1.0 if first == second else 0.0)
-                for at in range(0, TILE, LANES):
-                    curvature = load(chance, first, at) * (same - load(chance, second, at))
-                    store(curvature * load(spare, 3, at), spare, 0, at)
-                scale_tile(tile, spare[0], weighted)
-                add_products(weighted, tile, True, information[pair])
-                pair += 1
-    for pair in range(len(information)):
-        mirror(information[pair])
-    return likelihood
+
+class _LikelihoodScratch(NamedTuple):
+    tile: OutMatrix
+    weighted: OutMatrix  # the tile times each unit's part in one block of the information
+    predictors: OutMatrix  # a row for each free arm: η, and then s ([w = k] − r)
+    probabilities: OutMatrix  # a row for each free arm: exp(η − the largest η), and then r
+    unit_values: OutMatrix
+    rows: OutLongs
 
 
 def logit_sums(
     x: Array, arm: Array, weights: Array, center: Array, coefficients: Array, with_information: bool
 ) -> tuple[float, Array, Array]:
-    """The log-likelihood, its gradient, and the information's blocks for pairs of arms j ≤ k after the first.
+    """The log-likelihood, its gradient, and the information's blocks for the pairs of free arms j ≤ k.
 
-    Empty `weights` are all one.
+    `coefficients` and the gradient are free arms × terms. Empty `weights` are all one.
     """
-    free, terms = coefficients.shape
-    gradient = np.zeros((free, terms))
-    information = np.zeros((math.comb(free + 1, 2) if with_information else 0, terms, terms))
-    likelihood = _sums(
-        x, arm, weights, center, coefficients, gradient, information, *tiles(terms, terms, free, free, 4)
-    )
-    return likelihood, gradient, information
+    free_arms, term_count = coefficients.shape
+    block_count = math.comb(free_arms + 1, 2) if with_information else 0
+    gradient = np.zeros((free_arms, term_count))
+    information = np.zeros((block_count, term_count, term_count))
+    scratch = _LikelihoodScratch._make(tiles(term_count, term_count, free_arms, free_arms, _LIKELIHOOD_VALUES))
+    log_likelihood = _add_logit_sums(x, arm, weights, center, coefficients, gradient, information, scratch)
+    return log_likelihood, gradient, information
+
+
+@helper
+def _exponentiate(predictors: Matrix, odds: OutMatrix, unit_values: OutMatrix) -> None:
+    """Find each unit's largest η, each free arm's odds exp(η − largest), and the total of all arms' odds."""
+    zero = splat(0.0)
+    lowest_log = splat(_LOWEST_LOG)
+    for slot in range(0, TILE, LANES):
+        largest = zero
+        for free_arm in range(len(predictors)):
+            largest = maximum(largest, load(predictors, free_arm, slot))
+        store(largest, unit_values, _LARGEST, slot)
+        first_arm_odds = exp(maximum(zero - largest, lowest_log))
+        store(first_arm_odds, unit_values, _ODDS_TOTAL, slot)
+    for free_arm in range(len(predictors)):
+        for slot in range(0, TILE, LANES):
+            arm_odds = exp(maximum(load(predictors, free_arm, slot) - load(unit_values, _LARGEST, slot), lowest_log))
+            store(arm_odds, odds, free_arm, slot)
+            store(load(unit_values, _ODDS_TOTAL, slot) + arm_odds, unit_values, _ODDS_TOTAL, slot)
+
+
+@helper
+def _likelihood_and_residuals(is_weighted: bool, scratch: _LikelihoodScratch) -> float:
+    """Give the tile's log-likelihood. Turn its odds into probabilities, and its predictors into weighted residuals."""
+    predictors = scratch.predictors
+    probabilities = scratch.probabilities
+    unit_values = scratch.unit_values
+    zero = splat(0.0)
+    one = splat(1.0)
+    log_likelihood = zero
+    # Without weights, the sum of the totals' logarithms is the logarithm of their product, which is much cheaper. Each
+    # total is between 1 and the number of arms, so a lane's product stays finite.
+    product_of_totals = one
+    for slot in range(0, TILE, LANES):
+        weight = load(unit_values, _WEIGHT, slot)
+        odds_total = load(unit_values, _ODDS_TOTAL, slot)
+        if is_weighted:
+            log_likelihood = log_likelihood - weight * log(odds_total)
+        else:
+            holds_unit = load(scratch.tile, 0, slot)
+            product_of_totals = product_of_totals * where_equal(holds_unit, one, odds_total, one)
+        unit_arm = load(unit_values, _FREE_ARM, slot)
+        reciprocal_total = one / odds_total
+        own_arm_predictor = zero
+        for free_arm in range(len(predictors)):
+            probability = load(probabilities, free_arm, slot) * reciprocal_total
+            is_own_arm = where_equal(unit_arm, splat(float(free_arm)), one, zero)
+            own_arm_predictor = fma(is_own_arm, load(predictors, free_arm, slot), own_arm_predictor)
+            store(probability, probabilities, free_arm, slot)
+            store((is_own_arm - probability) * weight, predictors, free_arm, slot)
+        log_likelihood = log_likelihood + (own_arm_predictor - load(unit_values, _LARGEST, slot)) * weight
+    return total(log_likelihood - log(product_of_totals))
+
+
+@helper
+def _add_information(information: OutCube, scratch: _LikelihoodScratch) -> None:
+    """Add the tile's part to the upper triangle of each block."""
+    probabilities = scratch.probabilities
+    unit_values = scratch.unit_values
+    block = 0
+    for j in range(len(probabilities)):
+        for k in range(j, len(probabilities)):
+            is_same_arm = splat(1.0 if j == k else 0.0)
+            for slot in range(0, TILE, LANES):
+                curvature = load(probabilities, j, slot) * (is_same_arm - load(probabilities, k, slot))
+                store(curvature * load(unit_values, _WEIGHT, slot), unit_values, _CURVATURE, slot)
+            scale_tile(scratch.tile, unit_values[_CURVATURE], scratch.weighted)
+            add_products(scratch.weighted, scratch.tile, True, information[block])
+            block += 1
 
 
 @kernel
-def _scores(
-    x: Matrix, center: Floats, coefficients: Matrix, out: OutMatrix,
-    tile: OutMatrix, predictor: OutMatrix, odds: OutMatrix, spare: OutMatrix, rows: OutLongs,
-) -> None:  # fmt: skip
-    # Odds are taken against the runner-up, so that the favourite's score stays finite however far ahead it is.
-    arms = len(coefficients)
-    zero, one, lowest = splat(0.0), splat(1.0), splat(_LOWEST_LOG)
+def _add_logit_sums(
+    x: Matrix,
+    arm: Ints,
+    weights: Floats,
+    center: Floats,
+    coefficients: Matrix,
+    gradient: OutMatrix,
+    information: OutCube,
+    scratch: _LikelihoodScratch,
+) -> float:
+    tile = scratch.tile
+    rows = scratch.rows
+    unit_values = scratch.unit_values
+    is_weighted = len(weights) > 0
+    log_likelihood = 0.0
     for start in range(0, len(x), TILE):
         size = next_rows(start, len(x), rows)
         load_tile(x, rows, size, center, tile)
-        combine(coefficients, tile, predictor)
-        for at in range(0, TILE, LANES):
-            top = second = splat(-np.inf)
-            for arm in range(arms):
-                value = load(predictor, arm, at)
-                second = maximum(second, minimum(top, value))
-                top = maximum(top, value)
-            store(top, spare, 0, at)
-            store(second, spare, 1, at)
-            store(exp(maximum(second - top, lowest)), spare, 2, at)
-            store(zero - one, spare, 3, at)
-        for arm in range(arms):
-            for at in range(0, TILE, LANES):
-                value = exp(maximum(minimum(load(predictor, arm, at) - load(spare, 1, at), zero), lowest))
-                store(value, odds, arm, at)
-                store(load(spare, 3, at) + value, spare, 3, at)
-        for arm in range(arms):
-            for at in range(0, TILE, LANES):
-                value, top, trailing = load(predictor, arm, at), load(spare, 0, at), load(spare, 3, at)
-                rest = where_equal(value, top, trailing, fma(load(spare, 2, at), trailing - load(odds, arm, at), one))
-                store(value - where_equal(value, top, load(spare, 1, at), top) - log(rest), odds, arm, at)
-            for slot in range(size):
-                out[start + slot, arm] = odds[arm, slot]
+        combine(coefficients, tile, scratch.predictors)
+        for slot in range(TILE):
+            unit_values[_FREE_ARM, slot] = arm[rows[slot]] - 1.0
+            unit_values[_WEIGHT, slot] = weights[rows[slot]] * tile[0, slot] if is_weighted else 1.0
+        _exponentiate(scratch.predictors, scratch.probabilities, unit_values)
+        log_likelihood += _likelihood_and_residuals(is_weighted, scratch)
+        add_products(scratch.predictors, tile, False, gradient)
+        if len(information):
+            _add_information(information, scratch)
+    for block in range(len(information)):
+        mirror(information[block])
+    return log_likelihood
+
+
+class _ScoreScratch(NamedTuple):
+    tile: OutMatrix
+    predictors: OutMatrix  # a row for each arm: η
+    odds: OutMatrix  # a row for each arm: its odds against the runner-up, and then its logit score
+    unit_values: OutMatrix
+    rows: OutLongs
 
 
 def logit_scores(x: Array, out: Array, center: Array, coefficients: Array) -> None:
-    """out = log(r / (1 − r)) for every arm. Here `coefficients` has a row for the first arm too."""
-    arms, terms = coefficients.shape
-    _scores(x, center, coefficients, out, *tiles(terms, arms, arms, 4))
+    """out = log(r / (1 − r)), as units × arms. Here `coefficients` has a row for the first arm too.
+
+    An arm's score is its η less the log of Σ exp η over the other arms. For a unit's favourite arm, 1 − r can round to
+    zero. So odds are taken against the runner-up: let o = exp(η − the runner-up's η), and let T be Σ o over all arms
+    but the favourite, which is at least one. Then
+
+        the favourite's score is   η − the runner-up's η − log T,
+        and any other arm's is     η − the favourite's η − log(1 + (T − o) · exp(runner-up's η − favourite's η)).
+
+    Both stay finite however far ahead the favourite is.
+    """
+    arm_count, term_count = coefficients.shape
+    scratch = _ScoreScratch._make(tiles(term_count, arm_count, arm_count, _SCORE_VALUES))
+    _fill_logit_scores(x, center, coefficients, out, scratch)
+
+
+@helper
+def _find_two_largest(predictors: Matrix, unit_values: OutMatrix) -> None:
+    """Find each unit's η of the favourite and of the runner-up, and the runner-up's odds against the favourite."""
+    for slot in range(0, TILE, LANES):
+        largest = runner_up = splat(-np.inf)
+        for arm in range(len(predictors)):
+            predictor = load(predictors, arm, slot)
+            runner_up = maximum(runner_up, minimum(largest, predictor))
+            largest = maximum(largest, predictor)
+        store(largest, unit_values, _LARGEST, slot)
+        store(runner_up, unit_values, _RUNNER_UP, slot)
+        store(exp(maximum(runner_up - largest, splat(_LOWEST_LOG))), unit_values, _RUNNER_UP_ODDS, slot)
+
+
+@helper
+def _odds_against_runner_up(predictors: Matrix, odds: OutMatrix, unit_values: OutMatrix) -> None:
+    """Find each o, and T. The favourite's o is cut to one, so T starts at −1 to leave it out."""
+    for slot in range(0, TILE, LANES):
+        store(splat(-1.0), unit_values, _TRAILING_ODDS, slot)
+    for arm in range(len(predictors)):
+        for slot in range(0, TILE, LANES):
+            log_odds = minimum(load(predictors, arm, slot) - load(unit_values, _RUNNER_UP, slot), splat(0.0))
+            arm_odds = exp(maximum(log_odds, splat(_LOWEST_LOG)))
+            store(arm_odds, odds, arm, slot)
+            store(load(unit_values, _TRAILING_ODDS, slot) + arm_odds, unit_values, _TRAILING_ODDS, slot)
+
+
+@kernel
+def _fill_logit_scores(x: Matrix, center: Floats, coefficients: Matrix, out: OutMatrix, scratch: _ScoreScratch) -> None:
+    predictors = scratch.predictors
+    odds = scratch.odds
+    unit_values = scratch.unit_values
+    for start in range(0, len(x), TILE):
+        size = next_rows(start, len(x), scratch.rows)
+        load_tile(x, scratch.rows, size, center, scratch.tile)
+        combine(coefficients, scratch.tile, predictors)
+        _find_two_largest(predictors, unit_values)
+        _odds_against_runner_up(predictors, odds, unit_values)
+        for arm in range(len(coefficients)):
+            for slot in range(0, TILE, LANES):
+                predictor = load(predictors, arm, slot)
+                largest = load(unit_values, _LARGEST, slot)
+                trailing_odds = load(unit_values, _TRAILING_ODDS, slot)
+                odds_if_trailing = fma(
+                    load(unit_values, _RUNNER_UP_ODDS, slot), trailing_odds - load(odds, arm, slot), splat(1.0)
+                )
+                # The best of the other arms, and all the other arms' odds against that one.
+                best_rival = where_equal(predictor, largest, load(unit_values, _RUNNER_UP, slot), largest)
+                rivals_odds = where_equal(predictor, largest, trailing_odds, odds_if_trailing)
+                store(predictor - best_rival - log(rivals_odds), odds, arm, slot)
+            for slot in range(size):
+                out[start + slot, arm] = odds[arm, slot]

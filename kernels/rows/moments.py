@@ -1,96 +1,136 @@
-"""Sums over one block of rows, by arm. Throughout, d is a row of regressors: 1, then x − center."""
+"""Each arm's sums of the regressors d and of their products, over one block of rows.
+
+d is 1, then x − center. So a Gram matrix Σ dd′ holds the count and the sums as well, in its first row.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutCube, OutInts, OutLongs, OutMatrix, kernel
+from fastmatch_kernels.jit import Array, Floats, Matrix, OutCube, OutFloats, OutLongs, OutMatrix, helper, kernel
 from fastmatch_kernels.rows.tiles import (
     TILE,
+    ArmQueue,
     add_products,
-    by_arm,
     load_tile,
     mirror,
     next_arm_rows,
+    queue_arms,
     scale_tile,
     tiles,
 )
 from fastmatch_kernels.simd import LANES, least, load, minimum, splat, where_less
 
 _UNWEIGHTED = np.empty(0)
+_NO_EXTREMES = np.empty((0, 0))
+
+
+class _GramScratch(NamedTuple):
+    tile: OutMatrix
+    weighted: OutMatrix  # the tile times the weights
+    weights: OutMatrix  # one row
+    rows: OutLongs
+
+
+def arm_moments(x: Array, arm: Array, center: Array, arm_count: int) -> tuple[Array, Array, Array]:
+    """Each arm's Σ dd′, and its lowest and highest x − center, which are +∞ and −∞ if it has no rows."""
+    term_count = x.shape[1] + 1
+    grams = np.zeros((arm_count, term_count, term_count))
+    extremes = np.empty((2, arm_count, x.shape[1]))
+    extremes.fill(np.inf)
+    lowest = extremes[0]
+    negated_highest = extremes[1]
+    scratch = _GramScratch._make(tiles(term_count, term_count, 1))
+    _add_grams(x, center, _UNWEIGHTED, queue_arms(arm, arm_count), grams, lowest, negated_highest, scratch)
+    return grams, lowest, -negated_highest
+
+
+def weighted_grams(
+    x: Array, arm: Array, weights: Array, center: Array, arm_count: int, skipped: int | None = None
+) -> Array:
+    """Each arm's Σ weight · dd′, as arms × terms × terms. Empty weights are all one, and a skipped arm gets zeros."""
+    term_count = x.shape[1] + 1
+    grams = np.zeros((arm_count, term_count, term_count))
+    scratch = _GramScratch._make(tiles(term_count, term_count, 1))
+    _add_grams(x, center, weights, queue_arms(arm, arm_count, skipped), grams, _NO_EXTREMES, _NO_EXTREMES, scratch)
+    return grams
+
+
+@helper
+def _update_extremes(tile: Matrix, size: int, lowest: OutFloats, negated_highest: OutFloats) -> None:
+    """Take in a tile's lowest and highest value of each covariate. The highest is the lowest of the negated values."""
+    zero = splat(0.0)
+    for column in range(len(lowest)):
+        low = negated_high = splat(np.inf)
+        for slot in range(0, size, LANES):
+            values = load(tile, column + 1, slot)
+            if slot + LANES > size:  # slots that hold no unit repeat the first unit's value
+                values = where_less(zero, load(tile, 0, slot), values, splat(tile[column + 1, 0]))
+            low = minimum(low, values)
+            negated_high = minimum(negated_high, zero - values)
+        lowest[column] = min(lowest[column], least(low))
+        negated_highest[column] = min(negated_highest[column], least(negated_high))
 
 
 @kernel
-def _grams(
-    x: Matrix, center: Floats, weights: Floats, order: Ints, starts: Ints, cursor: OutInts,
-    grams: OutCube, reach: OutCube,
-    tile: OutMatrix, weighted: OutMatrix, weight: OutMatrix, rows: OutLongs,
-) -> None:  # fmt: skip
-    zero, far = splat(0.0), splat(np.inf)
+def _add_grams(
+    x: Matrix,
+    center: Floats,
+    weights: Floats,
+    queue: ArmQueue,
+    grams: OutCube,
+    lowest: OutMatrix,
+    negated_highest: OutMatrix,
+    scratch: _GramScratch,
+) -> None:
+    """Add each arm's Σ weight · dd′ to `grams`, and update its extremes unless those are empty."""
+    tile = scratch.tile
+    rows = scratch.rows
     while True:
-        arm, size = next_arm_rows(order, starts, cursor, rows)
+        arm, size = next_arm_rows(queue, rows)
         if not size:
             break
         load_tile(x, rows, size, center, tile)
         if len(weights):
             for slot in range(TILE):
-                weight[0, slot] = weights[rows[slot]]
-            scale_tile(tile, weight[0], weighted)
-            add_products(weighted, tile, True, grams[arm])
-            continue
-        add_products(tile, tile, True, grams[arm])
-        for column in range(x.shape[1]):
-            below = above = far
-            for at in range(0, size, LANES):
-                value = load(tile, column + 1, at)
-                if at + LANES > size:
-                    value = where_less(zero, load(tile, 0, at), value, splat(tile[column + 1, 0]))
-                below, above = minimum(below, value), minimum(above, zero - value)
-            reach[0, arm, column] = min(reach[0, arm, column], least(below))
-            reach[1, arm, column] = min(reach[1, arm, column], least(above))
+                scratch.weights[0, slot] = weights[rows[slot]]
+            scale_tile(tile, scratch.weights[0], scratch.weighted)
+            add_products(scratch.weighted, tile, True, grams[arm])
+        else:
+            add_products(tile, tile, True, grams[arm])
+        if len(lowest):
+            _update_extremes(tile, size, lowest[arm], negated_highest[arm])
     for arm in range(len(grams)):
         mirror(grams[arm])
 
 
-def _run_grams(
-    x: Array, arm: Array, weights: Array, center: Array, arms: int, skipped: int | None
-) -> tuple[Array, Array]:
-    terms = x.shape[1] + 1
-    grams, reach = np.zeros((arms, terms, terms)), np.empty((2, arms, terms - 1))
-    reach.fill(np.inf)
-    _grams(x, center, weights, *by_arm(arm, arms, skipped), grams, reach, *tiles(terms, terms, 1))
-    return grams, reach
-
-
-def arm_moments(x: Array, arm: Array, center: Array, arms: int) -> tuple[Array, Array, Array]:
-    """Each arm's Σ dd′, and its lowest and highest x − center."""
-    grams, reach = _run_grams(x, arm, _UNWEIGHTED, center, arms, None)
-    return grams, reach[0], -reach[1]
-
-
-def weighted_grams(x: Array, arm: Array, weights: Array, center: Array, arms: int, skipped: int | None = None) -> Array:
-    """Each arm's Σ weight · dd′."""
-    return _run_grams(x, arm, weights, center, arms, skipped)[0]
+def arm_sums(x: Array, arm: Array, values: Array, center: Array, arm_count: int) -> Array:
+    """Each arm's Σ value · d for each column of `values`, as arms × columns × terms."""
+    term_count = x.shape[1] + 1
+    column_count = values.shape[1]
+    sums = np.zeros((arm_count, column_count, term_count))
+    tile, value_tile, rows = tiles(term_count, column_count)
+    _add_sums(x, center, values, queue_arms(arm, arm_count), sums, tile, value_tile, rows)
+    return sums
 
 
 @kernel
-def _sums(
-    x: Matrix, center: Floats, values: Matrix, order: Ints, starts: Ints, cursor: OutInts,
+def _add_sums(
+    x: Matrix,
+    center: Floats,
+    values: Matrix,
+    queue: ArmQueue,
     sums: OutCube,
-    tile: OutMatrix, factors: OutMatrix, rows: OutLongs,
-) -> None:  # fmt: skip
+    tile: OutMatrix,
+    value_tile: OutMatrix,
+    rows: OutLongs,
+) -> None:
     while True:
-        arm, size = next_arm_rows(order, starts, cursor, rows)
+        arm, size = next_arm_rows(queue, rows)
         if not size:
             break
         load_tile(x, rows, size, center, tile)
         for column in range(values.shape[1]):
             for slot in range(TILE):
-                factors[column, slot] = values[rows[slot], column]
-        add_products(factors, tile, False, sums[arm])
-
-
-def arm_sums(x: Array, arm: Array, values: Array, center: Array, arms: int) -> Array:
-    """Each arm's Σ value · d for each column of `values`: arms × columns × terms."""
-    terms, columns = x.shape[1] + 1, values.shape[1]
-    sums = np.zeros((arms, columns, terms))
-    _sums(x, center, values, *by_arm(arm, arms), sums, *tiles(terms, columns))
-    return sums
+                value_tile[column, slot] = values[rows[slot], column]
+        add_products(value_tile, tile, False, sums[arm])

@@ -22,8 +22,13 @@ def hidden(rows=3000, arms=3, seed=0, kind="real"):
     arm = (np.outer(confounder + 0.3 * x[:, 3], np.linspace(0, 1.2, arms)) + rng.gumbel(size=(rows, arms))).argmax(1)
     means = (2 * confounder + x[:, 3] / 2)[:, None] + np.arange(arms) / 2
     means = {"real": means, "binary": expit(means - 1), "count": np.exp(means / 2)}[kind]
-    own = means[np.arange(rows), arm]
-    y = rng.normal(own, 0.5) if kind == "real" else rng.poisson(own) if kind == "count" else rng.random(rows) < own
+    expected = means[np.arange(rows), arm]
+    if kind == "real":
+        y = rng.normal(expected, 0.5)
+    elif kind == "count":
+        y = rng.poisson(expected)
+    else:
+        y = rng.random(rows) < expected
     return y * 1.0, arm, x, means.mean(0)
 
 
@@ -37,7 +42,7 @@ def errors(effects, truth):
 def test_auto_removes_the_bias_that_a_linear_correction_leaves_and_warns_of(make, kind):
     y, arm, x, truth = hidden(8000, kind=kind)
     design = make(arm, x)
-    auto, linear = (design.estimate(y, correction=own) for own in ("auto", "linear"))
+    auto, linear = (design.estimate(y, correction=model) for model in ("auto", "linear"))
     assert errors(auto, truth).max() < max(3, errors(linear, truth).max() / 5) and errors(linear, truth).max() > 4
     assert_same_effects(auto, design.estimate(y, correction="boosted"), 1e-12)
     assert "since a linear one fits badly" in " ".join(str(auto).split()) and not auto.warnings
@@ -90,7 +95,7 @@ def test_boosted_answers_ignore_order_threads_and_units(kind, tied, sampled, mon
 
 def test_a_boosted_estimate_follows_the_outcomes_units():
     y, arm, x, _ = hidden()
-    plain, scaled = (fm.estimate(own, arm, x, correction="boosted") for own in (y, 7 - 1e5 * y))
+    plain, scaled = (fm.estimate(outcome, arm, x, correction="boosted") for outcome in (y, 7 - 1e5 * y))
     np.testing.assert_allclose(scaled.means, 7 - 1e5 * plain.means, rtol=1e-7)
 
 
@@ -114,18 +119,18 @@ class Memory:
 
 @pytest.mark.parametrize("make", [fm.match, fm.weight])
 def test_a_regressor_is_copied_and_never_predicts_a_row_that_it_saw(make):
-    y, arm, x = (np.concatenate([own, own]) for own in simulated(300))
+    y, arm, x = (np.concatenate([values, values]) for values in simulated(300))
     design, regressor = make(arm, x), Memory()
     effects = design.estimate(y, correction=regressor)
     np.testing.assert_allclose(effects.means, design.estimate(y, correction=None).means)
     assert not hasattr(regressor, "seen") and effects.options["correction"] == "Memory"
-    learned, linear = (design.estimate(y, correction=own) for own in (LinearRegression(), "linear"))
+    learned, linear = (design.estimate(y, correction=model) for model in (LinearRegression(), "linear"))
     assert errors(learned, linear.means).max() < 0.5
 
 
 def test_a_classifier_predicts_a_binary_outcome_by_its_probabilities():
     y, arm, x = simulated(900)
-    learned, logistic = (fm.estimate(y > 1, arm, x, correction=own) for own in (LogisticRegression(), "logistic"))
+    learned, logistic = (fm.estimate(y > 1, arm, x, correction=model) for model in (LogisticRegression(), "logistic"))
     assert errors(learned, logistic.means).max() < 0.5
     with pytest.raises(fm.InputError, match="is a classifier"):
         fm.estimate(y, arm, x, correction=LogisticRegression())
@@ -134,7 +139,9 @@ def test_a_classifier_predicts_a_binary_outcome_by_its_probabilities():
 def test_cross_fitting_restores_a_forests_balance():
     _, arm, x = simulated(1500, 2, confounding=1.2)
     forest = RandomForestClassifier(40, min_samples_leaf=5, max_features=None, random_state=0)
-    inside, held = (fm.match(arm, x, reference=1, scores=forest, cross_fit=own).balance() for own in (False, True))
+    inside, held = (
+        fm.match(arm, x, reference=1, scores=forest, cross_fit=choice).balance() for choice in (False, True)
+    )
     assert held.table.after.max() < 0.6 * inside.table.after.max()
 
 
@@ -142,7 +149,7 @@ def test_one_stray_weight_cannot_rule_a_boosted_estimate():
     y, arm, x = simulated(600, 2, confounding=0)
     chance = np.where(np.arange(600) == np.flatnonzero(arm == 0)[0], 1 - 1e-6, 0.5)
     design = fm.weight(arm, x, reference=1, scores=np.column_stack([1 - chance, chance]))
-    boosted, linear = (design.estimate(y, own) for own in ("boosted", "linear"))
+    boosted, linear = (design.estimate(y, model) for model in ("boosted", "linear"))
     assert abs(boosted.means[0] - y[arm == 0].mean()) < 0.5 and abs(linear.means[0]) > 100
     assert "1 of them" in " ".join(str(boosted).split())
     assert "times the targets" in linear.warnings[-1]
@@ -154,10 +161,10 @@ def test_the_ridge_solves_its_penalised_least_squares(arms):
     z, y, arm = rng.standard_normal((90, 4)), rng.standard_normal(90), np.arange(90) % arms
     d, received = np.column_stack([np.ones(90), z]), arm[:, None] == np.arange(arms)
     ridge = Ridge(arms, 5)
-    ridge.set_curvature(np.array([d[own].T @ d[own] for own in received.T]))
+    ridge.set_curvature(np.array([d[in_arm].T @ d[in_arm] for in_arm in received.T]))
     ridge._penalties = [3.0, 7.0]
     step = ridge.step((received * y[:, None]).T @ d, 1.0)
-    wide = np.column_stack([received, z, *(z * own[:, None] * (arms > 1) for own in received.T)])
+    wide = np.column_stack([received, z, *(z * in_arm[:, None] * (arms > 1) for in_arm in received.T)])
     solved = np.linalg.solve(wide.T @ wide + np.diag([0] * arms + [3] * 4 + [7] * 4 * arms), wide.T @ y)
     np.testing.assert_allclose((d * step[arm]).sum(1), wide @ solved)
 
@@ -169,7 +176,7 @@ def test_a_separated_logistic_correction_stays_a_risk_and_names_the_variable():
     table["y"] = np.where(table["arm"] == 1, table["dose"] > 0, rng.random(240) < 0.5)
     effects = fm.estimate("y", "arm", ["dose", "age"], data=table, correction="logistic")
     assert effects.pairwise().std_error[0] < 0.3
-    assert any("predicts some units perfectly" in own and "levels of 'dose'" in own for own in effects.warnings)
+    assert any("predicts some units perfectly" in text and "levels of 'dose'" in text for text in effects.warnings)
 
 
 def test_an_uncorrected_estimate_warns_of_bias_but_not_of_chance():
@@ -180,11 +187,11 @@ def test_an_uncorrected_estimate_warns_of_bias_but_not_of_chance():
         effects = fm.estimate(
             x @ [3, -2, 1, 3, -2, 1] + rng.standard_normal(900), arm, x, method="covariates", correction=None
         )
-        return any("biases the uncorrected" in own for own in effects.warnings)
+        return any("biases the uncorrected" in text for text in effects.warnings)
 
     assert all(warned(0.7, seed) for seed in range(5))
     y, arm, x = zip(*(simulated(900, seed=seed, confounding=0.3) for seed in range(30)), strict=True)
-    assert sum(bool(fm.estimate(*own, correction=None).warnings) for own in zip(y, arm, x, strict=True)) <= 4
+    assert sum(bool(fm.estimate(*cohort, correction=None).warnings) for cohort in zip(y, arm, x, strict=True)) <= 4
 
 
 @pytest.mark.parametrize("make", [fm.match, fm.weight])

@@ -1,3 +1,5 @@
+"""The multinomial logit."""
+
 import numpy as np
 import pytest
 import statsmodels.api as sm

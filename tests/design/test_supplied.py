@@ -51,8 +51,10 @@ def test_scores_follow_the_rows_that_are_kept(kind, reference):
         made = design(kind, ARM, x, reference=reference, scores=scores, missing="drop", common_support=True)
         kept = ~np.isnan(made.scores[:, 0])
         assert 200 < kept.sum() < 295
-        own = gaps[kept] if scores is gaps else scores
-        expected = design(kind, ARM[kept], X[kept], reference=reference, scores=None if kind == "covariates" else own)
+        kept_scores = gaps[kept] if scores is gaps else scores
+        expected = design(
+            kind, ARM[kept], X[kept], reference=reference, scores=None if kind == "covariates" else kept_scores
+        )
         assert_same_effects(made.estimate(Y), expected.estimate(Y[kept]))
 
 
@@ -119,4 +121,4 @@ def test_a_trials_known_scores_draw_no_warning():
     for seed in range(200):
         arm = np.random.default_rng(seed).choice(3, 300, p=[0.3, 0.33, 0.37])
         cohort = read_cohort(Request(arm, X), SERIAL)[0]
-        assert not supplied_logits(np.tile([0.3, 0.33, 0.37], (300, 1)), cohort)[2]
+        assert not supplied_logits(np.tile([0.3, 0.33, 0.37], (300, 1)), cohort).warnings

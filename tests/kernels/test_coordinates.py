@@ -1,3 +1,5 @@
+"""Whitening, orthonormal terms and small solves, against their plain twins in NumPy."""
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -24,11 +26,11 @@ def test_coordinates_with_constant_and_duplicate_columns(seed, rows, width):
     whitened, rank = (naive.regressors(x, x[0]) @ moments.basis)[:, 1:], min(width, rows - 1)
     np.testing.assert_allclose(whitened.T @ whitened / (rows - 1), np.eye(rank), atol=1e-7)
     for w, (mean, scatter) in enumerate(zip(*moments.by_arm, strict=True)):
-        own, factor = whitened[arm == w], np.zeros((rank + 1, rank + 1))
-        np.testing.assert_allclose(mean, own.mean(0), atol=1e-9)
-        np.testing.assert_allclose(scatter, (own - mean).T @ (own - mean), atol=1e-7)
-        assert orthonormalise(*eigen(scatter), mean, float(len(own)), factor) == min(rank + 1, len(own))
-        d = naive.regressors(own)
+        arm_rows, factor = whitened[arm == w], np.zeros((rank + 1, rank + 1))
+        np.testing.assert_allclose(mean, arm_rows.mean(0), atol=1e-9)
+        np.testing.assert_allclose(scatter, (arm_rows - mean).T @ (arm_rows - mean), atol=1e-7)
+        assert orthonormalise(*eigen(scatter), mean, float(len(arm_rows)), factor) == min(rank + 1, len(arm_rows))
+        d = naive.regressors(arm_rows)
         np.testing.assert_allclose(d @ factor @ factor.T @ d.T, d @ np.linalg.pinv(d), atol=1e-6)
 
 
@@ -45,6 +47,8 @@ def test_mark_varying(rows):
 def test_solve(seed, size):
     rng = np.random.default_rng(seed)
     half, right = rng.standard_normal((size, 2 * size + 5)), rng.standard_normal((size, 3))
-    for own in (right, right[:, 0]):
-        np.testing.assert_allclose(solve(cholesky(half @ half.T), own), np.linalg.solve(half @ half.T, own), atol=1e-10)
+    for side in (right, right[:, 0]):
+        np.testing.assert_allclose(
+            solve(cholesky(half @ half.T), side), np.linalg.solve(half @ half.T, side), atol=1e-10
+        )
     assert cholesky(-half @ half.T) is None

@@ -1,13 +1,16 @@
+"""Each row pass against its plain twin in NumPy."""
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 
 import naive
 from fastmatch_kernels.rows.checks import arm_squares, inside_box
-from fastmatch_kernels.rows.curvature import FOLD, KNEE, SLOPE, Probes, curvature_sums
+from fastmatch_kernels.rows.curvature import KNEE, MEAN_ABSOLUTE, RAMP_SLOPE, Probes, curvature_sums
 from fastmatch_kernels.rows.logit import logit_scores, logit_sums
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums, weighted_grams
-from fastmatch_kernels.rows.predict import add_own, own_residuals, predict, predict_with_own
+from fastmatch_kernels.rows.predict import add_arm_predictions, own_arm_residuals, predict, predict_with_own_arm
 from fastmatch_kernels.rows.resampled import sample_gram
 from fastmatch_kernels.rows.tiles import TILE, group_arms, group_rows
 from fastmatch_kernels.variance.influence import influence_gram
@@ -26,8 +29,8 @@ def blocks(draw):
     return rng, x, arm, arms, center, naive.regressors(x, center)
 
 
-def close(found, expected):
-    np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-12 * max(np.abs(expected).max(initial=0), 1))
+def close(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=1e-11, atol=1e-12 * max(np.abs(expected).max(initial=0), 1))
 
 
 @given(blocks(), st.sampled_from([1, 5]))
@@ -45,13 +48,13 @@ def test_moments(block):
     grams, low, high = arm_moments(x, arm, center, arms)
     weighted, sums = weighted_grams(x, arm, weights, center, arms, 1), arm_sums(x, arm, values, center, arms)
     for w in range(arms):
-        own = arm == w
-        close(grams[w], d[own].T @ d[own])
-        assert list(low[w]) == list(d[own, 1:].min(0, initial=np.inf))
-        assert list(high[w]) == list(d[own, 1:].max(0, initial=-np.inf))
-        close(weighted[w], (d[own].T * weights[own]) @ d[own] * (w != 1))
-        close(sums[w], values[own].T @ d[own])
-        close(arm_squares(arm, weights, arms)[w], weights[own] @ weights[own])
+        in_arm = arm == w
+        close(grams[w], d[in_arm].T @ d[in_arm])
+        assert list(low[w]) == list(d[in_arm, 1:].min(0, initial=np.inf))
+        assert list(high[w]) == list(d[in_arm, 1:].max(0, initial=-np.inf))
+        close(weighted[w], (d[in_arm].T * weights[in_arm]) @ d[in_arm] * (w != 1))
+        close(sums[w], values[in_arm].T @ d[in_arm])
+        close(arm_squares(arm, weights, arms)[w], weights[in_arm] @ weights[in_arm])
 
 
 @given(blocks())
@@ -64,36 +67,50 @@ def test_sample_gram(block):
 @given(blocks())
 def test_curvature_sums(block):
     rng, x, arm, arms, center, d = block
-    e, (means, scales) = rng.standard_normal(len(x)), rng.standard_normal((2, arms, x.shape[1]))
-    probes = Probes(center, means, scales, rng.standard_normal((arms, d.shape[1], d.shape[1])), rng.random(arms))
-    along, crossed, signal, noise, bends = curvature_sums(x, arm, e, probes, 1)
+    residuals = rng.standard_normal(len(x))
+    means, scales = rng.standard_normal((2, arms, x.shape[1]))
+    forms = rng.standard_normal((arms, d.shape[1], d.shape[1]))
+    probes = Probes(center=center, means=means, scales=scales, forms=forms, floors=rng.random(arms))
+    sums = curvature_sums(x, arm, residuals, probes, skipped=1)
     for w in range(arms):
-        own = (arm == w) & (w != 1)
-        h, v = np.einsum("ij,jk,ik->i", d[own], probes.forms[w], d[own]), np.maximum(e[own] ** 2, probes.floors[w])
-        z = (d[own, 1:] - means[w]) * scales[w]
-        u, shapes = naive.regressors(z), (np.abs(z) - FOLD, np.clip(z, -KNEE, KNEE) - SLOPE * z)
-        close(along[w], np.array([h, v]) @ d[own])
-        close(crossed[w, 0], np.array([h, v, e[own], v * h]) @ h)
-        close(np.triu(signal[w]), np.triu((u.T * e[own]) @ u))
-        close(np.triu(noise[w]), np.triu((u.T**2 * v) @ u**2))
-        close(bends[w], np.array([*(e[own] @ shape for shape in shapes), *(v @ shape**2 for shape in shapes)]))
+        in_arm = (arm == w) & (w != 1)
+        e = residuals[in_arm]
+        v = np.maximum(e**2, probes.floors[w])
+        h = np.einsum("ij,jk,ik->i", d[in_arm], forms[w], d[in_arm])
+        close(sums.probe_times_residual[w], h @ e)
+        close(sums.probe_squares[w], h @ h)
+        close(sums.probe_times_regressors[w, 0], h @ d[in_arm])
+        close(sums.noise[w], v.sum())
+        close(sums.noise_times_probe[w], v @ h)
+        close(sums.noise_times_probe_squares[w], v @ h**2)
+        z = (d[in_arm, 1:] - means[w]) * scales[w]
+        close(np.triu(sums.product_scores[w]), np.triu((z.T * e) @ z))
+        close(np.triu(sums.product_variances[w]), np.triu((z.T**2 * v) @ z**2))
+        bends = np.array([np.abs(z) - MEAN_ABSOLUTE, np.clip(z, -KNEE, KNEE) - RAMP_SLOPE * z])
+        close(sums.bend_scores[w], e @ bends)
+        close(sums.bend_variances[w], v @ bends**2)
+
+
+def test_the_bends_have_no_line_left_in_them():
+    assert abs(norm.expect(abs) - MEAN_ABSOLUTE) < 5e-4
+    assert abs(norm.expect(lambda z: z * np.clip(z, -KNEE, KNEE)) - RAMP_SLOPE) < 5e-4
 
 
 @given(blocks())
 def test_predictions(block):
     rng, x, arm, arms, center, d = block
     coefficients = rng.standard_normal((2 + arms, d.shape[1]))
-    every, some, own = np.empty((len(x), 2 + arms)), np.empty((len(x), 2)), np.empty(len(x))
+    every, some, own_arm = np.empty((len(x), 2 + arms)), np.empty((len(x), 2)), np.empty(len(x))
     predict(x, every, center, coefficients)
-    predict_with_own(x, arm, some, own, center, coefficients)
+    predict_with_own_arm(x, arm, some, own_arm, center, coefficients)
     close(every, d @ coefficients.T)
     close(some, d @ coefficients[:2].T)
-    close(own, (d * coefficients[2 + arm]).sum(1))
+    close(own_arm, (d * coefficients[2 + arm]).sum(1))
     assert len(np.unique(every, axis=0)) == len(np.unique(x, axis=0))
-    assert list(own_residuals(arm, own, every)) == [own[at] - every[at, w] for at, w in enumerate(arm)]
+    assert list(own_arm_residuals(arm, own_arm, every)) == [own_arm[row] - every[row, w] for row, w in enumerate(arm)]
     by_arm, added = rng.standard_normal((arms, 2, d.shape[1])), np.empty((len(x), 2))
-    for scale in (own, own[:0]):
-        add_own(x, arm, scale, some, added, center, by_arm)
+    for scale in (own_arm, own_arm[:0]):
+        add_arm_predictions(x, arm, scale, some, added, center, by_arm)
         close(added, some + np.einsum("ij,ikj->ik", d, by_arm[arm]) * (scale[:, None] if len(scale) else 1))
 
 
@@ -106,10 +123,10 @@ def test_logit(block, scale):
     np.testing.assert_allclose(scores, naive.logit_scores(d @ coefficients.T), rtol=1e-14, atol=2e-15 + 1e-13 * scale)
     assert len(np.unique(scores, axis=0)) <= len(np.unique(x, axis=0))
     for weights in (np.empty(0), rng.random(len(x))):
-        found = logit_sums(x, arm, weights, center, coefficients[1:], True)
+        actual = logit_sums(x, arm, weights, center, coefficients[1:], True)
         expected = naive.logit_sums(d, arm, coefficients[1:], weights if len(weights) else 1.0)
-        for one, other in zip(found, expected, strict=True):
-            np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-9)
+        for actual_part, expected_part in zip(actual, expected, strict=True):
+            np.testing.assert_allclose(actual_part, expected_part, rtol=1e-9, atol=1e-9)
 
 
 @given(blocks())

@@ -1,12 +1,19 @@
-"""Fits the multinomial logit, in whitened coordinates, to nearly the last digit.
+"""The multinomial logit of the arm on the covariates, fitted to nearly the last digit.
 
 Less would not do: among a million units, an error of 1e-10 in the scores changes some matches, and so lets the order
 of the rows into the answer.
+
+The first arm's linear predictor is zero, and each other arm has an intercept and a slope on each whitened covariate.
+Whitened covariates are uncorrelated and have the variance one, so one tolerance suits every cohort.
+
+Under separation, some units have no chance of some arm. The likelihood then rises for ever along some direction, which
+is called an escape here, and has no maximum. The fit adds a slight ridge penalty instead, which gives it just one.
 """
 
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,159 +23,291 @@ from fastmatch.data.cohort import Cohort
 from fastmatch_kernels.rows.logit import logit_sums
 from fastmatch_kernels.threads import Workers
 
-_PRECISION = 1e-14  # of the linear predictors
-_FLAT = 1e-9  # information per unit below which the likelihood has no maximum worth the name
-_LONGEST = 3  # step, over the size of the coefficients
-RIDGE = 1e-6  # per unit; used only under separation
-_NEWTON_UP_TO = 1_200  # coefficients; beyond, the information matrix costs more than the steps it saves
-_MOST_STEPS, _MOST_CHEAP_STEPS, _MEMORY = 200, 1_000, 40
+# The penalty for each unit, under separation. A heavier one would converge sooner, and shrink the sound slopes too.
+RIDGE = 1e-6
+# The information for each unit below which a direction counts as an escape. A higher limit would spot separation in
+# fewer steps, but would take some strong and finite slopes for it.
+_FLAT = 1e-9
+
+# These allow for rounding error.
+_PRECISION = 1e-14  # the error that may be left in the coefficients, over their size
+_STALLED_STEP = 1e-10  # a step, over that size, that is only noise if the steps have stopped shrinking
+_ROUNDING = 1e-13  # a fall in the log-likelihood, over its size
+_BALANCED = 1e-12  # an arm's mean of a whitened covariate
+
+# The rest change how long the fit takes, but not the maximum that it finds.
+_NEWTON_UP_TO = 1_200  # coefficients; beyond, the information matrix costs more than the steps that it saves
+_FEW_COEFFICIENTS = 64  # up to here, that matrix is cheap to renew, and its layout is small enough to keep
+_RENEW_CHEAP_AFTER = 1e-3  # how far the coefficients may move before a cheap information matrix is renewed
+_RENEW_COSTLY_AFTER = 0.05  # and a costly one; an old matrix makes each step cheaper, but less exact
+_SLOW_PROGRESS = 0.2  # a step's size over the last one's, above which the matrix is renewed in any case
+_LONGEST_STEP = 3  # over the size of the coefficients; a longer step is likely to overshoot, and to need halving
+_STEEPEST_START = 5  # a steeper slope from discriminant analysis is likely to be a worse start than no slopes
+_REMEMBERED_STEPS = 40  # by L-BFGS; more describe the curvature better, and take more work for each step
+_MEASURABLE_STEP = 1e-6  # a shorter step changes the gradient too little to tell whether the likelihood is flat
+
+# These bound the time that a fit which does not converge can take.
+_MOST_NEWTON_STEPS = 200
+_MOST_QUASI_NEWTON_STEPS = 1_000
+_MOST_HALVINGS = 40
 
 
 @dataclass(frozen=True)
 class Logit:
-    coefficients: Array  # (arms − 1) × whitened terms
-    ridge: float = 0.0
+    """A fitted multinomial logit."""
+
+    coefficients: Array  # (arms − 1) × whitened terms, of which the first is the intercept
+    ridge: float = 0.0  # the penalty that the fit used
     converged: bool = True
-    escape: Array | None = None  # under separation, directions in which the coefficients grow without bound
+    escape: Array | None = None  # under separation, directions in the whitened terms, one to a row
 
 
-def _positions(free: int, terms: int) -> Array:
-    """Where each entry of the information matrix stands in its blocks for the pairs of arms j ≤ k."""
-    blocks = np.zeros((free, free), np.intp)
-    blocks[np.triu_indices(free)] = np.arange(free * (free + 1) // 2) * terms**2
-    within = np.arange(terms**2).reshape(terms, 1, terms)
-    return np.asarray(np.maximum(blocks, blocks.T)[:, None, :, None] + within).reshape(free * terms, -1)
+class Evaluation(NamedTuple):
+    """The penalised log-likelihood and its derivatives at some coefficients."""
+
+    log_likelihood: float
+    gradient: Array  # shaped like the coefficients
+    information: Array  # with a row and a column for each coefficient, arm by arm; empty if it was not asked for
 
 
-_few_positions = functools.lru_cache(16)(_positions)
+class _Attempt(NamedTuple):
+    """Where a search for the maximum ended."""
 
-
-def evaluate(
-    cohort: Cohort, coefficients: Array, ridge: float, with_information: bool, workers: Workers
-) -> tuple[float, Array, Array]:
-    """The log-likelihood, gradient and information."""
-    basis, free = cohort.moments.basis, len(coefficients)
-    shared = (cohort.moments.center, coefficients.dot(basis.T), with_information)
-    inputs = (cohort.arm, or_ones(cohort.sampling))
-    likelihood, gradient, information = cohort.rows.run(workers, logit_sums, inputs, (), shared)
-    gradient, ridge = gradient.dot(basis), ridge * cohort.rows.size
-    if with_information:
-        positions, blocks = _few_positions if coefficients.size <= 64 else _positions, basis.T @ information @ basis
-        information = blocks[0] if free == 1 else blocks.take(positions(*coefficients.shape))
-    if ridge:  # on each arm's slopes less their mean over all arms, so that no arm is special
-        among, slopes = ridge * (np.eye(free) - 1 / (free + 1)), np.arange(coefficients.shape[1]) > 0
-        pull = among @ coefficients * slopes
-        likelihood, gradient = likelihood - (pull * coefficients).sum() / 2, gradient - pull
-        if with_information:
-            information = information + np.kron(among, np.diag(slopes))
-    return likelihood, gradient, information
+    coefficients: Array
+    converged: bool
 
 
 def fit_logit(cohort: Cohort, workers: Workers) -> Logit:
-    (means, scatter), log_sizes = cohort.moments.by_arm, np.log(cohort.moments.totals)
-    null = np.zeros((len(means) - 1, means.shape[1] + 1))
-    null[:, 0] = log_sizes[1:] - log_sizes[0]
-    if not _largest(means) > 1e-12:  # perfect balance, where any slope would be rounding noise
-        return Logit(null)
-    climb, start = _newton if null.size <= _NEWTON_UP_TO else _quasi_newton, null
-    if (escape := _plain_escape(cohort)) is not None:
-        penalised, settled = climb(cohort, null, RIDGE, workers)
-        return Logit(penalised, RIDGE, settled, escape)
-    # Discriminant analysis costs no pass over the rows, and is nearly the answer when the covariates are normal.
-    pooled = cholesky(scatter.sum(0))
-    if pooled is not None:
-        slopes = solve(pooled, means.T).T * cohort.rows.size
-        if _largest(slopes) < 5:
-            start = np.concatenate([(log_sizes - (slopes * means).sum(1) / 2)[:, None], slopes], axis=1)
-            start = start[1:] - start[0]
-    coefficients, converged = climb(cohort, start, 0.0, workers)
-    if converged:
-        return Logit(coefficients)
-    # The penalised maximum is unique, so the answer does not depend on where the iterations gave up.
-    penalised, settled = climb(cohort, null, RIDGE, workers)
-    coefficients, converged = climb(cohort, penalised, 0.0, workers)
-    return Logit(coefficients) if converged else Logit(penalised, RIDGE, settled, coefficients - penalised)
+    """The maximum likelihood fit, or the penalised one if the arms are separated."""
+    arm_means = cohort.moments.by_arm[0]
+    log_sizes = np.log(cohort.moments.totals)
+    no_slopes = np.zeros((len(arm_means) - 1, arm_means.shape[1] + 1))
+    no_slopes[:, 0] = log_sizes[1:] - log_sizes[0]
+    if not _largest(arm_means) > _BALANCED:  # any slope would be rounding error, and would break exact ties
+        return Logit(no_slopes)
+    maximise = _newton if no_slopes.size <= _NEWTON_UP_TO else _quasi_newton
+
+    escape = _evident_escape(cohort)
+    if escape is not None:
+        penalised = maximise(cohort, no_slopes, RIDGE, workers)
+        return Logit(penalised.coefficients, ridge=RIDGE, converged=penalised.converged, escape=escape)
+
+    start = _discriminant_start(cohort, log_sizes)
+    unpenalised = maximise(cohort, no_slopes if start is None else start, 0.0, workers)
+    if unpenalised.converged:
+        return Logit(unpenalised.coefficients)
+
+    # The penalised maximum is unique, so a second try from there does not depend on where the first gave up.
+    penalised = maximise(cohort, no_slopes, RIDGE, workers)
+    unpenalised = maximise(cohort, penalised.coefficients, 0.0, workers)
+    if unpenalised.converged:
+        return Logit(unpenalised.coefficients)
+    escape = unpenalised.coefficients - penalised.coefficients
+    return Logit(penalised.coefficients, ridge=RIDGE, converged=penalised.converged, escape=escape)
 
 
-def _plain_escape(cohort: Cohort) -> Array | None:
-    """If an arm lies wholly at one end of a column, as when it lacks a level, no climb need find that out."""
+def _evident_escape(cohort: Cohort) -> Array | None:
+    """The directions of the columns in which some arm lies wholly at one end, as when it lacks a level.
+
+    That is separation, and the arms' ranges show it without a step being taken.
+    """
     moments = cohort.moments
-    at_end = ((moments.high == moments.lowest) | (moments.low == moments.highest)) & moments.varies
-    if not np.count_nonzero(at_end):
+    is_at_one_end = ((moments.high == moments.lowest) | (moments.low == moments.highest)) & moments.varies
+    if not np.count_nonzero(is_at_one_end):
         return None
-    columns = at_end.any(0)
+    columns = is_at_one_end.any(0)
+    # A standardised column's covariances with the whitened covariates are its coordinates in them.
     return np.asarray(moments.covariance[columns] / moments.spread[columns, None] @ moments.basis[1:])
 
 
-def _largest(values: Array) -> float:
-    return float(max(map(abs, values.ravel().tolist()), default=0))
+def _discriminant_start(cohort: Cohort, log_sizes: Array) -> Array | None:
+    """The coefficients of linear discriminant analysis, or None if they would make a poor start.
+
+    If the covariates are normal in each arm, with the means m and one covariance Σ, then Bayes' rule gives a logit with
+    the slopes Σ⁻¹m and the intercepts log n − m′Σ⁻¹m / 2. That is often close, and costs no pass over the rows.
+    """
+    means, scatter = cohort.moments.by_arm
+    pooled_factor = cholesky(scatter.sum(0))
+    if pooled_factor is None:
+        return None
+    slopes = solve(pooled_factor, means.T).T * cohort.rows.size
+    if not _largest(slopes) < _STEEPEST_START:
+        return None
+    intercepts = log_sizes - (slopes * means).sum(1) / 2
+    coefficients = np.concatenate([intercepts[:, None], slopes], axis=1)
+    return np.asarray(coefficients[1:] - coefficients[0])
 
 
-def _settled(size: float, previous: float, scale: float) -> bool:
-    """The error left after this step is too small to matter, or the steps are down to rounding noise."""
-    rate = min(size / previous, 1.0) if previous else 1.0
-    return size * rate < _PRECISION * scale or (rate > 0.5 and size < 1e-10 * scale)
+def evaluate(cohort: Cohort, coefficients: Array, ridge: float, with_information: bool, workers: Workers) -> Evaluation:
+    """The log-likelihood and its derivatives, from one pass over the rows. `ridge` is the penalty for each unit."""
+    basis = cohort.moments.basis  # the pass works on the covariates as they are, and this whitens its sums
+    log_likelihood, gradient, information = cohort.rows.run(
+        workers,
+        logit_sums,
+        inputs=(cohort.arm, or_ones(cohort.sampling)),
+        shared=(cohort.moments.center, coefficients.dot(basis.T), with_information),
+    )
+    if with_information:
+        information = _assemble_information(basis.T @ information @ basis, free_arms=len(coefficients))
+    evaluation = Evaluation(log_likelihood, gradient.dot(basis), information)
+    return _penalised(evaluation, coefficients, ridge * cohort.rows.size) if ridge else evaluation
 
 
-def _uphill(
-    at: Callable[[Array], tuple[float, Array, Array]], start: Array, step: Array, likelihood: float
-) -> tuple[Array, tuple[float, Array, Array]]:
-    """The step, halved until the likelihood does not fall, and what is found at its end."""
-    for _ in range(40):
-        found = at(start + step)
-        if found[0] >= likelihood - 1e-13 * (1 + abs(likelihood)):
-            break
-        step = step / 2
-    return step, found
+def _penalised(evaluation: Evaluation, coefficients: Array, penalty: float) -> Evaluation:
+    """Take off penalty / 2 times the squares of each arm's slopes about their mean over all Z arms.
+
+    About the mean, so that the first arm, whose slopes are zero, is not special. For the other arms' slopes b on one
+    covariate, that sum of squares is b′(I − 1 / Z) b.
+    """
+    free_arms, term_count = coefficients.shape
+    among_arms = penalty * (np.eye(free_arms) - 1 / (free_arms + 1))
+    is_slope = np.arange(term_count) > 0
+    penalty_gradient = among_arms @ coefficients * is_slope
+    information = evaluation.information
+    if information.size:
+        information = information + np.kron(among_arms, np.diag(is_slope))
+    return Evaluation(
+        log_likelihood=evaluation.log_likelihood - (penalty_gradient * coefficients).sum() / 2,
+        gradient=evaluation.gradient - penalty_gradient,
+        information=information,
+    )
 
 
-def _newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers) -> tuple[Array, bool]:
-    floor = np.zeros((coefficients.size, coefficients.size))
-    floor.flat[:: coefficients.size + 1] = 0.0 if ridge else _FLAT * cohort.rows.size
-    stale_after = 1e-3 if coefficients.size <= 64 else 0.05
-    likelihood, gradient, information = evaluate(cohort, coefficients, ridge, True, workers)
-    fresh, moved, previous = True, 0.0, 0.0
-    for _ in range(_MOST_STEPS):
-        if fresh:
-            factor, moved = cholesky(information), 0.0
-            if factor is None or cholesky(information - floor) is None:
-                return coefficients, False
-        step = solve(factor, gradient.ravel()).reshape(gradient.shape)  # type: ignore[arg-type]
-        size, reach = _largest(step), 1 + _largest(coefficients)
-        if _settled(size, previous, reach):
-            return coefficients + step, True
-        moved += size
-        fresh = moved > stale_after or size > 0.2 * previous > 0
-        at = functools.partial(evaluate, cohort, ridge=ridge, with_information=fresh, workers=workers)
-        step = step if size < _LONGEST * reach else step * (_LONGEST * reach / size)
-        step, (likelihood, gradient, information) = _uphill(at, coefficients, step, likelihood)
-        coefficients, previous = coefficients + step, size
-    return coefficients, False
+def _assemble_information(blocks: Array, free_arms: int) -> Array:
+    """The whole information matrix, from its blocks for the pairs of arms j ≤ k."""
+    if free_arms == 1:
+        return np.asarray(blocks[0])
+    term_count = blocks.shape[1]
+    positions = _kept_block_positions if free_arms * term_count <= _FEW_COEFFICIENTS else _block_positions
+    return blocks.take(positions(free_arms, term_count))
 
 
-def _quasi_newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers) -> tuple[Array, bool]:
-    """L-BFGS from the information that holds when all slopes are zero. It is steered by gradients to the end,
-    where a library's line search would stop because the likelihood no longer changes in float64."""
+def _block_positions(free_arms: int, term_count: int) -> Array:
+    """Where each entry of the information matrix stands in the flattened blocks."""
+    pair_count = free_arms * (free_arms + 1) // 2
+    block_starts = np.zeros((free_arms, free_arms), np.intp)
+    block_starts[np.triu_indices(free_arms)] = np.arange(pair_count) * term_count**2
+    block_starts = np.maximum(block_starts, block_starts.T)
+    within_block = np.arange(term_count**2).reshape(term_count, 1, term_count)
+    return np.asarray(block_starts[:, None, :, None] + within_block).reshape(free_arms * term_count, -1)
+
+
+_kept_block_positions = functools.lru_cache(16)(_block_positions)
+
+
+def _newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers) -> _Attempt:
+    """Newton's method. The information is the costly part of a pass, so it is reused while the steps are short."""
+    least_information = np.zeros((coefficients.size, coefficients.size))
+    if not ridge:
+        least_information.flat[:: coefficients.size + 1] = _FLAT * cohort.rows.size  # on the diagonal
+    renew_after = _RENEW_CHEAP_AFTER if coefficients.size <= _FEW_COEFFICIENTS else _RENEW_COSTLY_AFTER
+
+    current = evaluate(cohort, coefficients, ridge, with_information=True, workers=workers)
+    is_renewed = True
+    previous_size = 0.0
+    for _ in range(_MOST_NEWTON_STEPS):
+        if is_renewed:
+            factor = cholesky(current.information)
+            if factor is None or cholesky(current.information - least_information) is None:
+                return _Attempt(coefficients, converged=False)
+            moved_since_renewal = 0.0
+        assert factor is not None
+        step = solve(factor, current.gradient.ravel()).reshape(coefficients.shape)
+        size = _largest(step)
+        scale = 1 + _largest(coefficients)
+        if _has_converged(size, previous_size, scale):
+            return _Attempt(coefficients + step, converged=True)
+
+        moved_since_renewal += size
+        is_slow = previous_size > 0 and size > _SLOW_PROGRESS * previous_size
+        is_renewed = is_slow or moved_since_renewal > renew_after
+        if size >= _LONGEST_STEP * scale:
+            step = step * (_LONGEST_STEP * scale / size)
+        evaluate_at = functools.partial(evaluate, cohort, ridge=ridge, with_information=is_renewed, workers=workers)
+        step, current = _halve_until_uphill(evaluate_at, coefficients, step, current.log_likelihood)
+        coefficients = coefficients + step
+        previous_size = size
+    return _Attempt(coefficients, converged=False)
+
+
+def _has_converged(step_size: float, previous_size: float, scale: float) -> bool:
+    """Whether the error left after this step is too small to matter, or the steps are down to rounding error.
+
+    The error left is about the size of the next step, which is this one's times the rate at which they shrink.
+    """
+    rate = min(step_size / previous_size, 1.0) if previous_size else 1.0
+    has_stalled = rate > 0.5 and step_size < _STALLED_STEP * scale
+    return step_size * rate < _PRECISION * scale or has_stalled
+
+
+class _PastStep(NamedTuple):
+    """What one step of L-BFGS showed about the curvature."""
+
+    step: Array
+    gradient_fall: Array  # the gradient before the step, less that after it
+    curvature: float  # the inner product of those two
+
+
+def _quasi_newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers) -> _Attempt:
+    """L-BFGS, which needs no information matrix.
+
+    It is steered by gradients to the end, where a library's line search would stop because the likelihood no longer
+    changes in float64.
+    """
+    # With no slopes, the information about each whitened term is n (diag p − pp′), where p holds the shares of the arms
+    # after the first. This is its inverse.
     shares = cohort.moments.totals / cohort.rows.size
-    guess = (np.diag(1 / shares[1:]) + 1 / shares[0]) / cohort.rows.size
-    at = functools.partial(evaluate, cohort, ridge=ridge, with_information=False, workers=workers)
-    likelihood, gradient, _ = at(coefficients)
-    history: list[tuple[Array, Array, float]] = []
-    for _ in range(_MOST_CHEAP_STEPS):
-        step, weights = gradient, []
-        for move, change, curvature in reversed(history):
-            weights.append((move * step).sum() / curvature)
-            step = step - weights[-1] * change
-        step = guess @ step
-        for move, change, curvature in history:
-            step = step + (weights.pop() - (change * step).sum() / curvature) * move
+    initial_inverse = (np.diag(1 / shares[1:]) + 1 / shares[0]) / cohort.rows.size
+    evaluate_at = functools.partial(evaluate, cohort, ridge=ridge, with_information=False, workers=workers)
+
+    current = evaluate_at(coefficients)
+    history: list[_PastStep] = []
+    for _ in range(_MOST_QUASI_NEWTON_STEPS):
+        step = _quasi_newton_step(current.gradient, initial_inverse, history)
+        # This step only estimates Newton's, so it is held to a tolerance one digit looser.
         if np.abs(step).max() < 10 * _PRECISION * (1 + np.abs(coefficients).max()):
-            return coefficients + step, True
-        step, (likelihood, reached, _) = _uphill(at, coefficients, step, likelihood)
-        coefficients, change, gradient = coefficients + step, gradient - reached, reached
-        curvature = float((step * change).sum())
-        if not ridge and np.abs(step).max() > 1e-6 and curvature < 10 * _FLAT * cohort.rows.size * (step**2).sum():
+            return _Attempt(coefficients + step, converged=True)
+        step, reached = _halve_until_uphill(evaluate_at, coefficients, step, current.log_likelihood)
+        coefficients = coefficients + step
+        gradient_fall = current.gradient - reached.gradient
+        current = reached
+
+        curvature = float((step * gradient_fall).sum())
+        # A step is seldom exactly along the flattest direction, so the limit is higher than for Newton's method.
+        is_flat = curvature < 10 * _FLAT * cohort.rows.size * (step**2).sum()
+        if is_flat and not ridge and np.abs(step).max() > _MEASURABLE_STEP:
             break
         if curvature > 0:
-            history = [*history[-_MEMORY:], (step, change, curvature)]
-    return coefficients, False
+            history = [*history[-_REMEMBERED_STEPS:], _PastStep(step, gradient_fall, curvature)]
+    return _Attempt(coefficients, converged=False)
+
+
+def _quasi_newton_step(gradient: Array, initial_inverse: Array, history: list[_PastStep]) -> Array:
+    """The gradient times the inverse information that the past steps imply, by the two-loop recursion."""
+    step = gradient
+    multipliers = []
+    for past in reversed(history):
+        multipliers.append((past.step * step).sum() / past.curvature)
+        step = step - multipliers[-1] * past.gradient_fall
+    step = initial_inverse @ step
+    for past, multiplier in zip(history, reversed(multipliers), strict=True):
+        step = step + (multiplier - (past.gradient_fall * step).sum() / past.curvature) * past.step
+    return step
+
+
+def _halve_until_uphill(
+    evaluate_at: Callable[[Array], Evaluation], start: Array, step: Array, log_likelihood: float
+) -> tuple[Array, Evaluation]:
+    """The step, halved until the log-likelihood does not fall from its value at `start`, and the values at its end."""
+    least_accepted = log_likelihood - _ROUNDING * (1 + abs(log_likelihood))
+    for _ in range(_MOST_HALVINGS):
+        reached = evaluate_at(start + step)
+        if reached.log_likelihood >= least_accepted:
+            break
+        step = step / 2
+    return step, reached
+
+
+def _largest(values: Array) -> float:
+    """The largest absolute value. On a few values this is quicker than NumPy."""
+    return float(max(map(abs, values.ravel().tolist()), default=0))

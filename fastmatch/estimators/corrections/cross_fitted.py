@@ -1,113 +1,185 @@
-"""Cross-fitted outcome models: the booster, and a user's regressor. Their noise shows in held-out residuals."""
+"""Cross-fitted outcome models: the booster, and a user's regressor.
+
+The units are dealt into folds, and each is predicted by a model that did not see its fold. So a residual is as large
+as it would be for a new unit, however closely the model follows the data that it learns from, and the model's noise
+shows in the residuals.
+"""
 
 import copy
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
 from fastmatch.arrays import NO_CODES, Array
 from fastmatch.data.outcome import Outcome
 from fastmatch.data.rows import MemoryRows
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
 from fastmatch.estimators.corrections.fit import Fit, ModelContext
-from fastmatch.estimators.corrections.residual_regression import with_regression
+from fastmatch.estimators.corrections.residual_regression import add_residual_regression
+from fastmatch.input_types import Regressor
 from fastmatch.learners.booster import Booster, Features, Problem, mean_and_slope
 from fastmatch.learners.folds import Folds, assign_folds
 from fastmatch_kernels.boost.growing import IDENTITY, LOG, LOGIT
-from fastmatch_kernels.rows.predict import own_residuals
+from fastmatch_kernels.rows.predict import own_arm_residuals
 from fastmatch_kernels.threads import SERIAL, Workers
 
-_FEW_VALUES = 4  # a covariate with no more needs no bends
-_FEWEST = 10  # units in an arm
+# A covariate with no more values gets no bends in the last regression: an intercept, a slope and three bends would be
+# more terms than it has values.
+_FEW_VALUES = 4
+# The units that an arm needs. A lower number would let "auto" boost more cohorts, on folds with hardly any of an arm.
+_FEWEST_UNITS = 10
 
 
 class TooFewToLearn(InputError):
-    pass
+    """An arm is too small, or the covariates vary too little, to cross-fit a model."""
 
 
-def _folds(context: ModelContext, outcome: Outcome, workers: Workers, bounded: bool) -> Folds:
-    cohort, y = context.cohort, outcome.centered
+class _ScaledBooster(NamedTuple):
+    """A booster that learns (y − shift) / scale, so that the outcome's units change nothing."""
+
+    booster: Booster
+    shift: float
+    scale: float
+
+    def squared_error(self) -> float:
+        """The held-out error of its starting regression, in the outcome's own units."""
+        return self.booster.squared_error() * self.scale**2
+
+
+def fit_boosted(context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
+    """The booster's held-out predictions for every unit in every arm, and then the regression of its residuals."""
+    cohort = context.cohort
+    folds = _make_folds(context, outcome, workers, may_sample=True)
+    features = Features(folds)
+    scaled = _choose_link(context, outcome, features, workers)
+    predictors = scaled.booster.boost()
+
+    link = scaled.booster.problem.link
+    fitted = mean_and_slope(folds.held_out(cohort, len(cohort.arms), predictors, workers), link)[0]
+    fitted *= scaled.scale
+    if link == LOG:  # an exponential can run away beyond an arm's range
+        np.minimum(fitted, outcome.values.max(), out=fitted)
+    fitted += scaled.shift - outcome.level
+
+    tree_count = max(len(predictor.trees.plan) if predictor.trees else 0 for predictor in predictors)
+    fit = _held_out_fit("boosted", context, outcome, fitted, _describe_booster(tree_count, folds, cohort.rows.size))
+    bending_columns = folds.columns[features.bins.counts > _FEW_VALUES]
+    return add_residual_regression(fit, context, outcome, bending_columns, workers)
+
+
+def _choose_link(context: ModelContext, outcome: Outcome, features: Features, workers: Workers) -> _ScaledBooster:
+    """A booster with its starting regression fitted, on the link that suits the outcome.
+
+    An outcome of 0 and 1 gets the logit. The covariates' effects on a count may add or multiply, so it gets the
+    identity or the log, whichever predicts better. Any other outcome gets the identity.
+    """
+    cohort = context.cohort
+    sample = features.folds.chosen
+    y = outcome.values[sample]
+    arm = cohort.arm[sample]
+    weight = np.ones(len(y)) if cohort.sampling is None else cohort.sampling[sample]
+
+    def start(link: int, shift: float, scale: float) -> _ScaledBooster:
+        problem = Problem((y - shift) / scale, weight=weight, arm=arm, arms=len(cohort.arms), link=link)
+        return _ScaledBooster(Booster(features, problem, workers), shift, scale)
+
+    if outcome.kind == "binary":
+        return start(LOGIT, shift=0.0, scale=1.0)
+    mean = float(y.mean())
+    additive = start(IDENTITY, shift=mean, scale=float(y.std()) or 1.0)
+    is_count = outcome.kind == "nonnegative" and mean > 0 and (y == y.round()).all()
+    if not is_count:
+        return additive
+    multiplicative = start(LOG, shift=0.0, scale=mean)
+    return multiplicative if multiplicative.squared_error() < additive.squared_error() else additive
+
+
+def _describe_booster(tree_count: int, folds: Folds, unit_count: int) -> Diagnostic:
+    model = f"a regression and up to {tree_count:,} trees" if tree_count else "a regression that no trees improved"
+    sample = f" of a sample of {len(folds.chosen):,} units" if len(folds.chosen) < unit_count else ""
+    return Diagnostic("outcome-model", f"The outcome model is {model}, cross-fitted in {folds.count} folds{sample}.")
+
+
+def is_regressor(correction: object) -> TypeGuard[Regressor]:
+    """Whether this is an instance, not a class, that has `fit` and `predict`."""
+    has_methods = all(callable(getattr(correction, method, None)) for method in ("fit", "predict"))
+    return has_methods and not isinstance(correction, type)
+
+
+def fit_regressor(regressor: Regressor, context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
+    """The held-out predictions of a user's regressor. A copy of it is fitted for each arm and each fold."""
+    cohort = context.cohort
+    name = type(regressor).__name__
+    if not isinstance(cohort.rows, MemoryRows):
+        raise InputError("A regressor in correction= needs the covariates in memory. Use correction='boosted'.")
+    if hasattr(regressor, "predict_proba") and outcome.kind != "binary":
+        raise InputError(f"correction={name} is a classifier, but {outcome.name!r} is not 0 and 1. Pass a regressor.")
+    folds = _make_folds(context, outcome, workers, may_sample=False)
+    y = outcome.values[folds.chosen]
+    arm_of_unit = cohort.arm[folds.chosen]
+    fold_of_unit = folds.fold[folds.chosen]
+
+    def fit_without(held_out_fold: int) -> Callable[[Array], Array]:
+        models = {}
+        for arm in context.modelled_arms:
+            training = (arm_of_unit == arm) & (fold_of_unit != held_out_fold)
+            if not training.any():
+                raise InputError(f"Arm {cohort.arms[arm]!r} has too few distinct rows or clusters to cross-fit {name}.")
+            models[arm] = copy.deepcopy(regressor)
+            models[arm].fit(folds.x[training], y[training])
+        return functools.partial(_predict_arms, models, len(cohort.arms), outcome.level)
+
+    predictors = [fit_without(fold) for fold in range(folds.count)]
+    fitted = folds.held_out(cohort, len(cohort.arms), predictors, SERIAL)  # a user's model may not be safe in threads
+    caveat = "" if cohort.sampling is None else ", without the sampling weights"
+    note = Diagnostic(
+        "outcome-model", f"The outcome model is a {name} for each arm, cross-fitted in {folds.count} folds{caveat}."
+    )
+    fit = _held_out_fit(name, context, outcome, fitted, note)
+    if not context.subgroups:
+        return fit
+    return add_residual_regression(fit, context, outcome, bending_columns=NO_CODES, workers=workers)
+
+
+def _predict_arms(models: dict[int, Regressor], arm_count: int, level: float, x: Array) -> Array:
+    """Each row's prediction less the outcome's level, as rows × arms. An arm without a model gets zeros."""
+    fitted = np.zeros((len(x), arm_count))
+    for arm, model in models.items():
+        predictions = _expected_outcomes(model, x)
+        if predictions.size != len(x) or not np.isfinite(predictions).all():
+            raise InputError(f"predict of correction={type(model).__name__} must give one finite number for each row.")
+        fitted[:, arm] = predictions.ravel() - level
+    return fitted
+
+
+def _expected_outcomes(model: Regressor, x: Array) -> Array:
+    """A classifier's `predict` gives only the likelier class, so its probabilities are used instead."""
+    if hasattr(model, "predict_proba"):
+        return np.asarray(model.predict_proba(x) @ model.classes_, float)  # type: ignore[attr-defined]
+    return np.asarray(model.predict(x), float)
+
+
+def _make_folds(context: ModelContext, outcome: Outcome, workers: Workers, may_sample: bool) -> Folds:
+    """Deal the units into folds. With `may_sample`, only a sample of a large cohort is learned from."""
+    cohort = context.cohort
+    sizes = cohort.moments.sizes
     for arm in context.modelled_arms:
-        if cohort.moments.sizes[arm] < _FEWEST:
+        if sizes[arm] < _FEWEST_UNITS:
             raise TooFewToLearn(
-                f"Arm {cohort.arms[arm]!r} has {cohort.moments.sizes[arm]:,.0f} units, and cross-fitting needs "
-                f"{_FEWEST}. Use correction='linear' or None, or merge or leave out the arm."
+                f"Arm {cohort.arms[arm]!r} has {sizes[arm]:,.0f} units, and cross-fitting needs "
+                f"{_FEWEST_UNITS}. Use correction='linear' or None, or merge or leave out the arm."
             )
-    within = y - (np.bincount(cohort.arm, y) / cohort.moments.sizes)[cohort.arm]
-    folds = assign_folds(cohort, within, workers, context.clusters, bounded)
+    arm_means = np.bincount(cohort.arm, outcome.centered) / sizes
+    deviations = outcome.centered - arm_means[cohort.arm]
+    folds = assign_folds(cohort, deviations, workers, context.clusters, may_sample)
     if not len(folds.columns) or folds.count < 2:
         raise TooFewToLearn("The covariates hardly vary, so there is nothing to learn from. Use correction=None.")
     return folds
 
 
-def _as_fit(name: str, context: ModelContext, outcome: Outcome, fitted: Array, note: str) -> Fit:
-    residuals = own_residuals(context.cohort.arm, outcome.centered, fitted)
-    return Fit(name, fitted, residuals, notes=(note,), held_out=True)
-
-
-def fit_boosted(context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
-    cohort, folds = context.cohort, _folds(context, outcome, workers, True)
-    y, features = outcome.values[folds.chosen], Features(folds)
-    weight = np.ones(len(y)) if cohort.sampling is None else cohort.sampling[folds.chosen]
-    middle, spread = float(y.mean()), float(y.std()) or 1.0
-    start = functools.partial(Problem, weight=weight, arm=cohort.arm[folds.chosen], arms=len(cohort.arms))
-    if outcome.kind == "binary":
-        booster = Booster(features, start(y, link=LOGIT), workers)
-    else:
-        booster = Booster(features, start((y - middle) / spread, link=IDENTITY), workers)
-        if outcome.kind == "nonnegative" and middle > 0 and (y == y.round()).all():  # counts may multiply
-            other = Booster(features, start(y / middle, link=LOG), workers)
-            booster = other if other.squared_error() * middle**2 < booster.squared_error() * spread**2 else booster
-    predictors, link = booster.boost(), booster.problem.link
-    fitted = mean_and_slope(folds.held_out(cohort, len(cohort.arms), predictors, workers), link)[0]
-    if link == LOG:
-        fitted = np.minimum(fitted * middle, outcome.values.max())
-    fitted = fitted * spread + (middle - outcome.level) if link == IDENTITY else fitted - outcome.level
-    trees = max(len(own.trees.plan) if own.trees else 0 for own in predictors)
-    sampled = f" of a sample of {len(y):,} units" * (len(y) < cohort.rows.size)
-    what = f"a regression and up to {trees:,} trees" if trees else "a regression that no trees improved"
-    note = f"The outcome model is {what}, cross-fitted in {folds.count} folds{sampled}."
-    fit = _as_fit("boosted", context, outcome, fitted, note)
-    return with_regression(fit, context, outcome, folds.columns[features.bins.counts > _FEW_VALUES], workers)
-
-
-def is_regressor(given: Any) -> bool:
-    return not isinstance(given, type) and all(callable(getattr(given, name, None)) for name in ("fit", "predict"))
-
-
-def fit_regressor(regressor: Any, context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
-    """A copy is fitted to each arm, in each fold."""
-    cohort, name = context.cohort, type(regressor).__name__
-    if not isinstance(cohort.rows, MemoryRows):
-        raise InputError("A regressor in correction= needs the covariates in memory. Use correction='boosted'.")
-    if hasattr(regressor, "predict_proba") and outcome.kind != "binary":
-        raise InputError(f"correction={name} is a classifier, but {outcome.name!r} is not 0 and 1. Pass a regressor.")
-    folds = _folds(context, outcome, workers, False)
-    y, arm, fold = (own[folds.chosen] for own in (outcome.values, cohort.arm, folds.fold))
-
-    def fitted_without(held: int) -> Any:
-        models = {}
-        for own in context.modelled_arms:
-            if not (rows := (arm == own) & (fold != held)).any():
-                raise InputError(f"Arm {cohort.arms[own]!r} has too few distinct rows or clusters to cross-fit {name}.")
-            models[own] = model = copy.deepcopy(regressor)
-            model.fit(folds.x[rows], y[rows])
-        return functools.partial(_predict_arms, models, len(cohort.arms), outcome.level)
-
-    fitted = folds.held_out(cohort, len(cohort.arms), [fitted_without(held) for held in range(folds.count)], SERIAL)
-    unweighted = ", without the sampling weights" * (cohort.sampling is not None)
-    note = f"The outcome model is a {name} for each arm, cross-fitted in {folds.count} folds{unweighted}."
-    fit = _as_fit(name, context, outcome, fitted, note)
-    return with_regression(fit, context, outcome, NO_CODES, workers) if context.subgroups else fit
-
-
-def _predict_arms(models: dict[int, Any], arms: int, level: float, x: Array) -> Array:
-    out = np.zeros((len(x), arms))
-    for arm, model in models.items():
-        classifies = hasattr(model, "predict_proba")
-        found = np.asarray(model.predict_proba(x) @ model.classes_ if classifies else model.predict(x), float)
-        if found.size != len(x) or not np.isfinite(found).all():
-            raise InputError(f"predict of correction={type(model).__name__} must give one finite number for each row.")
-        out[:, arm] = found.ravel() - level
-    return out
+def _held_out_fit(name: str, context: ModelContext, outcome: Outcome, fitted: Array, note: Diagnostic) -> Fit:
+    residuals = own_arm_residuals(context.cohort.arm, outcome.centered, fitted)
+    return Fit(name=name, fitted=fitted, residuals=residuals, notes=(note,), held_out=True)

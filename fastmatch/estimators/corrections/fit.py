@@ -1,7 +1,13 @@
-"""The interface of every outcome model: from a `ModelContext` and an outcome to a `Fit`."""
+"""The interface of every outcome model: from a `ModelContext` and an outcome to a `Fit`.
+
+These terms hold throughout the folder. The targets are the units whose mean outcomes are estimated. A donor arm is one
+whose units stand in for targets of other arms: every arm but the reference. K is a unit's weight in the design, which
+is its use in a match or its propensity weight. d is its row of regressors, and D holds those rows for one arm. L is
+its whole weight in a corrected mean, as `regression_weights.py` derives it.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,19 +20,26 @@ from fastmatch.estimators.corrections.terms import Terms, make_terms
 from fastmatch_kernels.threads import Workers
 
 
+class Imbalance(NamedTuple):
+    """What the weights L leave unbalanced in the second-order terms. `lack_of_fit.py` derives the probe h."""
+
+    probe_forms: Array  # arms × terms × terms: the matrix F for which h = d′Fd
+    relative_size: Array  # for each arm, the imbalance in h over √ΣL²
+
+
 @dataclass(eq=False)
 class ModelContext:
-    """All that a model may know besides the outcome. What it keeps serves one outcome after another."""
+    """All that a model may know besides the outcome. Its caches serve one outcome after another."""
 
     cohort: Cohort  # with the model's own covariates
-    reference: int | None
-    weights: Array  # K or ω
+    reference: int | None  # the targets' arm, or None if they come from every arm
+    weights: Array  # K
     uneven: Array | None  # each unit's weight as a target, unless that is just its sampling weight in a target arm
-    every_arm: bool = False  # the reference arm's units are their own matches, so its mean needs no model
-    clusters: Array | None = None  # codes
-    subgroups: bool = False  # whether the fit will serve some
-    imbalance: dict[str | None, tuple[Array, Array]] = field(default_factory=dict)  # that each regression leaves
-    _terms: dict[bool, Terms] = field(default_factory=dict)
+    every_arm: bool = False  # whether to model the reference arm too; its mean needs no model, but some variances do
+    clusters: Array | None = None  # each unit's cluster, as a code
+    subgroups: bool = False  # whether the fit will serve subgroups of the targets
+    imbalance: dict[str | None, Imbalance] = field(default_factory=dict)  # by the name of the regression
+    _terms: dict[bool, Terms] = field(default_factory=dict)  # by whether they are quadratic
 
     @cached_property
     def donor_arms(self) -> list[int]:
@@ -38,32 +51,49 @@ class ModelContext:
 
     @cached_property
     def targets(self) -> Array:
-        """Each unit's weight as a target."""
+        """Each unit's weight as a target, which is zero if it is not one."""
         if self.uneven is not None:
             return self.uneven
         cohort = self.cohort
         weights = np.ones(cohort.rows.size) if cohort.sampling is None else cohort.sampling
         return weights if self.reference is None else weights * (cohort.arm == self.reference)
 
-    def terms(self, quadratic: bool, workers: Workers) -> Terms:
+    def sum_over_targets(self, sums_by_arm: Array) -> Array:
+        """The total of some sums, one for each arm, over the arms that hold targets."""
+        total: Array = sums_by_arm.sum(0) if self.reference is None else sums_by_arm[self.reference]
+        return total
+
+    def terms(self, workers: Workers, quadratic: bool = False) -> Terms:
+        """The regressors: the covariates, and if `quadratic` their squares and products too."""
         if quadratic not in self._terms:
             self._terms[quadratic] = make_terms(self.cohort, self.reference, self.modelled_arms, quadratic, workers)
         return self._terms[quadratic]
 
+    def with_whole_vectors(self) -> "ModelContext":
+        """This context with the arms and the weights as NumPy arrays in this process. It shares the caches."""
+        arm = np.asarray(self.cohort.arm)
+        weights = np.asarray(self.weights)
+        uneven = None if self.uneven is None else np.asarray(self.uneven)
+        if arm is self.cohort.arm and weights is self.weights and uneven is self.uneven:
+            return self  # a copy would have to work out `targets` again
+        return replace(self, cohort=replace(self.cohort, arm=arm), weights=weights, uneven=uneven)
+
 
 class Regression(NamedTuple):
-    """How the coefficients answer to each unit's outcome."""
+    """What is needed to tell how far each unit's outcome moves its arm's coefficients."""
 
     terms: Terms
-    inverse: Array  # of each arm's D′VD
-    slopes: Array  # V, units × arms; no columns for least squares
-    weights: Array | None = None  # of each unit in the fit, unless they are the sampling weights
+    inverse_information: Array  # arms × terms × terms: each arm's (D′SVD)⁻¹, where S holds the weights of the fit
+    variance_function: Array  # V at each unit's μ̂, units × arms; no columns for least squares, where it is 1
+    fit_weights: Array | None = None  # S, unless that is the sampling weights
 
 
 class Fit(NamedTuple):
-    name: str | None
+    """An outcome model, fitted to one outcome."""
+
+    name: str | None  # None if there is no correction
     fitted: Array  # μ̂ less the outcome's level, units × arms; no columns without a model
-    residuals: Array
+    residuals: Array  # each unit's outcome less μ̂ in its own arm
     regression_weights: Array = NO_WEIGHTS  # L − K; empty where the model's noise shows in held-out residuals
     regression: Regression | None = None
     notes: tuple[str, ...] = ()
@@ -75,4 +105,5 @@ Model = Callable[[ModelContext, Outcome, Workers], Fit]
 
 
 def no_model(context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
-    return Fit(None, np.empty((len(outcome.values), 0)), outcome.centered)
+    """The fit of an uncorrected estimate, whose residuals are the outcomes themselves."""
+    return Fit(name=None, fitted=np.empty((len(outcome.values), 0)), residuals=outcome.centered)

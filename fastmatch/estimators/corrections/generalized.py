@@ -1,137 +1,259 @@
-"""Each arm's logistic or Poisson regression."""
+"""Logistic or Poisson regression in each arm, by Newton's method.
+
+Both models use their canonical link. So with the linear predictor η = d′β, the mean μ, the variance function V and the
+sampling weights s, the log-likelihood has the gradient Σ s (y − μ) d and the information Σ s V dd′. These are sums over
+rows, so all arms are fitted at once by row passes, and no arm's rows need be in one place.
+
+The steps are taken in coordinates θ, where β = β₀ + Tθ. Here β₀ is the model with no slopes, and T makes the arm's
+regressors orthonormal. Over n units an orthonormal regressor has the variance 1 / n, so θ / √n is a standardised slope.
+
+Under separation, as when a rare level has no events, the likelihood rises for ever along some direction, and the
+information along it falls to zero. An arm with such a direction is fitted again, with a normal prior on its slopes.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import NO_CODES, Array, or_ones
+from fastmatch.data.cohort import Cohort
 from fastmatch.data.moments import variables
 from fastmatch.data.outcome import Outcome
 from fastmatch.design.subgroup_weights import SubgroupWeights
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.estimators.corrections.fit import Fit, ModelContext, Regression
 from fastmatch.estimators.corrections.regression_weights import corrected_weights
 from fastmatch.estimators.corrections.terms import Terms
 from fastmatch_kernels.rows.moments import arm_sums, weighted_grams
-from fastmatch_kernels.rows.predict import own_residuals, predict, predict_with_own
+from fastmatch_kernels.rows.predict import own_arm_residuals, predict, predict_with_own_arm
 from fastmatch_kernels.threads import Workers
 
+# The precision of a prior with a spread of 2.5 on each standardised slope. It is used only where the data say less than
+# it does. A tighter prior would be used more often, and would shrink slopes that the data can tell.
+_PRIOR_PRECISION = 1 / 2.5**2
+# A Poisson model's information is in the outcome's own units, so only its absence is a sign of separation. It counts as
+# absent when it is this many times less than the prior's precision times the arm's mean count.
+_POISSON_MARGIN = 100
+# A warning names the columns that weigh at least this share of the heaviest. With less, it would name bystanders too.
+_NAMED_SHARE = 0.3
+
+# These two only bound the time that a fit which does not converge can take.
 _MOST_STEPS = 100
-# The precision of a prior with a spread of 2.5 on each standardised slope. It is used where the data say less.
-_PRIOR = 1 / 2.5**2
+_MOST_HALVINGS = 40
+# These allow for rounding error. Each is relative to the size of what it is compared with.
+_CONVERGED = 1e-14  # the gain in log-likelihood that a step promises
+_ROUNDING = 1e-12  # a fall in the log-likelihood, or a rate's distance from one
+_SINGULAR = 1e-13  # an eigenvalue of the information
 
 
 def fit_logistic(context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
     if outcome.kind != "binary":
         raise InputError(f"correction='logistic' needs an outcome of 0 and 1, but {outcome.name!r} has other values.")
-    return _fit(context, outcome, True, workers)
+    return _fit_generalized(context, outcome, workers, logistic=True)
 
 
 def fit_poisson(context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
     if outcome.kind == "real":
         raise InputError(f"correction='poisson' needs counts, but {outcome.name!r} has negative values.")
-    return _fit(context, outcome, False, workers)
+    return _fit_generalized(context, outcome, workers, logistic=False)
 
 
-def _mean_and_variance(predictor: Array, binary: bool) -> tuple[Array, Array]:
-    if not binary:
-        mean = np.exp(predictor)
-        return mean, mean
-    odds = np.exp(-np.abs(predictor))
-    return np.where(predictor > 0, 1, odds) / (1 + odds), odds / (1 + odds) ** 2
+class _Evaluation(NamedTuple):
+    """The penalised log-likelihood at some θ. Each field has a first axis of arms."""
+
+    theta: Array
+    log_likelihood: Array
+    gradient: Array
+    information: Array
 
 
-def _newton_sums(
-    x: Array, arm: Array, y: Array, sampling: Array, center: Array, coefficients: Array, binary: bool
-) -> tuple[Array, ...]:
-    arms, predictor, weight = len(coefficients), np.empty(len(x)), sampling if len(sampling) else 1.0
-    predict_with_own(x, arm, np.empty((len(x), 0)), predictor, center, coefficients)
-    with np.errstate(all="ignore"):
-        mean, variance = _mean_and_variance(predictor, binary)
-        likelihood = np.bincount(arm, weight * (y * predictor - (np.logaddexp(0, predictor) if binary else mean)), arms)
-    gradient = arm_sums(x, arm, (weight * (y - mean))[:, None], center, arms)[:, 0]
-    return likelihood, gradient, weighted_grams(x, arm, weight * variance, center, arms)
+class _Likelihood:
+    """Every arm's log-likelihood as a function of its θ.
 
-
-class _Climb:
-    """Newton's method for all arms at once, on the block kernels, so that it needs no arm's rows in one place.
-
-    Coefficients are in each arm's orthonormal terms, less those of the model with no slopes.
+    Attributes:
+        rates: Each arm's mean outcome.
+        has_no_slopes: Whether an arm is predicted by its rate alone, since it is not modelled, has no events, or has
+            nothing but events.
+        factors: Each arm's T, which is zero if it has no slopes.
+        null_variances: Each arm's V under β₀.
+        totals: Each arm's sum of sampling weights, n.
     """
 
-    def __init__(self, context: ModelContext, terms: Terms, y: Array, binary: bool, workers: Workers) -> None:
-        cohort, totals = context.cohort, terms.moments.totals
-        self.rates = np.bincount(cohort.arm, y if cohort.sampling is None else y * cohort.sampling) / totals
-        constant = (self.rates == 0) | (binary & (self.rates > 1 - 1e-12))
-        self.settled = constant | (np.array(terms.ranks) == 0)
-        self.factors = terms.factors * ~self.settled[:, None, None]
-        rates = np.where(self.settled, 0.5, self.rates)
-        self.scale = rates * (1 - rates) if binary else rates
-        self._null = np.zeros((len(totals), terms.rows.width + 1))
-        self._null[:, 0] = np.log(rates / (1 - rates) if binary else rates)
-        self._terms, self._binary, self._workers = terms, binary, workers
+    def __init__(self, cohort: Cohort, terms: Terms, y: Array, logistic: bool, workers: Workers) -> None:
+        self.logistic = logistic
+        self.totals = terms.moments.totals
+        self.rates = np.bincount(cohort.arm, y if cohort.sampling is None else y * cohort.sampling) / self.totals
+        self.has_no_slopes = (self.rates == 0) | (np.array(terms.ranks) == 0)
+        if logistic:
+            self.has_no_slopes |= self.rates > 1 - _ROUNDING
+        self.factors = terms.factors * ~self.has_no_slopes[:, None, None]
+
+        rates = np.where(self.has_no_slopes, 0.5, self.rates)  # any rate with a finite link will do for those arms
+        self.null_variances = rates * (1 - rates) if logistic else rates
+        self._null_coefficients = np.zeros((len(rates), terms.rows.width + 1))
+        self._null_coefficients[:, 0] = np.log(rates / (1 - rates) if logistic else rates)
+        self._terms = terms
+        self._workers = workers
         self._inputs = (cohort.arm, y, or_ones(cohort.sampling))
 
-    def coefficients(self, point: Array) -> Array:
-        return np.asarray(self._null + np.einsum("wij,wj->wi", self.factors, point))
+    @property
+    def is_free(self) -> Array:
+        """Which entries of θ, as arms × terms, have any effect."""
+        return np.asarray(np.abs(self.factors).sum(1) > 0)
 
-    def _at(self, point: Array, penalty: Array) -> tuple[Array, Array, Array]:
-        shared = (self._terms.moments.center, self.coefficients(point), self._binary)
-        likelihood, gradient, grams = self._terms.rows.run(self._workers, _newton_sums, self._inputs, (), shared)
-        information = self.factors.transpose(0, 2, 1) @ grams @ self.factors
-        information += penalty[:, :, None] * np.eye(penalty.shape[1])
-        gradient = np.einsum("wi,wij->wj", gradient, self.factors) - penalty * point
-        return likelihood - (penalty * point**2).sum(1) / 2, gradient, information
+    def coefficients(self, theta: Array) -> Array:
+        """β = β₀ + Tθ, as arms × terms."""
+        return np.asarray(self._null_coefficients + np.einsum("wij,wj->wi", self.factors, theta))
 
-    def maximum(self, penalty: Array) -> tuple[Array, Array]:
-        """The coefficients, and the information there."""
-        point, size = np.zeros(penalty.shape), self._terms.moments.totals * self.scale
-        likelihood, gradient, information = self._at(point, penalty)
+    def maximise(self, penalty: Array) -> _Evaluation:
+        """The maximum of the log-likelihood less Σ penalty · θ² / 2, where `penalty` is arms × terms."""
+        magnitude = self.totals * self.null_variances
+        current = self._evaluate(np.zeros(penalty.shape), penalty)
         for _ in range(_MOST_STEPS):
-            step = np.einsum("wij,wj->wi", np.linalg.pinv(information, 1e-13, hermitian=True), gradient)
-            finished = ((step * gradient).sum(1) < 1e-14 * size).all()
-            for _ in range(40):
-                reached = self._at(point + step, penalty)
-                fell = ~(reached[0] >= likelihood - 1e-12 * (np.abs(likelihood) + size))
-                if not fell.any():
-                    break
-                step[fell] /= 2
-            point, (likelihood, gradient, information) = point + step, reached
-            if finished:
+            step = np.einsum("wij,wj->wi", _pseudo_inverse(current.information), current.gradient)
+            has_converged = ((step * current.gradient).sum(1) < _CONVERGED * magnitude).all()
+            current = self._take_step(current, step, penalty, magnitude)
+            if has_converged:
                 break
-        return point, information
+        return current
 
+    def _take_step(self, start: _Evaluation, step: Array, penalty: Array, magnitude: Array) -> _Evaluation:
+        """The end of the step, which is halved in each arm until that arm's log-likelihood does not fall."""
+        least_accepted = start.log_likelihood - _ROUNDING * (np.abs(start.log_likelihood) + magnitude)
+        for _ in range(_MOST_HALVINGS):
+            end = self._evaluate(start.theta + step, penalty)
+            has_fallen = ~(end.log_likelihood >= least_accepted)  # so that NaN counts as a fall
+            if not has_fallen.any():
+                return end
+            step[has_fallen] /= 2
+        return end._replace(theta=start.theta + step)
 
-def _fit(context: ModelContext, outcome: Outcome, binary: bool, workers: Workers) -> Fit:
-    cohort, terms = context.cohort, context.terms(False, workers)
-    climb, totals = _Climb(context, terms, outcome.values, binary, workers), terms.moments.totals
-    used = np.abs(climb.factors).sum(1) > 0
-    point, information = climb.maximum(np.zeros(used.shape))
-    # A Poisson model's information has the outcome's own units, so there only its absence counts.
-    prior = (_PRIOR if binary else _PRIOR * climb.scale / 100) / totals
-    values, vectors = np.linalg.eigh(information + (~used * 2 * prior[:, None])[:, :, None] * np.eye(used.shape[1]))
-    vague, warnings = values < prior[:, None], list(terms.warnings)
-    if (separated := np.flatnonzero(vague.any(1))).size:
-        penalty = used * (vague.any(1) * (_PRIOR * (1 if binary else np.minimum(climb.scale, 1)) / totals))[:, None]
-        penalty[:, 0] = 0
-        point, information = climb.maximum(penalty)
-        loose = np.concatenate([climb.factors[arm] @ vectors[arm][:, vague[arm]] for arm in separated], axis=1)
-        weight = np.linalg.norm(loose[1:], axis=1) * terms.moments.spread
-        columns = [terms.names[at] for at in np.flatnonzero(weight >= 0.3 * weight.max())]
-        warnings.append(
-            f"The model of {outcome.name!r} predicts some units perfectly, or nearly so, in the arms "
-            f"{listed(cohort.arms[arm] for arm in separated)}, so its slopes there are shrunk a little. Merge rare "
-            f"levels of {listed(variables(cohort.covariates, columns))}, or use correction='linear'."
+    def _evaluate(self, theta: Array, penalty: Array) -> _Evaluation:
+        log_likelihood, gradient, information = self._terms.rows.run(
+            self._workers,
+            _likelihood_sums,
+            inputs=self._inputs,
+            shared=(self._terms.moments.center, self.coefficients(theta), self.logistic),
         )
-    inverse = climb.factors @ np.linalg.pinv(information, 1e-13, hermitian=True) @ climb.factors.transpose(0, 2, 1)
-    predictor = np.empty((cohort.rows.size, len(cohort.arms)))
-    terms.rows.run(workers, predict, (), (predictor,), (terms.moments.center, climb.coefficients(point)))
-    fitted, slopes = _mean_and_variance(predictor, binary)
-    regression = Regression(terms, inverse, slopes)
-    regression_weights = (
-        corrected_weights(context, regression, SubgroupWeights(NO_CODES, context.weights[:, None], {}), workers)[:, 0]
-        - context.weights
+        return _Evaluation(
+            theta=theta,
+            log_likelihood=log_likelihood - (penalty * theta**2).sum(1) / 2,
+            gradient=np.einsum("wi,wij->wj", gradient, self.factors) - penalty * theta,
+            information=self.factors.transpose(0, 2, 1) @ information @ self.factors + _diagonals(penalty),
+        )
+
+
+class _Separation(NamedTuple):
+    is_separated: Array  # for each arm
+    directions: Array  # terms × directions: the changes in β, of any of those arms, about which the data say too little
+
+
+def _fit_generalized(context: ModelContext, outcome: Outcome, workers: Workers, logistic: bool) -> Fit:
+    cohort = context.cohort
+    terms = context.terms(workers)
+    likelihood = _Likelihood(cohort, terms, outcome.values, logistic, workers)
+    maximum = likelihood.maximise(penalty=np.zeros(likelihood.is_free.shape))
+    warnings = terms.warnings
+    separation = _find_separation(likelihood, maximum.information)
+    if separation is not None:
+        maximum = likelihood.maximise(penalty=_prior_penalty(likelihood, separation.is_separated))
+        warnings = (*warnings, _separation_warning(cohort, terms, outcome, separation))
+
+    linear_predictors = np.empty((cohort.rows.size, len(cohort.arms)))
+    coefficients = likelihood.coefficients(maximum.theta)
+    terms.rows.run(workers, predict, outputs=(linear_predictors,), shared=(terms.moments.center, coefficients))
+    means, variance_function = _mean_and_variance(linear_predictors, logistic)
+    del linear_predictors
+    fitted = np.where(likelihood.has_no_slopes, likelihood.rates, means) - outcome.level
+    del means
+
+    factors = likelihood.factors
+    regression = Regression(
+        terms=terms,
+        inverse_information=factors @ _pseudo_inverse(maximum.information) @ factors.transpose(0, 2, 1),
+        variance_function=variance_function,
     )
-    fitted = np.where(climb.settled, climb.rates, fitted) - outcome.level
-    residuals = own_residuals(cohort.arm, outcome.centered, fitted)
+    all_targets = SubgroupWeights(group=NO_CODES, weights=context.weights[:, None], shares={})
     return Fit(
-        "logistic" if binary else "poisson", fitted, residuals, regression_weights, regression, (), tuple(warnings)
+        name="logistic" if logistic else "poisson",
+        fitted=fitted,
+        regression_weights=corrected_weights(context, regression, all_targets, workers)[:, 0] - context.weights,
+        residuals=own_arm_residuals(cohort.arm, outcome.centered, fitted),
+        regression=regression,
+        warnings=warnings,
     )
+
+
+def _find_separation(likelihood: _Likelihood, information: Array) -> _Separation | None:
+    """The arms in which the data say less than the prior about some direction, if there are any."""
+    if likelihood.logistic:
+        least_information = _PRIOR_PRECISION / likelihood.totals
+    else:
+        least_information = _PRIOR_PRECISION * likelihood.null_variances / _POISSON_MARGIN / likelihood.totals
+    # An entry of θ that has no effect has no information either. It is given enough to pass.
+    padding = _diagonals(~likelihood.is_free * 2 * least_information[:, None])
+    eigenvalues, eigenvectors = np.linalg.eigh(information + padding)
+    is_weak = eigenvalues < least_information[:, None]
+    is_separated = is_weak.any(1)
+    if not is_separated.any():
+        return None
+    directions = [likelihood.factors[arm] @ eigenvectors[arm][:, is_weak[arm]] for arm in np.flatnonzero(is_separated)]
+    return _Separation(is_separated, np.concatenate(directions, axis=1))
+
+
+def _prior_penalty(likelihood: _Likelihood, is_separated: Array) -> Array:
+    """The prior's precision for each entry of θ. It is zero for intercepts, and in arms that are not separated."""
+    # A Poisson model's information falls with the mean count, so for rare counts the prior is weakened to match.
+    strength = 1 if likelihood.logistic else np.minimum(likelihood.null_variances, 1)
+    precision = is_separated * (_PRIOR_PRECISION * strength / likelihood.totals)
+    penalty: Array = likelihood.is_free * precision[:, None]
+    penalty[:, 0] = 0
+    return penalty
+
+
+def _separation_warning(cohort: Cohort, terms: Terms, outcome: Outcome, separation: _Separation) -> Diagnostic:
+    loadings = np.linalg.norm(separation.directions[1:], axis=1) * terms.moments.spread
+    columns = [terms.names[column] for column in np.flatnonzero(loadings >= _NAMED_SHARE * loadings.max())]
+    labels = listed(cohort.arms[arm] for arm in np.flatnonzero(separation.is_separated))
+    return Diagnostic(
+        "outcome-separation",
+        f"The model of {outcome.name!r} predicts some units perfectly, or nearly so, in the arms {labels}, so its "
+        f"slopes there are shrunk a little. Merge rare levels of {listed(variables(cohort.covariates, columns))}, or "
+        "use correction='linear'.",
+    )
+
+
+def _likelihood_sums(
+    x: Array, arm: Array, y: Array, sampling: Array, center: Array, coefficients: Array, logistic: bool
+) -> tuple[Array, Array, Array]:
+    """Each arm's log-likelihood, gradient and information in β, over one block of rows."""
+    arm_count = len(coefficients)
+    weight = sampling if len(sampling) else 1.0
+    linear_predictor = np.empty(len(x))
+    no_columns = np.empty((len(x), 0))
+    predict_with_own_arm(x, arm, no_columns, linear_predictor, center, coefficients)
+    with np.errstate(all="ignore"):  # a step that overflows is halved
+        mean, variance = _mean_and_variance(linear_predictor, logistic)
+        cumulant = np.logaddexp(0, linear_predictor) if logistic else mean
+        log_likelihood = np.bincount(arm, weight * (y * linear_predictor - cumulant), arm_count)
+    gradient = arm_sums(x, arm, (weight * (y - mean))[:, None], center, arm_count)[:, 0]
+    return log_likelihood, gradient, weighted_grams(x, arm, weight * variance, center, arm_count)
+
+
+def _mean_and_variance(linear_predictor: Array, logistic: bool) -> tuple[Array, Array]:
+    """μ and V at these values of η."""
+    if not logistic:
+        mean = np.exp(linear_predictor)
+        return mean, mean
+    odds = np.exp(-np.abs(linear_predictor))  # of the less likely outcome, so that they cannot overflow
+    return np.where(linear_predictor > 0, 1, odds) / (1 + odds), odds / (1 + odds) ** 2
+
+
+def _pseudo_inverse(information: Array) -> Array:
+    return np.asarray(np.linalg.pinv(information, _SINGULAR, hermitian=True))
+
+
+def _diagonals(entries: Array) -> Array:
+    """A diagonal matrix for each row of entries."""
+    return np.asarray(entries[:, :, None] * np.eye(entries.shape[1]))

@@ -1,63 +1,107 @@
-"""Each arm's least squares."""
+"""Least squares in each arm, on the covariates alone or with their squares and products.
+
+With D an arm's regressors and S its sampling weights, the coefficients are β = (D′SD)⁻¹ Σ s y d. The same matrix gives
+γ = (D′SD)⁻¹ (Σ over targets of d − Σ over the arm of K d), from which a unit's weight through the regression is
+L − K = s d′γ, as `regression_weights.py` derives. So one pass over the rows takes the sums for both β and γ, and a
+second applies both.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import Array
+from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.data.outcome import Outcome
 from fastmatch.data.vectors import empty_rows_like, map_rows
 from fastmatch.estimators.corrections.fit import Fit, ModelContext, Regression
 from fastmatch_kernels.rows.moments import arm_sums
-from fastmatch_kernels.rows.predict import own_residuals, predict_with_own
+from fastmatch_kernels.rows.predict import own_arm_residuals, predict_with_own_arm
 from fastmatch_kernels.threads import Workers
 
-
-def _stacked_sums(x: Array, arm: Array, *rest: Array | tuple[Array, int]) -> Array:
-    *columns, (center, arms) = rest
-    values = np.empty((len(x), len(columns)))
-    for at, column in enumerate(columns):
-        values[:, at] = column
-    return arm_sums(x, arm, values, center, arms)
+# The values by which `_regressor_sums` multiplies d, in the order of its result.
+_OUTCOME, _DESIGN_WEIGHT, _TARGET_WEIGHT = range(3)
 
 
-class Solved(NamedTuple):
+class LeastSquares(NamedTuple):
+    """Every arm's coefficients, and the sums that they come from."""
+
     targets: Array  # Σ d over the targets
-    outcome: Array  # each arm's Σ yd
-    weighted: Array  # each arm's Σ Kd
-    coefficients: Array  # for each arm: those of the outcome, then those of the tilt
-
-
-def solve_arms(context: ModelContext, outcome: Outcome, quadratic: bool, workers: Workers) -> Solved:
-    cohort, terms = context.cohort, context.terms(quadratic, workers)
-    y = outcome.centered if cohort.sampling is None else outcome.centered * cohort.sampling
-    columns = (y, context.weights, *(() if context.uneven is None else (context.uneven,)))
-    shared = ((terms.moments.center, len(cohort.arms)),)
-    sums = terms.rows.run(workers, _stacked_sums, (cohort.arm, *columns), (), shared)
-    by_arm = terms.moments.grams[:, 0] if context.uneven is None else sums[:, 2]
-    targets, weighted = by_arm.sum(0) if context.reference is None else by_arm[context.reference], sums[:, 1].copy()
-    sums[:, 1] = targets - weighted
-    return Solved(targets, sums[:, 0], weighted, (sums[:, :2] @ terms.factors) @ terms.factors.transpose(0, 2, 1))
+    outcome: Array  # arms × terms: Σ s y d
+    weighted: Array  # arms × terms: Σ K d
+    coefficients: Array  # arms × 2 × terms: β, then γ
 
 
 def fit_linear(context: ModelContext, outcome: Outcome, workers: Workers, quadratic: bool = False) -> Fit:
-    """The fitted values and the tilt share their two passes over the rows."""
-    cohort, terms = context.cohort, context.terms(quadratic, workers)
+    """Each arm's least squares, with μ̂ for every unit in every arm, and L − K for each unit in its own."""
+    cohort = context.cohort
+    arm_count = len(cohort.arms)
+    terms = context.terms(workers, quadratic)
     coefficients = solve_arms(context, outcome, quadratic, workers).coefficients
-    size, arms = cohort.rows.size, len(cohort.arms)
-    fitted, regression_weights = empty_rows_like(cohort.arm, arms), empty_rows_like(cohort.arm)
-    stacked = coefficients.transpose(1, 0, 2).reshape(2 * arms, -1).copy()
+    every_beta_then_every_gamma = coefficients.transpose(1, 0, 2).reshape(2 * arm_count, -1).copy()
+
+    fitted = empty_rows_like(cohort.arm, arm_count)
+    regression_weights = empty_rows_like(cohort.arm)
     terms.rows.run(
-        workers, predict_with_own, (cohort.arm,), (fitted, regression_weights), (terms.moments.center, stacked)
+        workers,
+        predict_with_own_arm,
+        inputs=(cohort.arm,),
+        outputs=(fitted, regression_weights),
+        shared=(terms.moments.center, every_beta_then_every_gamma),
     )
     if cohort.sampling is not None:
         regression_weights *= cohort.sampling
-    residuals = map_rows(own_residuals, cohort.arm, outcome.centered, fitted)
-    regression = Regression(terms, terms.factors @ terms.factors.transpose(0, 2, 1), np.empty((size, 0)))
+
+    regression = Regression(
+        terms=terms,
+        inverse_information=terms.factors @ terms.factors.transpose(0, 2, 1),
+        variance_function=np.empty((cohort.rows.size, 0)),
+    )
     return Fit(
-        "quadratic" if quadratic else "linear", fitted, residuals, regression_weights, regression, (), terms.warnings
+        name="quadratic" if quadratic else "linear",
+        fitted=fitted,
+        residuals=map_rows(own_arm_residuals, cohort.arm, outcome.centered, fitted),
+        regression_weights=regression_weights,
+        regression=regression,
+        warnings=terms.warnings,
     )
 
 
 def fit_quadratic(context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
     return fit_linear(context, outcome, workers, quadratic=True)
+
+
+def solve_arms(context: ModelContext, outcome: Outcome, quadratic: bool, workers: Workers) -> LeastSquares:
+    """β and γ for every arm, from one pass over the rows. An arm that is not modelled gets zeros."""
+    cohort = context.cohort
+    terms = context.terms(workers, quadratic)
+    weighted_outcome = outcome.centered if cohort.sampling is None else outcome.centered * cohort.sampling
+    target_weights = NO_WEIGHTS if context.uneven is None else context.uneven
+    sums = terms.rows.run(
+        workers,
+        _regressor_sums,
+        inputs=(cohort.arm, weighted_outcome, context.weights, target_weights),
+        shared=(terms.moments.center, len(cohort.arms)),
+    )
+    # Where whole arms are the targets, their Σ d is known already: it is the intercept's row of Σ dd′.
+    target_sums_by_arm = terms.moments.grams[:, 0] if context.uneven is None else sums[:, _TARGET_WEIGHT]
+    target_sums = context.sum_over_targets(target_sums_by_arm)
+
+    right_sides = sums[:, :_TARGET_WEIGHT].copy()
+    right_sides[:, _DESIGN_WEIGHT] = target_sums - sums[:, _DESIGN_WEIGHT]
+    return LeastSquares(
+        targets=target_sums,
+        outcome=sums[:, _OUTCOME],
+        weighted=sums[:, _DESIGN_WEIGHT].copy(),
+        coefficients=(right_sides @ terms.factors) @ terms.factors.transpose(0, 2, 1),
+    )
+
+
+def _regressor_sums(
+    x: Array, arm: Array, y: Array, weights: Array, target_weights: Array, center: Array, arm_count: int
+) -> Array:
+    """Each arm's Σ y d and Σ K d over one block of rows, and Σ d over its targets unless `target_weights` is empty."""
+    columns = [y, weights, target_weights] if len(target_weights) else [y, weights]
+    values = np.empty((len(x), len(columns)))
+    for position, column in enumerate(columns):
+        values[:, position] = column
+    return arm_sums(x, arm, values, center, arm_count)

@@ -1,124 +1,154 @@
-"""The outcome models by name, and the choice that "auto" makes."""
+"""The table of outcome models, and the choice among them that `correction="auto"` makes."""
 
 import functools
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.data.outcome import Outcome
-from fastmatch.data.vectors import PartitionedArray, sum_rows
+from fastmatch.data.vectors import sum_rows
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.estimators.corrections.cross_fitted import TooFewToLearn, fit_boosted, fit_regressor, is_regressor
 from fastmatch.estimators.corrections.fit import Fit, Model, ModelContext, no_model
 from fastmatch.estimators.corrections.generalized import fit_logistic, fit_poisson
-from fastmatch.estimators.corrections.lack_of_fit import Misfit, find_misfit
+from fastmatch.estimators.corrections.lack_of_fit import LackOfFit, find_lack_of_fit
 from fastmatch.estimators.corrections.linear import fit_linear, fit_quadratic
 from fastmatch.estimators.corrections.matched_linear import MATCHED_LINEAR, fit_matched_linear
+from fastmatch.input_types import Correction
 from fastmatch_kernels.rows.checks import arm_squares
 from fastmatch_kernels.threads import Workers
 
-BADLY = "fits badly"
-MODELS: dict[str | None, Model] = {
-    None: no_model,
-    "linear": fit_linear,
-    "quadratic": fit_quadratic,
-    "logistic": fit_logistic,
-    "poisson": fit_poisson,
-    "boosted": fit_boosted,
-    MATCHED_LINEAR: fit_matched_linear,
+
+class ModelEntry(NamedTuple):
+    """A line of the table of models."""
+
+    fit: Model
+    # Whether it needs the arms, the outcome and the weights as NumPy arrays in this process. A model that reads them
+    # only in row passes does not, and so can leave them on a cluster.
+    needs_whole_vectors: bool
+
+
+MODELS: dict[str | None, ModelEntry] = {
+    None: ModelEntry(no_model, needs_whole_vectors=False),
+    "linear": ModelEntry(fit_linear, needs_whole_vectors=False),
+    "quadratic": ModelEntry(fit_quadratic, needs_whole_vectors=False),
+    "logistic": ModelEntry(fit_logistic, needs_whole_vectors=True),
+    "poisson": ModelEntry(fit_poisson, needs_whole_vectors=True),
+    "boosted": ModelEntry(fit_boosted, needs_whole_vectors=True),
+    MATCHED_LINEAR: ModelEntry(fit_matched_linear, needs_whole_vectors=True),
 }
-_ON_WORKERS = (None, "linear", "quadratic")  # the others need the arm, the outcome and the weights on the caller
+
+_LINEAR_FITS = Diagnostic("linear-chosen", "The correction is linear, since a check found no lack of fit.")
+_TOO_FEW_TO_BOOST = Diagnostic("too-few-to-boost", "The correction is linear, since the data are too few to boost.")
 
 
-def check_correction(correction: Any) -> None:
-    named = correction is None or isinstance(correction, str)
-    if not (correction == "auto" or correction in MODELS if named else is_regressor(correction)):
+def check_correction(correction: object) -> None:
+    """Refuse a `correction=` that is neither the name of a model nor a regressor."""
+    if correction is None or isinstance(correction, str):
+        is_known = correction == "auto" or correction in MODELS
+    else:
+        is_known = is_regressor(correction)
+    if not is_known:
         raise InputError(
             f"correction={correction!r} is not known. Choose one of {listed(['auto', *MODELS], 20)}, or pass a "
             "regressor instance with fit and predict."
         )
 
 
-def correction_name(correction: Any) -> str | None:
-    return correction if correction is None or isinstance(correction, str) else type(correction).__name__
-
-
-def _moments(arm: Array, y: Array, arms: int) -> tuple[float, float]:
-    return sum(arm_squares(arm, y, arms).tolist()), float(np.add.reduce(y))
-
-
-def _fetched(context: ModelContext, outcome: Outcome) -> tuple[ModelContext, Outcome]:
-    """With the vectors that stayed on the workers."""
-    cohort = replace(context.cohort, arm=np.asarray(context.cohort.arm))
-    uneven = None if context.uneven is None else np.asarray(context.uneven)
-    own = replace(context, cohort=cohort, weights=np.asarray(context.weights), uneven=uneven)
-    return own, replace(outcome, values=np.asarray(outcome.values))
+def correction_name(correction: Correction) -> str | None:
+    """The name that a result records. A regressor goes by its class."""
+    if correction is None or isinstance(correction, str):
+        return correction
+    return type(correction).__name__
 
 
 @dataclass
 class OutcomeModels:
-    """One outcome in one setting. Each model is fitted and checked once, however many estimators ask for it."""
+    """The models of one outcome in one context. Each is fitted and checked once, however many estimators ask for it."""
 
     context: ModelContext
     outcome: Outcome
     workers: Workers
-    _fits: dict[str | int | None, Fit] = field(default_factory=dict)
-    _misfits: dict[str | None, Misfit | None] = field(default_factory=dict)
+    _fits: dict[str | int | None, Fit] = field(default_factory=dict)  # by name, or by the id of a regressor
+    _checks: dict[str | None, LackOfFit | None] = field(default_factory=dict)  # by name
 
     @functools.cached_property
     def spread(self) -> float:
         """The outcome's standard deviation."""
-        y, cohort = self.outcome.centered, self.context.cohort
-        squares, total = sum_rows(_moments, cohort.arm, y, shared=(len(cohort.arms),))
-        squares -= total**2 / len(y)
-        return math.sqrt(max(squares, 0) / (len(y) - 1))
+        cohort = self.context.cohort
+        y = self.outcome.centered
+        squares, total = sum_rows(_squares_and_total, cohort.arm, y, shared=(len(cohort.arms),))
+        squares_about_mean = squares - total**2 / len(y)
+        return math.sqrt(max(squares_about_mean, 0) / (len(y) - 1))
 
-    def fit(self, correction: Any) -> Fit:
-        named = correction is None or isinstance(correction, str)
-        key = correction if named else id(correction)
-        if key == "auto" and key not in self._fits:
-            self._fits[key] = self._choose()
-        elif key not in self._fits:
-            model = MODELS[correction] if named else functools.partial(fit_regressor, correction)
-            fetched = isinstance(self.context.weights, PartitionedArray) and not (named and correction in _ON_WORKERS)
-            context, outcome = _fetched(self.context, self.outcome) if fetched else (self.context, self.outcome)
-            self._fits[key] = model(context, outcome, self.workers)
+    def fit(self, correction: Correction) -> Fit:
+        """The fit of the model that `correction=` asks for."""
+        key = correction if correction is None or isinstance(correction, str) else id(correction)
+        if key not in self._fits:
+            self._fits[key] = self._choose_model() if key == "auto" else self._fit_model(_entry_for(correction))
         return self._fits[key]
 
-    def warnings(self, correction: Any) -> tuple[str, ...]:
+    def warnings(self, correction: Correction) -> tuple[str, ...]:
+        """The model's own warnings, and for a regression that of the check of fit."""
         fit = self.fit(correction)
-        if fit.regression is None or fit.held_out or (misfit := self._misfit(fit)) is None:
+        if fit.regression is None or fit.held_out:
             return fit.warnings
-        return (
-            *fit.warnings,
-            Diagnostic(
-                "lack-of-fit",
-                f"The {fit.name} correction of {self.outcome.name!r} {BADLY}: {misfit.in_words(self.context)}. The "
-                "estimate may be biased by more than its interval shows. Use correction='boosted', or add such terms.",
-            ),
+        lack_of_fit = self._check(fit)
+        if lack_of_fit is None:
+            return fit.warnings
+        warning = Diagnostic(
+            "lack-of-fit",
+            f"The {fit.name} correction of {self.outcome.name!r} fits badly: {lack_of_fit.in_words(self.context)}. The "
+            "estimate may be biased by more than its interval shows. Use correction='boosted', or add such terms.",
         )
+        return (*fit.warnings, warning)
 
-    def _misfit(self, fit: Fit) -> Misfit | None:
-        if fit.name == MATCHED_LINEAR:  # the check is derived for equal weights, and asks the same of both
+    def _fit_model(self, entry: ModelEntry) -> Fit:
+        if entry.needs_whole_vectors:
+            return entry.fit(self.context.with_whole_vectors(), _with_whole_values(self.outcome), self.workers)
+        return entry.fit(self.context, self.outcome, self.workers)
+
+    def _check(self, fit: Fit) -> LackOfFit | None:
+        """What the check of fit finds in a regression, if anything."""
+        if fit.name == MATCHED_LINEAR:
+            # It assumes the same shape as "linear", and the check is derived for a fit to the whole arm.
             fit = self.fit("linear")
-        if fit.name not in self._misfits:
-            self._misfits[fit.name] = find_misfit(self.context, fit, self.spread, self.workers)
-        return self._misfits[fit.name]
+        if fit.name not in self._checks:
+            self._checks[fit.name] = find_lack_of_fit(self.context, fit, self.spread, self.workers)
+        return self._checks[fit.name]
 
-    def _choose(self) -> Fit:
-        linear = self.fit("linear")
-        if (misfit := self._misfit(linear)) is None:
-            return linear._replace(notes=("The correction is linear, since a check found no lack of fit.",))
-        del linear, self._fits["linear"]  # the largest arrays, and done with
+    def _choose_model(self) -> Fit:
+        """The linear fit if it passes the check, and else the booster's, with a note that says why."""
+        lack_of_fit = self._check(self.fit("linear"))
+        if lack_of_fit is None:
+            return self.fit("linear")._replace(notes=(_LINEAR_FITS,))
+        del self._fits["linear"]  # it holds the largest arrays, and the booster needs the room
         try:
             boosted = self.fit("boosted")
-        except TooFewToLearn:  # the linear fit then stands, and warns
-            return self.fit("linear")._replace(
-                notes=("The correction is linear, since the data are too few to boost.",)
-            )
-        why = f"The correction is boosted, since a linear one {BADLY}: {misfit.in_words(self.context)}."
-        return boosted._replace(notes=(why, *boosted.notes))
+        except TooFewToLearn:  # the linear fit then stands, and `warnings` reports its lack of fit
+            return self.fit("linear")._replace(notes=(_TOO_FEW_TO_BOOST,))
+        reason = Diagnostic(
+            "boosted-chosen",
+            f"The correction is boosted, since a linear one fits badly: {lack_of_fit.in_words(self.context)}.",
+        )
+        return boosted._replace(notes=(reason, *boosted.notes))
+
+
+def _entry_for(correction: Correction) -> ModelEntry:
+    if correction is None or isinstance(correction, str):
+        return MODELS[correction]
+    return ModelEntry(functools.partial(fit_regressor, correction), needs_whole_vectors=True)
+
+
+def _with_whole_values(outcome: Outcome) -> Outcome:
+    """The outcome as a NumPy array in this process. If it is one already, it keeps what it has cached."""
+    values = np.asarray(outcome.values)
+    return outcome if values is outcome.values else replace(outcome, values=values)
+
+
+def _squares_and_total(arm: Array, y: Array, arm_count: int) -> tuple[float, float]:
+    return sum(arm_squares(arm, y, arm_count).tolist()), float(np.add.reduce(y))

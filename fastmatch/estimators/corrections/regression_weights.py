@@ -1,6 +1,25 @@
-"""L, a unit's whole weight in a corrected mean: K, and what it adds through its arm's regression."""
+"""L, a unit's whole weight in a corrected mean: its weight K in the design, and what it adds through the regression.
 
-from typing import Any
+Take one arm, whose units j have the outcomes y, the regressors d and the weights K. Over N targets, its corrected mean
+is the targets' mean prediction plus the weighted residuals:
+
+    N Ȳ = Σ over targets of d′β + Σⱼ Kⱼ (yⱼ − dⱼ′β)  =  Σⱼ Kⱼ yⱼ + Δ′β,    where Δ = Σ over targets of d − Σⱼ Kⱼ dⱼ.
+
+Δ is the gap that the design leaves in the regressors. The coefficients come from the same outcomes: with S the weights
+s of the fit, least squares gives β = (D′SD)⁻¹ Σⱼ sⱼ dⱼ yⱼ. Put that in, and collect the terms in each yⱼ:
+
+    N Ȳ = Σⱼ Lⱼ yⱼ,    where Lⱼ = Kⱼ + sⱼ dⱼ′γ  and  γ = (D′SD)⁻¹ Δ.
+
+Two things follow. The outcomes' noise adds Σ L² σ² / N² to the variance, which counts the noise of β as well. And
+Σ L d = Σ K d + Δ = Σ over targets of d, so L balances the regressors exactly, in every direction in which the arm
+varies. Where the design is balanced already, Δ is zero and L is K.
+
+In a logistic or Poisson regression the mean is not linear in y, so L is its derivative. With these links, μ̂ changes
+with β at the rate V d, where V is the variance function: μ̂(1 − μ̂), or μ̂. And β changes with yⱼ at the rate
+(D′SVD)⁻¹ sⱼ dⱼ. So the same formula holds, with D′SVD for D′SD, and with V d for d within Δ.
+
+Subgroups of the targets share one regression. Each has its own K and Δ, and so its own γ and L.
+"""
 
 import numpy as np
 
@@ -9,76 +28,125 @@ from fastmatch.data.rows import MemoryRows
 from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch.estimators.corrections.fit import Fit, ModelContext, Regression
 from fastmatch_kernels.rows.moments import arm_sums, weighted_grams
-from fastmatch_kernels.rows.predict import add_own
+from fastmatch_kernels.rows.predict import add_arm_predictions
 from fastmatch_kernels.threads import Workers
 
 
-def _gaps(
-    x: Array, arm: Array, group: Array, targets: Array, weights: Array, slopes: Array, center: Array, arms: int
-) -> Array:
-    """For each arm and subgroup: Σ over targets of v·d, less the arm's own Σ K·v·d."""
-    aimed = targets[:, None]
-    if slopes.shape[1]:
-        aimed, weights = aimed * slopes, weights * slopes[np.arange(len(x)), arm][:, None]
-    wanted = arm_sums(x, group if len(group) else np.zeros(len(x), np.int32), aimed, center, weights.shape[1])
-    return np.asarray(wanted.transpose(1, 0, 2) - arm_sums(x, arm, weights, center, arms))
-
-
-def _pass(
-    context: ModelContext, regression: Regression, subgroup_weights: SubgroupWeights, workers: Workers
-) -> tuple[Any, Any]:
-    """The inputs and the shared arguments with which `add_own` gives L."""
-    cohort, (terms, inverse, slopes, own) = context.cohort, regression
-    if subgroup_weights.sums is not None and terms.rows is cohort.rows and not slopes.shape[1]:
-        gaps = subgroup_weights.sums[-1] - subgroup_weights.sums[:-1]
-    else:
-        inputs = (cohort.arm, subgroup_weights.group, context.targets, subgroup_weights.weights, slopes)
-        gaps = terms.rows.run(workers, _gaps, inputs, (), (terms.moments.center, len(cohort.arms)))
-    scale = or_ones(cohort.sampling if own is None else own)
-    return (cohort.arm, scale, subgroup_weights.weights), (terms.moments.center, np.ascontiguousarray(gaps @ inverse))
+def total_weights(context: ModelContext, fit: Fit, subgroup_weights: SubgroupWeights, workers: Workers) -> Array:
+    """L for any fit, as units × subgroups. Without a regression it is K."""
+    if fit.regression is None:
+        return subgroup_weights.weights
+    if not len(subgroup_weights.group):  # for all the targets together, the fit has L − K already
+        return np.asarray(subgroup_weights.weights + fit.regression_weights[:, None])
+    return corrected_weights(context, fit.regression, subgroup_weights, workers)
 
 
 def corrected_weights(
     context: ModelContext, regression: Regression, subgroup_weights: SubgroupWeights, workers: Workers
 ) -> Array:
-    """L for each column of the weights, which serves the targets of that subgroup."""
-    whole, (inputs, shared) = (
-        np.empty(subgroup_weights.weights.shape),
-        _pass(context, regression, subgroup_weights, workers),
+    """L = K + s d′γ for each subgroup's column of weights K, as units × subgroups."""
+    terms = regression.terms
+    gamma = _gap_coefficients(context, regression, subgroup_weights, workers)
+    corrected = np.empty(subgroup_weights.weights.shape)
+    terms.rows.run(
+        workers,
+        add_arm_predictions,
+        inputs=(context.cohort.arm, _fit_weights(context, regression), subgroup_weights.weights),
+        outputs=(corrected,),
+        shared=(terms.moments.center, gamma),
     )
-    regression.terms.rows.run(workers, add_own, inputs, (whole,), shared)
-    return whole
-
-
-def total_weights(context: ModelContext, fit: Fit, subgroup_weights: SubgroupWeights, workers: Workers) -> Array:
-    """L, units × subgroups."""
-    if fit.regression is None:
-        return subgroup_weights.weights
-    if not len(subgroup_weights.group):
-        return np.asarray(subgroup_weights.weights + fit.regression_weights[:, None])
-    return corrected_weights(context, fit.regression, subgroup_weights, workers)
-
-
-def _products(
-    x: Array, variances: Array, arm: Array, scale: Array, weights: Array, center: Array, by_arm: Array
-) -> Array:
-    whole: Array = np.empty(weights.shape)
-    add_own(x, arm, scale, weights, whole, center, by_arm)
-    return weighted_grams(whole, arm, variances, np.zeros(whole.shape[1]), len(by_arm))
+    return corrected
 
 
 def total_weight_products(
     context: ModelContext, fit: Fit, subgroup_weights: SubgroupWeights, variances: Array, workers: Workers
 ) -> Array:
-    """Each arm's Σ LL′ σ², subgroups × subgroups. For several subgroups, L is never stored."""
+    """Each arm's Σ LL′ σ², as arms × subgroups × subgroups. `variances` holds each unit's σ²."""
     cohort = context.cohort
-    if fit.regression is not None and len(subgroup_weights.group):
-        inputs, shared = _pass(context, fit.regression, subgroup_weights, workers)
-        grams = fit.regression.terms.rows.run(workers, _products, (variances, *inputs), (), shared)
-    else:
-        whole = MemoryRows(total_weights(context, fit, subgroup_weights, workers))
-        grams = whole.run(
-            workers, weighted_grams, (cohort.arm, variances), (), (np.zeros(whole.width), len(cohort.arms))
+    regression = fit.regression
+    if regression is not None and len(subgroup_weights.group):
+        # L would be as large as units × subgroups, so it is made and used up one block at a time.
+        gamma = _gap_coefficients(context, regression, subgroup_weights, workers)
+        grams = regression.terms.rows.run(
+            workers,
+            _corrected_weight_grams,
+            inputs=(cohort.arm, _fit_weights(context, regression), subgroup_weights.weights, variances),
+            shared=(regression.terms.moments.center, gamma),
         )
-    products: Array = grams[:, 1:, 1:]
-    return products
+    else:
+        weight_rows = MemoryRows(total_weights(context, fit, subgroup_weights, workers))
+        origin = np.zeros(weight_rows.width)
+        grams = weight_rows.run(
+            workers, weighted_grams, inputs=(cohort.arm, variances), shared=(origin, len(cohort.arms))
+        )
+    return np.asarray(grams[:, 1:, 1:])  # without the intercept that `weighted_grams` puts first
+
+
+def _fit_weights(context: ModelContext, regression: Regression) -> Array:
+    """Each unit's weight s in the fit. It is empty if they are all one."""
+    return or_ones(context.cohort.sampling if regression.fit_weights is None else regression.fit_weights)
+
+
+def _gap_coefficients(
+    context: ModelContext, regression: Regression, subgroup_weights: SubgroupWeights, workers: Workers
+) -> Array:
+    """γ, as arms × subgroups × terms."""
+    gaps = _gaps(context, regression, subgroup_weights, workers)
+    return np.ascontiguousarray(gaps @ regression.inverse_information)
+
+
+def _gaps(context: ModelContext, regression: Regression, subgroup_weights: SubgroupWeights, workers: Workers) -> Array:
+    """Δ, as arms × subgroups × terms."""
+    cohort = context.cohort
+    terms = regression.terms
+    is_plain_linear = terms.rows is cohort.rows and not regression.variance_function.shape[1]
+    if is_plain_linear and subgroup_weights.sums is not None:
+        # The check of the subgroups' balance took these sums: each arm's Σ K d, and last the targets' Σ d.
+        return np.asarray(subgroup_weights.sums[-1] - subgroup_weights.sums[:-1])
+    gaps: Array = terms.rows.run(
+        workers,
+        _gaps_in_block,
+        inputs=(
+            cohort.arm,
+            subgroup_weights.group,
+            context.targets,
+            subgroup_weights.weights,
+            regression.variance_function,
+        ),
+        shared=(terms.moments.center, len(cohort.arms)),
+    )
+    return gaps
+
+
+def _gaps_in_block(
+    x: Array,
+    arm: Array,
+    subgroup: Array,
+    target_weights: Array,
+    weights: Array,
+    variance_function: Array,
+    center: Array,
+    arm_count: int,
+) -> Array:
+    """One block's part of Δ: Σ over a subgroup's targets of V d, less Σ over an arm of K V d."""
+    target_factors = target_weights[:, None]
+    donor_factors = weights
+    if variance_function.shape[1]:  # a target has a V in every arm's model, and a donor only in its own arm's
+        target_factors = target_factors * variance_function
+        donor_factors = weights * variance_function[np.arange(len(x)), arm][:, None]
+    if not len(subgroup):
+        subgroup = np.zeros(len(x), np.int32)
+    subgroup_count = weights.shape[1]
+    target_sums = arm_sums(x, subgroup, target_factors, center, subgroup_count)  # grouped by subgroup, not by arm
+    donor_sums = arm_sums(x, arm, donor_factors, center, arm_count)
+    return np.asarray(target_sums.transpose(1, 0, 2) - donor_sums)
+
+
+def _corrected_weight_grams(
+    x: Array, arm: Array, fit_weights: Array, weights: Array, variances: Array, center: Array, gamma: Array
+) -> Array:
+    """Each arm's Σ (1, L)(1, L)′ σ² over one block of rows."""
+    corrected: Array = np.empty(weights.shape)
+    add_arm_predictions(x, arm, fit_weights, weights, corrected, center, gamma)
+    origin = np.zeros(corrected.shape[1])
+    return weighted_grams(corrected, arm, variances, origin, len(gamma))

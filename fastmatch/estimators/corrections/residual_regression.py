@@ -1,7 +1,10 @@
-"""A regression of the held-out residuals, after a learned model.
+"""The last step after a learned model: a regression of its held-out residuals on the covariates.
 
-Where the weights leave covariates apart, the model's shrinkage and its errors reach the means uncounted. This takes
-out what a spline in each covariate can, and puts its own noise in their place, which the tilt counts.
+Where the design leaves the arms' covariates apart, a learned model's shrinkage and its errors reach the means, and no
+variance counts them. This regression takes out as much of them as a linear spline in each covariate can. It puts its
+own noise in their place, and the weights L do count that.
+
+A bend is a term max(z − knot, 0), where z is a standardised covariate.
 """
 
 import functools
@@ -16,53 +19,90 @@ from fastmatch.estimators.corrections.fit import Fit, ModelContext
 from fastmatch.estimators.corrections.linear import fit_linear
 from fastmatch_kernels.threads import Workers
 
-_UNITS_PER_TERM = 8  # in every arm, for the regression to add more than noise
-_KNOTS = (-1.0, 0.0, 1.0)  # standard deviations from the mean; symmetric, so that a column's sign changes nothing
-_RIDGE = 3.0  # units' worth against each bend, so that one unit just past a knot cannot set its slope
+# The units that every arm needs for each term. With fewer, the terms may add more noise than they take out bias.
+_UNITS_PER_TERM = 8
+# In standard deviations from the mean. More knots would follow a curve more closely, and need more units. They are
+# symmetric, so that a column's sign changes nothing.
+_KNOTS = (-1.0, 0.0, 1.0)
+# The penalty on each bend, in units' worth, so that one unit just past a knot cannot set its slope. A heavier one would
+# bring back the shrinkage that this step is here to undo.
+_BEND_PENALTY = 3.0
+# Past so many terms the bends are left out, since the time of a pass over the rows grows as the square of the terms.
 _MOST_TERMS = 400
-_FEW_CLUSTERS = 50  # in some arm; bends in a covariate that clusters share would then fit their noise
+# With fewer clusters in some arm, bends in a covariate that a cluster shares would fit the clusters' noise.
+_FEW_CLUSTERS = 50
 
 
-def _with_bends(x: Array, center: Array, columns: Array, mean: Array, spread: Array) -> Array:
-    wide, width = np.empty((len(x), x.shape[1] + len(_KNOTS) * len(columns))), x.shape[1]
-    np.subtract(x, center, out=wide[:, :width])
-    scaled = (wide[:, :width].take(columns, axis=1) - mean) / spread
-    for start, knot in zip(range(width, wide.shape[1], len(columns)), _KNOTS, strict=True):
-        np.maximum(scaled - knot, 0, out=wide[:, start : start + len(columns)])
-    return wide
+def add_residual_regression(
+    fit: Fit, context: ModelContext, outcome: Outcome, bending_columns: Array, workers: Workers
+) -> Fit:
+    """The learned fit plus a regression of its residuals, with bends in the given covariates.
 
+    Small arms get no bends, and smaller ones no regression. Subgroups always get the regression, which holds their
+    indicators.
+    """
+    moments = context.cohort.moments
+    affordable_terms = moments.sizes[context.modelled_arms].min() / _UNITS_PER_TERM
+    linear_terms = moments.basis.shape[1]
+    bend_terms = len(_KNOTS) * len(bending_columns)
+    has_room_for_bends = linear_terms + bend_terms <= min(affordable_terms, _MOST_TERMS)
+    if bend_terms and has_room_for_bends and not _has_few_clusters(context):
+        context = _context_with_bends(context, bending_columns, workers)
+    elif linear_terms > affordable_terms and not context.subgroups:
+        return fit
 
-def _bent(context: ModelContext, columns: Array, workers: Workers) -> ModelContext:
-    cohort, own = context.cohort, context.cohort.moments
-    names = [*cohort.names, *(f"a bend in {cohort.names[at]}" for _ in _KNOTS for at in columns)]
-    bend = functools.partial(
-        _with_bends, center=own.center, columns=columns, mean=own.mean[columns], spread=own.spread[columns]
-    )
-    rows = cohort.rows.transformed(bend, len(names))
-    moments = Moments(rows, cohort.arm, len(cohort.arms), np.zeros(len(names)), workers, cohort.sampling)
-    bends = np.arange(len(cohort.names), len(names)) + 1
-    moments.grams[:, bends, bends] += _RIDGE
-    wide = replace(cohort, rows=rows, names=names, moments=moments)
-    return ModelContext(wide, context.reference, context.weights, context.uneven, context.every_arm)
+    residuals = Outcome(outcome.name, fit.residuals, kind="real")
+    linear = fit_linear(context, residuals, workers)
+    fitted = linear.fitted  # added to in place, since it is the largest array
+    fitted += fit.fitted
+    fitted += residuals.level
+    return linear._replace(name=fit.name, fitted=fitted, notes=fit.notes, warnings=(), held_out=True)
 
 
 def _has_few_clusters(context: ModelContext) -> bool:
-    codes, arm = context.clusters, context.cohort.arm
-    return codes is not None and any(
-        np.count_nonzero(np.bincount(codes[arm == own])) < _FEW_CLUSTERS for own in context.modelled_arms
+    if context.clusters is None:
+        return False
+    for arm in context.modelled_arms:
+        cluster_sizes = np.bincount(context.clusters[context.cohort.arm == arm])
+        if np.count_nonzero(cluster_sizes) < _FEW_CLUSTERS:
+            return True
+    return False
+
+
+def _context_with_bends(context: ModelContext, columns: Array, workers: Workers) -> ModelContext:
+    """A context whose covariates are followed by the penalised bends in `columns`."""
+    cohort = context.cohort
+    bend_names = [f"a bend in {cohort.names[column]}" for column in columns] * len(_KNOTS)
+    names = cohort.names + bend_names
+    add_bends = functools.partial(
+        _with_bends,
+        center=cohort.moments.center,
+        columns=columns,
+        mean=cohort.moments.mean[columns],
+        spread=cohort.moments.spread[columns],
+    )
+    rows = cohort.rows.transformed(add_bends, len(names))
+    moments = Moments(rows, cohort.arm, len(cohort.arms), np.zeros(len(names)), workers, cohort.sampling)
+    # Adding to the diagonal of D′D turns least squares into ridge regression. The intercept comes first.
+    bend_positions = 1 + np.arange(len(cohort.names), len(names))
+    moments.grams[:, bend_positions, bend_positions] += _BEND_PENALTY
+    return ModelContext(
+        cohort=replace(cohort, rows=rows, names=names, moments=moments),
+        reference=context.reference,
+        weights=context.weights,
+        uneven=context.uneven,
+        every_arm=context.every_arm,
     )
 
 
-def with_regression(fit: Fit, context: ModelContext, outcome: Outcome, curved: Array, workers: Workers) -> Fit:
-    """`curved` lists the covariates that may bend. Small arms get no bends, and smaller ones no regression."""
-    moments = context.cohort.moments
-    room, terms = moments.sizes[context.modelled_arms].min() / _UNITS_PER_TERM, moments.basis.shape[1]
-    if len(curved) and not _has_few_clusters(context) and terms + len(_KNOTS) * len(curved) <= min(room, _MOST_TERMS):
-        context = _bent(context, curved, workers)
-    elif terms > room and not context.subgroups:
-        return fit
-    left = Outcome(outcome.name, fit.residuals, "real")
-    linear = fit_linear(context, left, workers)
-    fitted = np.add(linear.fitted, fit.fitted, out=linear.fitted)
-    fitted += left.level
-    return linear._replace(name=fit.name, notes=fit.notes, warnings=(), held_out=True)
+def _with_bends(x: Array, center: Array, columns: Array, mean: Array, spread: Array) -> Array:
+    """A block of rows, centred, and followed by the bends of `columns` at each knot in turn."""
+    width = x.shape[1]
+    widened = np.empty((len(x), width + len(_KNOTS) * len(columns)))
+    centered = widened[:, :width]
+    np.subtract(x, center, out=centered)
+    standardised = (centered.take(columns, axis=1) - mean) / spread
+    for position, knot in enumerate(_KNOTS):
+        start = width + position * len(columns)
+        np.maximum(standardised - knot, 0, out=widened[:, start : start + len(columns)])
+    return widened

@@ -1,7 +1,14 @@
-"""The regressors of an outcome model, made orthonormal within each arm."""
+"""The terms of an outcome regression: the regressors d, and the matrices that make them orthonormal within each arm.
+
+d is 1, then the centred columns. The columns are first whitened over the whole cohort, which takes out their scale and
+any that are redundant. Each arm's scatter of the whitened columns is then split into its principal axes, and each axis
+is scaled to length one. An axis along which the arm does not vary gets a slope of zero. That is the solution with the
+smallest whitened slopes, so it does not depend on the order or the coding of the columns.
+"""
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,79 +17,137 @@ from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.moments import Moments, variables
 from fastmatch.data.rows import Rows
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.limits import check_width
 from fastmatch_kernels.rows.coordinates import orthonormalise
 from fastmatch_kernels.threads import Workers
 
+# With fewer units for each term, fitting takes over a quarter of the noise out of the residuals, from which the
+# variance is estimated. A higher number would also warn of intervals that are only slightly too narrow.
 _FEW_UNITS_PER_TERM = 4
+# The targets' sum of squared whitened distances from an arm, above which they differ from it by more than rounding.
+_NO_DISTANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Terms:
-    rows: Rows
-    moments: Moments
+    """The regressors of every arm's regression."""
+
+    rows: Rows  # the columns, without the intercept
+    moments: Moments  # of those columns
     names: list[str]
-    # For each arm, d @ factor is orthonormal over its units, so factor @ factor.T inverts D′D. Directions in which
-    # the arm does not vary get zeros: the smallest slopes in the whitened covariates, whatever their order or coding.
+    # For each arm, a matrix T for which d′T is orthonormal over its units, so that TT′ inverts D′D. It has a column of
+    # zeros for each direction in which the arm does not vary, and is all zeros if the arm is not modelled.
     factors: Array
-    ranks: list[int]
+    ranks: list[int]  # for each arm, the terms that it can estimate, with the intercept
     warnings: tuple[str, ...]
 
 
-def _expand(x: Array, center: Array, scale: Array, first: Array, second: Array) -> Array:
+class _Columns(NamedTuple):
+    rows: Rows
+    moments: Moments
+    names: list[str]
+
+
+def make_terms(
+    cohort: Cohort, reference: int | None, modelled_arms: list[int], quadratic: bool, workers: Workers
+) -> Terms:
+    """The cohort's covariates as terms, with their squares and products if `quadratic`."""
+    columns = _quadratic_columns(cohort, workers) if quadratic else _Columns(cohort.rows, cohort.moments, cohort.names)
+    moments = columns.moments
+    sizes = moments.sizes.tolist()
+    totals = moments.totals.tolist()
+    term_count = moments.basis.shape[1]
+    for arm in modelled_arms:
+        if sizes[arm] <= term_count:
+            raise _too_few_units(cohort, arm, sizes[arm], term_count, quadratic)
+
+    means, scatter = moments.by_arm
+    whitened_factors = np.zeros((len(sizes), term_count, term_count))
+    ranks = [0] * len(sizes)
+    warnings = []
+    for arm in modelled_arms:
+        variances, axes = eigen(scatter[arm])
+        ranks[arm] = orthonormalise(variances, axes, means[arm], totals[arm], whitened_factors[arm])
+        if ranks[arm] < term_count:
+            constant_axes = axes[: term_count - ranks[arm]].T
+            extrapolated = _extrapolated_columns(columns, reference, arm, constant_axes)
+            if extrapolated:
+                warnings.append(_extrapolation_warning(cohort, arm, extrapolated))
+
+    small_arms = [arm for arm in modelled_arms if sizes[arm] < _FEW_UNITS_PER_TERM * ranks[arm]]
+    if small_arms:
+        warnings.append(_few_units_warning(cohort, small_arms, term_count))
+    return Terms(
+        rows=columns.rows,
+        moments=moments,
+        names=columns.names,
+        factors=moments.basis @ whitened_factors,
+        ranks=ranks,
+        warnings=tuple(warnings),
+    )
+
+
+def _quadratic_columns(cohort: Cohort, workers: Workers) -> _Columns:
+    """The scaled covariates, and then the squares and products of those that vary."""
+    spread = cohort.moments.spread
+    varying = np.flatnonzero(spread)
+    width = len(cohort.names) + len(varying) * (len(varying) + 1) // 2
+    remedy = "Use correction='linear' with the products that matter as covariates."
+    check_width(width, len(cohort.arms), "correction='quadratic' needs", remedy)
+
+    first, second = (varying[positions] for positions in np.triu_indices(len(varying)))
+    scale = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
+    expand = functools.partial(_with_products, center=cohort.moments.center, scale=scale, first=first, second=second)
+    rows = cohort.rows.transformed(expand, width)
+    moments = Moments(rows, cohort.arm, len(cohort.arms), np.zeros(width), workers, cohort.sampling)
+    product_names = [f"{cohort.names[j]} × {cohort.names[k]}" for j, k in zip(first, second, strict=True)]
+    return _Columns(rows, moments, cohort.names + product_names)
+
+
+def _with_products(x: Array, center: Array, scale: Array, first: Array, second: Array) -> Array:
+    """A block of rows, scaled, and followed by the product of each column in `first` with its partner in `second`."""
     scaled = (x - center) * scale
     return np.ascontiguousarray(np.concatenate([scaled, scaled[:, first] * scaled[:, second]], axis=1))
 
 
-def _with_products(cohort: Cohort, workers: Workers) -> tuple[Rows, Moments, list[str]]:
-    own, varying = cohort.moments, np.flatnonzero(cohort.moments.spread)
-    width = len(cohort.names) + len(varying) * (len(varying) + 1) // 2
-    remedy = "Use correction='linear' with the products that matter as covariates."
-    check_width(width, len(cohort.arms), "correction='quadratic' needs", remedy)
-    first, second = (varying[side] for side in np.triu_indices(len(varying)))
-    scale = np.divide(1, own.spread, out=np.zeros(len(own.spread)), where=own.spread > 0)
-    expand = functools.partial(_expand, center=own.center, scale=scale, first=first, second=second)
-    rows = cohort.rows.transformed(expand, width)
-    names = cohort.names + [f"{cohort.names[j]} × {cohort.names[k]}" for j, k in zip(first, second, strict=True)]
-    return rows, Moments(rows, cohort.arm, len(cohort.arms), np.zeros(width), workers, cohort.sampling), names
+def _extrapolated_columns(columns: _Columns, reference: int | None, arm: int, constant_axes: Array) -> list[str]:
+    """The columns in which the targets differ from an arm, along the axes on which that arm is constant.
+
+    Along each axis, the targets' sum of squared distances from the arm is their scatter within their own arms, plus
+    what comes from the distances between those arms' means and this one's.
+    """
+    moments = columns.moments
+    means, scatter = moments.by_arm
+    target_arms = slice(None) if reference is None else [reference]
+    within_arms = (scatter[target_arms].sum(0) @ constant_axes * constant_axes).sum(0)
+    between_arms = moments.totals[target_arms] @ ((means[target_arms] - means[arm]) @ constant_axes) ** 2
+    return moments.heaviest(constant_axes[:, within_arms + between_arms > _NO_DISTANCE], columns.names)
 
 
-def make_terms(cohort: Cohort, reference: int | None, arms: list[int], quadratic: bool, workers: Workers) -> Terms:
-    """Only `arms` are modelled; any other gets zeros."""
-    rows, moments, names = _with_products(cohort, workers) if quadratic else (cohort.rows, cohort.moments, cohort.names)
-    sizes, size = moments.sizes.tolist(), moments.basis.shape[1]
-    for arm in arms:
-        if sizes[arm] <= size:
-            what, simpler = ("correction='quadratic'", "'linear'") if quadratic else ("the regression", "None")
-            raise InputError(
-                f"Arm {cohort.arms[arm]!r} has {sizes[arm]:,.0f} units, too few for the {size:,} terms of {what}. "
-                f"Use fewer covariates or correction={simpler}, or merge or leave out the arm."
-            )
-    factors, ranks, warnings = np.zeros((len(sizes), size, size)), [0] * len(sizes), []
-    (means, scatter), totals = moments.by_arm, moments.totals.tolist()
-    for arm in arms:
-        values, vectors = eigen(scatter[arm])
-        ranks[arm] = orthonormalise(values, vectors, means[arm], totals[arm], factors[arm])
-        unseen = vectors[: size - ranks[arm]].T
-        if unseen.size and (columns := _extrapolated(moments, names, reference, arm, unseen)):
-            warnings.append(
-                f"The correction extrapolates: {listed(columns)} varies among the targets in a way that arm "
-                f"{cohort.arms[arm]!r} never shows, so its slope there is zero. Merge rare levels of "
-                f"{listed(variables(cohort.covariates, columns))}, or leave out the targets that differ."
-            )
-    crowded = [cohort.arms[arm] for arm in arms if sizes[arm] < _FEW_UNITS_PER_TERM * ranks[arm]]
-    if crowded:
-        warnings.append(
-            f"The arms {listed(crowded)} have under {_FEW_UNITS_PER_TERM} units for each of the correction's {size:,} "
-            "terms, so the intervals may be too narrow. Use fewer covariates."
-        )
-    return Terms(rows, moments, names, moments.basis @ factors, ranks, tuple(warnings))
+def _too_few_units(cohort: Cohort, arm: int, size: float, term_count: int, quadratic: bool) -> InputError:
+    model = "correction='quadratic'" if quadratic else "the regression"
+    simpler = "linear" if quadratic else None
+    return InputError(
+        f"Arm {cohort.arms[arm]!r} has {size:,.0f} units, too few for the {term_count:,} terms of {model}. "
+        f"Use fewer covariates or correction={simpler!r}, or merge or leave out the arm."
+    )
 
 
-def _extrapolated(moments: Moments, names: list[str], reference: int | None, arm: int, unseen: Array) -> list[str]:
-    """The columns in which targets leave an arm along the directions where it is constant."""
-    targets, (means, scatter) = slice(None) if reference is None else [reference], moments.by_arm
-    reach = (scatter[targets].sum(0) @ unseen * unseen).sum(0)
-    reach += moments.totals[targets] @ ((means[targets] - means[arm]) @ unseen) ** 2
-    return moments.heaviest(unseen[:, reach > 1e-6], names)
+def _extrapolation_warning(cohort: Cohort, arm: int, names: list[str]) -> Diagnostic:
+    return Diagnostic(
+        "correction-extrapolates",
+        f"The correction extrapolates: {listed(names)} varies among the targets in a way that arm "
+        f"{cohort.arms[arm]!r} never shows, so its slope there is zero. Merge rare levels of "
+        f"{listed(variables(cohort.covariates, names))}, or leave out the targets that differ.",
+    )
+
+
+def _few_units_warning(cohort: Cohort, small_arms: list[int], term_count: int) -> Diagnostic:
+    labels = listed(cohort.arms[arm] for arm in small_arms)
+    return Diagnostic(
+        "few-units-per-term",
+        f"The arms {labels} have under {_FEW_UNITS_PER_TERM} units for each of the correction's {term_count:,} "
+        "terms, so the intervals may be too narrow. Use fewer covariates.",
+    )
