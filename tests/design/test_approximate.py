@@ -24,8 +24,8 @@ class Forgetful:
         self._tree = KDTree(points[self._known])
 
     def query(self, points, k, *, epsilon):
-        distances, found = self._tree.query(points, k)
-        return self._known[found], distances
+        distances, candidates = self._tree.query(points, k)
+        return self._known[candidates], distances
 
 
 def matched_pairs(design):
@@ -47,9 +47,9 @@ def test_the_recall_is_reported_and_row_order_changes_nothing(monkeypatch):
 def test_slots_left_unfilled_go_to_the_exact_search(monkeypatch, distance):
     class Unfilled(Forgetful):
         def query(self, points, k, **options):
-            found, distances = super().query(points, k, **options)
-            found[:, -1], distances[:, -1] = found[:, 0], distance
-            return found, distances
+            candidates, distances = super().query(points, k, **options)
+            candidates[:, -1], distances[:, -1] = candidates[:, 0], distance
+            return candidates, distances
 
     monkeypatch.setattr("fastmatch.design.matching.approximate._graph_class", lambda: Unfilled)
     assert matched_pairs(fm.match(ARM, X, search="approximate", **OPTIONS)) == matched_pairs(
@@ -77,8 +77,8 @@ def test_pynndescent_takes_our_arguments_and_its_import_changes_no_setting():
 def test_pynndescent_itself():
     _, arm, x = simulated(2400, 2, 40)
     state = np.random.get_state()[1].copy()  # noqa: NPY002
-    found = matched_pairs(fm.match(arm, x, search="approximate", **OPTIONS))
+    pairs = matched_pairs(fm.match(arm, x, search="approximate", **OPTIONS))
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
-    assert len(set(found)) == len(found)
-    assert 0.9 < len(set(found) & set(matched_pairs(fm.match(arm, x, **OPTIONS)))) / len(found) < 1
-    assert matched_pairs(fm.match(arm, x, search="approximate", threads=1, **OPTIONS)) == found
+    assert len(set(pairs)) == len(pairs)
+    assert 0.9 < len(set(pairs) & set(matched_pairs(fm.match(arm, x, **OPTIONS)))) / len(pairs) < 1
+    assert matched_pairs(fm.match(arm, x, search="approximate", threads=1, **OPTIONS)) == pairs

@@ -21,15 +21,15 @@ def test_the_estimate_weights_and_counts_follow_from_the_pairs(method, reference
     np.testing.assert_array_equal(pairs.unit[pairs.unit == pairs.donor], targets)
     np.testing.assert_allclose(pairs.groupby(["unit", "arm"]).weight.sum(), np.ones(3 * len(targets)))
     np.testing.assert_allclose(design.weights, np.bincount(pairs.donor, pairs.weight, 300))
-    counts, others = np.zeros((300, 3), int), pairs[pairs.unit != pairs.donor]
-    np.add.at(counts, (others.donor, codes[others.unit]), 1)
+    counts, across_arms = np.zeros((300, 3), int), pairs[pairs.unit != pairs.donor]
+    np.add.at(counts, (across_arms.donor, codes[across_arms.unit]), 1)
     np.testing.assert_array_equal(design.counts, counts)
     basic, corrected = [], []
-    for label, own in pairs.groupby("arm"):
+    for label, in_arm in pairs.groupby("arm"):
         rows = 3 + np.flatnonzero(arm[3:] == label)
         slopes = np.linalg.lstsq(np.column_stack([np.ones(len(rows)), x[rows]]), y[rows], rcond=None)[0][1:]
-        basic.append(own.weight @ y[own.donor] / len(targets))
-        corrected.append(basic[-1] + own.weight @ (x[own.unit] - x[own.donor]) @ slopes / len(targets))
+        basic.append(in_arm.weight @ y[in_arm.donor] / len(targets))
+        corrected.append(basic[-1] + in_arm.weight @ (x[in_arm.unit] - x[in_arm.donor]) @ slopes / len(targets))
     np.testing.assert_allclose(design.estimate(y, correction=None).means, basic)
     np.testing.assert_allclose(design.estimate(y).means, corrected)
 

@@ -71,9 +71,9 @@ def test_among_ties_each_target_still_takes_a_nearest_donor():
     sets = as_sets(fm.match(arm, x, reference=0, replace=False, method="covariates"))
     for target, (donor,) in sets.items():
         score = plain.logits[target, 0]
-        taken = {unit for other, (unit,) in sets.items() if plain.logits[other, 0] > score - 1e-9}
-        left = [unit for unit in np.flatnonzero(arm == 1) if unit not in taken]
-        assert plain.distance[target, donor] <= plain.distance[target, left].min(initial=np.inf) + 1e-9
+        taken = {unit for rival, (unit,) in sets.items() if plain.logits[rival, 0] > score - 1e-9}
+        unused = [unit for unit in np.flatnonzero(arm == 1) if unit not in taken]
+        assert plain.distance[target, donor] <= plain.distance[target, unused].min(initial=np.inf) + 1e-9
 
 
 @pytest.mark.parametrize("order", ["largest", "closest", "optimal"])
@@ -95,8 +95,8 @@ def test_the_forest_finds_what_a_scan_does(limited, wanted):
     units, group = rng.integers(1, 3, 900, np.int32), rng.integers(0, 2, 900, np.int32)
     forest = Forest(Sites(points, units, group, 2), np.full(limited, 4.0))
     links = forest.search(queries, group, np.arange(200, dtype=np.int32), Rule(wanted, 150.0))
-    for query, found in zip(links.query, np.split(links.donor, np.cumsum(links.size)[:-1]), strict=True):
+    for query, donors in zip(links.query, np.split(links.donor, np.cumsum(links.size)[:-1]), strict=True):
         steps = np.abs(points - queries[query])
         allowed = np.flatnonzero((group == group[query]) & (steps[:, 2:] <= 4).all(1))
         distances = (steps[allowed, :2] ** 2).sum(1)
-        assert sorted(found) == allowed[naive.nearest(distances, wanted, units[allowed], 150.0)].tolist()
+        assert sorted(donors) == allowed[naive.nearest(distances, wanted, units[allowed], 150.0)].tolist()

@@ -9,6 +9,7 @@ from scipy.stats import norm, rankdata, wilcoxon
 import fastmatch as fm
 import naive
 from cohorts import assert_same_effects, simulated
+from fastmatch.diagnostics import code_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 
@@ -28,12 +29,14 @@ def test_the_covariance_is_that_of_the_sets(method, matches):
     np.testing.assert_allclose(plain.covariance, np.cov(table.T, ddof=0) / len(table))
 
     d, weights, noise = naive.regressors(x), design.weights, np.zeros(3)
-    for other in (1, 2):
-        own = arm == other
-        fitted = d @ np.linalg.lstsq(d[own], y[own], rcond=None)[0]
-        table[:, other] += by_set(design, fitted)[:, 0] - by_set(design, fitted)[:, other]
-        whole = weights[own] + (d[design.retained].sum(0) - weights[own] @ d[own]) @ np.linalg.pinv(d[own])
-        noise[other] = max((whole**2 - weights[own] ** 2) @ (y - fitted)[own] ** 2, 0)
+    for donor_arm in (1, 2):
+        in_arm = arm == donor_arm
+        fitted = d @ np.linalg.lstsq(d[in_arm], y[in_arm], rcond=None)[0]
+        table[:, donor_arm] += by_set(design, fitted)[:, 0] - by_set(design, fitted)[:, donor_arm]
+        full_weights = weights[in_arm] + (d[design.retained].sum(0) - weights[in_arm] @ d[in_arm]) @ np.linalg.pinv(
+            d[in_arm]
+        )
+        noise[donor_arm] = max((full_weights**2 - weights[in_arm] ** 2) @ (y - fitted)[in_arm] ** 2, 0)
     corrected = design.estimate(y, correction="linear")
     np.testing.assert_allclose(corrected.means, table.mean(0))
     expected = np.cov(table.T, ddof=0) / len(table) + np.diag(noise) / len(table) ** 2
@@ -58,7 +61,9 @@ def test_a_shortage_of_donors_warns(share, messages):
     arm = np.arange(3000) < share * 3000
     with pytest.warns(fm.FastmatchWarning) if messages else np.errstate():
         design = fm.match(arm, rng.normal(0.4 * arm), reference=True, replace=False)
-    assert [own for own in ("are scarce", "ran out") if f"Donors {own}" in repr(design)] == messages
+    assert [phrase for phrase in ("are scarce", "ran out") if f"Donors {phrase}" in repr(design)] == messages
+    codes = [code_of(warning) for warning in design.estimate(rng.normal(size=3000), correction="linear").warnings]
+    assert ("donors-scarce" in codes, "donors-ran-out" in codes) == ("are scarce" in messages, "ran out" in messages)
 
 
 @pytest.mark.parametrize("digits", [8, 0])
@@ -66,8 +71,8 @@ def test_rosenbaums_bounds(digits):
     y, arm, x = simulated(900, seed=1)
     y, design = y.round(digits), fm.match(arm, x, reference=0, replace=False, caliper=0.5)
     effects = pickle.loads(pickle.dumps(design.estimate(y, correction="linear")))
-    table, found = by_set(design, y), effects.sensitivity(baseline=0, gamma=2.5)
-    for row, gaps in zip(found.itertuples(), (table[:, 1:] - table[:, [0]]).T, strict=True):
+    table, bounds = by_set(design, y), effects.sensitivity(baseline=0, gamma=2.5)
+    for row, gaps in zip(bounds.itertuples(), (table[:, 1:] - table[:, [0]]).T, strict=True):
         ranks = rankdata(np.abs(gaps[gaps != 0]))
 
         def bound(gamma, ranks=ranks, gaps=gaps):

@@ -21,7 +21,9 @@ def test_each_target_gets_the_nearest_donors_that_the_calipers_allow(matches, ca
     pairs = fm.match(arm, x, reference=0, replace=True, **options).pairs()
     plain, expected = Plain(arm, x, **options), {}
     for target in np.flatnonzero(arm == 0):
-        pools = [np.flatnonzero((arm == other) & np.isfinite(plain.distance[target])) for other in plain.others]
+        pools = [
+            np.flatnonzero((arm == donor_arm) & np.isfinite(plain.distance[target])) for donor_arm in plain.donor_arms
+        ]
         if min(map(len, pools)) >= matches:
             near = [pool[naive.nearest(plain.distance[target, pool] ** 2, matches, slack=1e-20)] for pool in pools]
             expected[target] = {target, *np.concatenate(near)}
@@ -76,6 +78,8 @@ def test_a_difference_equal_to_the_caliper_is_within_it():
     ],
 )
 def test_refusals(options, message):
-    table = trial().assign(site=lambda own: own["band"].map("site {}".format), gappy=lambda own: own["age"].shift())
+    table = trial().assign(
+        site=lambda frame: frame["band"].map("site {}".format), gappy=lambda frame: frame["age"].shift()
+    )
     with pytest.raises(fm.InputError, match=message):
         fm.match("arm", TRIAL_COVARIATES, data=table, **options)

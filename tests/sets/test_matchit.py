@@ -21,5 +21,5 @@ def test_the_donors_are_matchits(case):
         table = table.assign(score=fm.weight("arm", covariates, data=table).scores[:, 1])
         covariates, options["method"] = ["score"], "covariates"
     pairs = fm.match("arm", covariates, data=table, reference=True, **options).pairs()
-    found = pairs[~pairs["arm"]].groupby("unit")["donor"].agg(set).to_dict()
-    assert found == dict(zip(case["targets"], map(set, case["donors"]), strict=True))
+    donors = pairs[~pairs["arm"]].groupby("unit")["donor"].agg(set).to_dict()
+    assert donors == dict(zip(case["targets"], map(set, case["donors"]), strict=True))

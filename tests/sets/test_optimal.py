@@ -12,9 +12,9 @@ from fastmatch.design.sets import optimal_on_graph, optimal_on_line
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 
 
-def least(plain, targets, other):
+def dense_optimum(plain, targets, donor_arm):
     """The most pairs, and their least total distance."""
-    distances = plain.distance[np.repeat(targets, plain.matches)][:, plain.arm == other]
+    distances = plain.distance[np.repeat(targets, plain.matches)][:, plain.arm == donor_arm]
     chosen = distances[linear_sum_assignment(np.minimum(distances, 1e5))]
     return np.isfinite(chosen).sum(), chosen[np.isfinite(chosen)].sum()
 
@@ -31,7 +31,7 @@ def test_pairs_are_the_most_and_then_the_closest(seed, cells, caliper, method, t
     plain = Plain(arm, x, **options)
     total = sum(plain.distance[target, donor] for target, (donor,) in sets.items())
     assert len(set.union(*sets.values())) == len(sets)
-    assert (len(sets), total) == pytest.approx(least(plain, np.flatnonzero(arm == 0), 1), rel=1e-8, abs=1e-7)
+    assert (len(sets), total) == pytest.approx(dense_optimum(plain, np.flatnonzero(arm == 0), 1), rel=1e-8, abs=1e-7)
 
 
 @pytest.mark.parametrize("method", ["gps", "scalar"])
@@ -43,10 +43,10 @@ def test_each_arm_is_optimal_for_the_targets_kept(arms, matches, caliper, method
     plain = Plain(arm, x, **options)
     assert len(set.union(*sets.values())) == len(sets) * matches * (arms - 1)
     assert len(sets) >= len(as_sets(fm.match(arm, x, reference=0, replace=False, order="closest", **options)))
-    for other in plain.others:
-        pairs = [(target, unit) for target, donors in sets.items() for unit in donors if arm[unit] == other]
+    for donor_arm in plain.donor_arms:
+        pairs = [(target, unit) for target, donors in sets.items() for unit in donors if arm[unit] == donor_arm]
         total = sum(plain.distance[pair] for pair in pairs)
-        assert (len(pairs), total) == pytest.approx(least(plain, list(sets), other), rel=1e-8)
+        assert (len(pairs), total) == pytest.approx(dense_optimum(plain, list(sets), donor_arm), rel=1e-8)
 
 
 @pytest.mark.parametrize(

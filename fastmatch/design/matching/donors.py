@@ -1,7 +1,13 @@
-"""Finds each target site's donor sites in every other arm."""
+"""The exact search with replacement: finds each target site's donor sites in every other arm.
 
+The answer is a set of *links*, each from a target site to a donor site. A target is linked to the nearest sites that
+hold `matches` units, and to every site that is tied with the last of them.
+"""
+
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,77 +15,126 @@ from fastmatch.arrays import Array
 from fastmatch.design.matching.layout import Layout
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.design.matching.sites import is_large
-from fastmatch.design.matching.spaces import Pair, Projection, Space
-from fastmatch.design.matching.spaces import pairs_of as pairs_of
+from fastmatch.design.matching.spaces import Pair, Projection, Space, pairs_of
 from fastmatch.design.matching.strata import Strata
 from fastmatch_kernels.search.index import Index, Job, build_index, query_order, search_all
 from fastmatch_kernels.search.links import UNLIMITED, Links, Rule, Sites
 from fastmatch_kernels.threads import Workers
 
+_WIDEST_CALIPER = 1e30  # in standard deviations. It limits nothing, and its square times a variance is still finite.
+_RADIUS_ROUNDING = 1e-12  # The radius is stretched by this share, so that a distance equal to the caliper is within it.
+
 
 @dataclass
 class DonorLinks:
+    """What a search found.
+
+    Attributes:
+        links: For each pair of a target arm and a donor arm, the links between their sites.
+        moved: For each pair, the target sites whose own stratum had too few donors.
+        indexes: Each donor arm's points and index, if the search for neighbours within an arm can use them again.
+        recall: After an approximate search, the share of the exact links that it found in a sample.
+    """
+
     links: dict[Pair, Links] = field(default_factory=dict)
-    moved: dict[Pair, Array] = field(default_factory=dict)  # target sites that left their stratum
-    indexes: dict[int, tuple[Array, Index]] = field(default_factory=dict)  # points and index, if σ² can reuse them
+    moved: dict[Pair, Array] = field(default_factory=dict)
+    indexes: dict[int, tuple[Array, Index]] = field(default_factory=dict)
     recall: float | None = None
 
 
+class _Queries(NamedTuple):
+    """One arm's sites, as targets."""
+
+    points: Array  # with the calipers' columns last
+    order: Array  # in which to search: near sites together, so that each search finds its donors in the cache
+
+
 def rule_for(space: Space, options: MatchOptions) -> Rule:
+    """Say which donors a search keeps. A caliper c allows squared distances up to c² times the space's variance."""
     if options.distance_caliper is None:
         return Rule(options.matches, UNLIMITED, space.slack)
-    radius = min(options.distance_caliper, 1e30) ** 2 * space.variance * (1 + 1e-12) + space.slack
-    return Rule(options.matches, radius, space.slack)
+    caliper = min(options.distance_caliper, _WIDEST_CALIPER)
+    squared_radius = caliper**2 * space.variance * (1 + _RADIUS_ROUNDING) + space.slack
+    return Rule(options.matches, squared_radius, space.slack)
 
 
 def search_projection(layout: Layout, space: Projection, workers: Workers) -> DonorLinks:
-    scored, options, sites, calipers = layout.scored, layout.options, layout.sites, layout.calipers
+    """Search where all pairs of arms share one space, so that each donor arm needs only one index."""
+    scored, options, calipers = layout.scored, layout.options, layout.calipers
+    donor_links = DonorLinks()
+    indexes: dict[int, Index] = {}
 
-    def prepare(arm: int) -> tuple[Array, Index | None, Array]:
-        own = sites[arm]
-        located = Sites(space.points(own.first), own.units, own.cell, own.cells)
-        index = None if arm == scored.reference else calipers.index_of(located, own.first, options.matches)
-        if index is not None and options.method == "covariates":
-            plain = build_index(located, options.matches) if len(calipers.widths) else index
-            found.indexes[arm] = located.points, plain
-        return calipers.beside(located.points, own.first), index, query_order(located) if index is None else index.order
+    def prepare(arm: int) -> _Queries:
+        """Place the arm's sites as targets, and index them if they are donors too."""
+        arm_sites = layout.sites[arm]
+        sites = Sites(space.points(arm_sites.first), arm_sites.units, arm_sites.cell, arm_sites.cells)
+        if arm == scored.reference:
+            return _Queries(points=calipers.beside(sites.points, arm_sites.first), order=query_order(sites))
+        index = indexes[arm] = calipers.index_of(sites, arm_sites.first, options.matches)
+        if options.method == "covariates":  # The variance's neighbours are found in this space too, without calipers.
+            plain_index = build_index(sites, options.matches) if len(calipers.widths) else index
+            donor_links.indexes[arm] = (sites.points, plain_index)
+        return _Queries(points=calipers.beside(sites.points, arm_sites.first), order=index.order)
 
-    found, pairs, rule = DonorLinks(), pairs_of(scored), rule_for(space, options)
-    points, indexes, orders = zip(*workers.map(prepare, range(len(sites)), is_large(scored.cohort)), strict=True)
-    jobs = [Job(indexes[donor], points[target], sites[target].cell, orders[target], rule) for target, donor in pairs]
-    found.links.update(zip(pairs, search_all(jobs, workers), strict=True))
-    return found
+    queries = workers.map(prepare, range(len(layout.sites)), is_large(scored.cohort))
+    pairs = pairs_of(scored)
+    rule = rule_for(space, options)
+    jobs = [
+        Job(indexes[donor], queries[target].points, layout.sites[target].cell, queries[target].order, rule)
+        for target, donor in pairs
+    ]
+    donor_links.links.update(zip(pairs, search_all(jobs, workers), strict=True))
+    return donor_links
 
 
 def search_lines(layout: Layout, workers: Workers) -> DonorLinks:
-    found, options, sites, heavy = DonorLinks(), layout.options, layout.sites, is_large(layout.scored.cohort)
+    """Search where each pair of arms is matched on a score of its own."""
+    donor_links = DonorLinks()
+    for target_arm in layout.scored.target_arms:  # one at a time, so that few indexes are in memory at once
+        _search_lines_from(layout, target_arm, donor_links, workers)
+    return donor_links
 
-    def line_up(pair: Pair) -> tuple[Array, Array]:
-        own = sites[pair[0]]
-        points = layout.points(pair, own.first)
-        return points, query_order(Sites(points, own.units, own.cell, own.cells))
 
-    def index_donors(pair: Pair) -> tuple[Index, Strata]:
-        donors, strata = sites[pair[1]], layout.strata(pair)
-        located = Sites(layout.spaces[pair].points(donors.first), donors.units, strata.donor_group, strata.groups)
-        return layout.calipers.index_of(located, donors.first, options.matches), strata
+def _search_lines_from(layout: Layout, target_arm: int, donor_links: DonorLinks, workers: Workers) -> None:
+    """Add the links of one arm's targets to `donor_links`."""
+    options, targets = layout.options, layout.sites[target_arm]
+    pairs = [pair for pair in layout.spaces if pair[0] == target_arm]
+    strata: dict[Pair, Strata] = {}
+    indexes: dict[Pair, Index] = {}
+    queries: dict[Pair, _Queries] = {}
 
-    for target in layout.scored.target_arms:  # one arm at a time, so that few indexes are alive at once
-        own_pairs = [pair for pair in layout.spaces if pair[0] == target]
-        lined = own_pairs[:1] if options.method == "vector" else own_pairs  # one sort serves every donor arm
-        tasks = [(index_donors, pair) for pair in own_pairs] + [(line_up, pair) for pair in lined]
-        done: list[Any] = workers.map(lambda task: task[0](task[1]), tasks, heavy)
-        jobs = []
-        for at, pair in enumerate(own_pairs):
-            (index, strata), (points, order) = done[at], done[len(own_pairs) + at % len(lined)]
-            jobs.append(Job(index, points, strata.target_group, order, rule_for(layout.spaces[pair], options)))
-            if strata.moved is not None:
-                found.moved[pair] = strata.moved
-        found.links.update(zip(own_pairs, search_all(jobs, workers), strict=True))
-    return found
+    def index_donors(pair: Pair) -> None:
+        donors = layout.sites[pair[1]]
+        strata[pair] = layout.strata(pair)
+        points = layout.spaces[pair].points(donors.first)
+        sites = Sites(points, donors.units, strata[pair].donor_group, strata[pair].groups)
+        indexes[pair] = layout.calipers.index_of(sites, donors.first, options.matches)
+
+    def sort_targets(pair: Pair) -> None:
+        points = layout.points(pair, targets.first)
+        order = query_order(Sites(points, targets.units, targets.cell, targets.cells))
+        queries[pair] = _Queries(points=points, order=order)
+
+    # Vector matching uses the targets' own score for every donor arm, so one sort of the targets serves them all.
+    shares_one_sort = options.method == "vector"
+    tasks: list[Callable[[], None]] = [functools.partial(index_donors, pair) for pair in pairs]
+    tasks += [functools.partial(sort_targets, pair) for pair in (pairs[:1] if shares_one_sort else pairs)]
+    workers.map(lambda task: task(), tasks, is_large(layout.scored.cohort))
+
+    jobs = []
+    for pair in pairs:
+        pair_queries = queries[pairs[0] if shares_one_sort else pair]
+        rule = rule_for(layout.spaces[pair], options)
+        jobs.append(Job(indexes[pair], pair_queries.points, strata[pair].target_group, pair_queries.order, rule))
+        moved = strata[pair].moved
+        if moved is not None:
+            donor_links.moved[pair] = moved
+    donor_links.links.update(zip(pairs, search_all(jobs, workers), strict=True))
 
 
 def keep_queries(links: Links, kept: Array) -> Links:
-    """The links of the query sites that are marked."""
-    chosen = kept[links.query]
-    return Links(links.query[chosen], links.size[chosen], links.donor[np.repeat(chosen, links.size)])
+    """Give the links of the target sites that `kept` marks."""
+    is_kept = kept[links.query]
+    return Links(
+        query=links.query[is_kept], size=links.size[is_kept], donor=links.donor[np.repeat(is_kept, links.size)]
+    )

@@ -1,4 +1,12 @@
-"""The k-means strata of vector matching."""
+"""The strata of vector matching (Lopez and Gutman, 2017).
+
+Vector matching measures the distance between two arms' units on one score. To keep the match close on the other scores
+too, it first clusters all units on those by k-means, and matches only within a cluster, or *stratum*.
+
+A *group* is a stratum of an exact cell, and has the number cell × strata + stratum. A target sees only the donors of
+its group. If that group has too few, the target moves to the nearest stratum of its cell that has enough. If none has,
+the cell is searched whole. So strata never cause a target to be dropped.
+"""
 
 from typing import NamedTuple
 
@@ -13,25 +21,29 @@ from fastmatch_kernels.threads import Workers
 
 
 class Strata(NamedTuple):
-    target_group: Array
-    donor_group: Array
+    """The groups within which one arm's targets are matched to another arm's donors."""
+
+    target_group: Array  # that each target site searches
+    donor_group: Array  # of each donor site
     groups: int
-    moved: Array | None = None  # target sites that use another stratum than their own
+    moved: Array | None = None  # the target sites whose own stratum had too few donors
 
 
-def other_scores(arms: int, pair: tuple[int, int]) -> list[int]:
-    return [arm for arm in range(arms) if arm not in pair]
+def _other_arms(logits: Array, pair: tuple[int, int]) -> list[int]:
+    return [arm for arm in range(logits.shape[1]) if arm not in pair]
 
 
 def strata_centers(logits: Array, pair: tuple[int, int], strata: int, workers: Workers) -> Array:
-    columns = other_scores(logits.shape[1], pair)
+    """Give the k-means centres of the logit scores of the arms outside the pair: strata × those arms."""
+    columns = _other_arms(logits, pair)
+    # A single column is taken as a view, which saves a copy.
     points = logits[:, columns[0], None] if len(columns) == 1 else map_rows(np.take, logits, shared=(columns, 1))
     return find_centers(np.asarray(points), strata, workers)
 
 
 def own_groups(logits: Array, rows: Array, cell: Array, pair: tuple[int, int], centers: Array) -> Array:
-    """A group is a stratum of an exact cell."""
-    groups = label_rows(logits, rows, other_scores(logits.shape[1], pair), centers)
+    """Give the group of each of these rows, by its exact cell and its nearest centre."""
+    groups = label_rows(logits, rows, _other_arms(logits, pair), centers)
     groups += cell * len(centers)
     return groups
 
@@ -39,28 +51,39 @@ def own_groups(logits: Array, rows: Array, cell: Array, pair: tuple[int, int], c
 def move_targets(
     logits: Array, rows: Array, groups: Array, pair: tuple[int, int], centers: Array, enough: Array
 ) -> Array:
-    """Give each target whose group lacks donors the nearest of its cell that has enough, and list those targets."""
+    """Move the targets whose groups lack donors, by changing `groups`, and give their positions.
+
+    `enough` marks the groups that have enough donors. Where a cell has none, all its distances are infinite, and its
+    targets go to its first stratum, to which `pool_donors` brings its donors.
+    """
+    strata = len(centers)
     moved = np.flatnonzero(~enough[groups])
-    cell, points = groups[moved] // len(centers), take(logits, rows[moved], other_scores(logits.shape[1], pair))
+    cell = groups[moved] // strata
+    points = take(logits, rows[moved], _other_arms(logits, pair))
     distances = np.column_stack([((points - center) ** 2).sum(1) for center in centers])
-    distances[~enough.reshape(-1, len(centers))[cell]] = np.inf
-    groups[moved] = cell * len(centers) + distances.argmin(1)
+    distances[~enough.reshape(-1, strata)[cell]] = np.inf
+    groups[moved] = cell * strata + distances.argmin(1)
     return moved
 
 
 def pool_donors(groups: Array, strata: int, enough: Array) -> None:
-    """Where no stratum has the donors, the cell is searched whole, as its first stratum."""
-    whole = enough.reshape(-1, strata).sum(1)[groups // strata] == 0
-    groups[whole] -= groups[whole] % strata
+    """In each cell where no stratum has enough donors, put them all in the first stratum, by changing `groups`."""
+    cell_has_enough = enough.reshape(-1, strata).any(1)
+    is_pooled = ~cell_has_enough[groups // strata]
+    groups[is_pooled] -= groups[is_pooled] % strata
 
 
 def stratify(logits: Array, pair: tuple[int, int], centers: Array, sites: list[ArmSites], matches: int) -> Strata:
-    targets, donors = sites[pair[0]], sites[pair[1]]
-    target_group, donor_group = (own_groups(logits, own.first, own.cell, pair, centers) for own in (targets, donors))
+    """Put the pair's target sites and donor sites in groups, so that each target has `matches` donors if it can."""
+    target_arm, donor_arm = pair
+    targets, donors = sites[target_arm], sites[donor_arm]
+    target_group = own_groups(logits, targets.first, targets.cell, pair, centers)
+    donor_group = own_groups(logits, donors.first, donors.cell, pair, centers)
     groups = donors.cells * len(centers)
-    enough = np.bincount(donor_group, None if matches == 1 else donors.units, groups) >= matches
-    if np.count_nonzero(enough) == groups:
-        return Strata(target_group, donor_group, groups)
-    pool_donors(donor_group, len(centers), enough)
-    moved = move_targets(logits, targets.first, target_group, pair, centers, enough)
-    return Strata(target_group, donor_group, groups, moved)
+    units = None if matches == 1 else donors.units  # For one match, counting sites is enough, and quicker.
+    enough = np.bincount(donor_group, units, groups) >= matches
+    moved = None
+    if np.count_nonzero(enough) < groups:
+        pool_donors(donor_group, len(centers), enough)
+        moved = move_targets(logits, targets.first, target_group, pair, centers, enough)
+    return Strata(target_group=target_group, donor_group=donor_group, groups=groups, moved=moved)
