@@ -1,301 +1,288 @@
-"""Nearest neighbours in many dimensions. A batch of queries meets each cell of points, the nearest cell first.
+"""Nearest neighbours in many dimensions: cheap tests rule out most pairs, and float64 measures the rest.
 
-A pair must pass up to three tests before float64 measures it: the cell's box, a screen on the leading principal axes
-if there are any, and a screen on all axes. None of them can lose a neighbour:
+In many dimensions a tree rules out little, and each query must be compared with a large share of the donors. This
+search makes the comparisons cheap. The words site, link, group and rule are defined in `links`.
 
-- Projecting never lengthens a distance d. Boxes are in float32: with u = 2⁻²⁴, rounding the projection, the coordinates
-  and the sum of squares makes it at most d·(1 + (D + 16)·u) + 4u·|q|, since |p| ≤ |q| + d. The test allows that much.
-- Screens are in 16-bit integers, which multiply twice as fast. Drawing far points into a ball never lengthens d, and
-  rounding adds at most √D. Then s = |p|²/2 − q·p is exact, and the squared distance is |q|² + 2s.
+The plan
+--------
+Each group's donors are divided into *blocks* of near sites, typically a hundred or so to a block. A block has a *box*,
+the smallest that holds its sites. It is stored as *panels* of 16 sites, which the processor handles at once, one in
+each *lane* of a vector. A *batch* of near queries visits the blocks, the nearest first. A pair of a query and a donor
+must pass three tests:
+
+1. The *box test*: the query is near enough to the box of the donor's block.
+2. The *leading screen*: the two are near enough on the *leading axes*, with their coordinates rounded to 16-bit
+   integers, which multiply twice as fast as float32. The leading axes are a few principal axes that hold nearly all the
+   variation. If the data have none such, all the axes serve, and the next test is skipped.
+3. The *full screen*: the same on all the axes.
+
+Only a pair that passes is measured in float64, from the points as they were given, and that measurement alone decides
+whether the donor joins the query's shortlist. So a test that passes too much costs only time. What must be shown is
+that no test ever fails a true neighbour.
+
+What is bounded
+---------------
+A query's shortlist has a *bound* b, the squared distance beyond which the rule has no use for a donor, given the donors
+met so far. It allows for ties, and it only ever falls (see `shortlist`), so a true neighbour is within it at every
+moment. It is therefore enough that each test passes every donor within the present bound.
+
+Let q be the query and p such a donor, both centred and then multiplied by one *scale*, so that every donor lies between
+−1 and 1 on each of the D axes. Then |q − p| ≤ r, where r = √b·scale. Each test sees a distorted distance between q and
+p. We bound how long the distortion can make it, and take that as the test's threshold.
+
+Why the box test loses no neighbour
+-----------------------------------
+Projecting on orthonormal axes never lengthens a distance, and a box is no further away than any point inside it. In
+exact arithmetic, then, the gap from q to the box of p is at most r. But the test is in float32, which rounds to within
+a share u = 2⁻²⁴. That moves q by at most u·|q|, and p by at most u·|p| ≤ u·(|q| + r). Summing D squared differences
+then lengthens the gap by a share of at most about (D/2 + 1)·u. So the computed gap is within the *reach*
+
+    R = r·(1 + (D + 16)·u) + 4·u·|q|.                                                                          (1)
+
+This allows about twice each error, and the surplus covers the far smaller rounding of float64. A box passes if its
+gap is at most R.
+
+Why a 16-bit screen loses no neighbour
+--------------------------------------
+Three steps turn q and p, or their projections, into points Q and P with whole coordinates.
+
+- They are multiplied by g, which sets how fine the *grid* of whole numbers is. They are now at most g·R apart.
+- A point outside the ball of radius 23,000 about the centre is drawn straight in to its surface, so that it fits in 16
+  bits. That is the projection on a convex set, which never moves two points further apart. An outlier is therefore
+  screened less sharply, but never wrongly.
+- Each coordinate is rounded to a whole number. That moves it by at most ½, a point by at most ½·√D, and the distance
+  between two points by at most √D.
+
+Hence, with one step to spare,
+
+    |Q − P| ≤ L = g·R + √D + 1.                                                                                (2)
+
+What remains is exact arithmetic on integers. Since |Q − P|² = |Q|² + |P|² − 2·Q·P, (2) says that
+
+    |P|²/2 − Q·P ≤ (L² − |Q|²)/2.
+
+Taking the floor of both sides keeps their order, so every donor within the bound has
+
+    s ≤ t,   where s = ⌊|P|²/2⌋ − Q·P and t = ⌊(L² − |Q|²)/2⌋.                                                  (3)
+
+That is the screen. The *score* s costs one inner product, since ⌊|P|²/2⌋ is stored with the donor, and the *threshold*
+t changes only when the query's bound does. The processor sums s − (t + 1) in 32 bits, and looks at its sign. That sum
+is about (|Q − P|² − L²)/2. No two points are more than 2.01 times the ball's radius apart, and L is capped there, so
+the sum stays within ±2³⁰ and cannot overflow.
+
+Where each part is
+------------------
+`block_index` lays out and rounds the donors, and `principal_axes` chooses the leading axes. `block_batch` rounds the
+queries and computes (1) to (3). `block_order` orders the blocks, and `block_screens` has the tests.
+This file runs them.
 """
 
-import math
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from fastmatch_kernels.jit import (
-    Array,
-    Floats,
-    IntCube,
-    IntMatrix,
-    Ints,
-    Matrix,
-    OutIntMatrix,
-    OutInts,
-    OutMatrix,
-    OutSingleMatrix,
-    SingleCube,
-    array_of,
-    helper,
-    kernel,
-)
-from fastmatch_kernels.search.links import Links, Rule, Sites, collect
-from fastmatch_kernels.search.panels import PANEL, RADIUS, divide, pack, round_point
+from fastmatch_kernels.jit import Array, Ints, Matrix, OutIntMatrix, OutInts, OutMatrix, OutSingleMatrix, helper, kernel
+from fastmatch_kernels.search.block_batch import BATCH, Batch, empty_batch, enter_query, set_bound
+from fastmatch_kernels.search.block_index import PANEL, BlockIndex, Scaling, build_block_index
+from fastmatch_kernels.search.block_order import BlockOrder, empty_block_order, order_blocks
+from fastmatch_kernels.search.block_screens import SIX, has_survivor, queries_in_reach, screen
+from fastmatch_kernels.search.links import Links, Queries, Rule, Sites, collect
 from fastmatch_kernels.search.shortlist import FULL, admit
-from fastmatch_kernels.simd import (
-    add_pairs,
-    any_negative,
-    at_most,
-    fma,
-    least,
-    load,
-    lowest_bit,
-    maximum,
-    minimum,
-    offset,
-    splat,
-    store,
-    to_singles,
-)
+from fastmatch_kernels.simd import at_most, least, load, lowest_bit, splat
 
-_TOGETHER = 6  # queries whose sums stay in registers
-_BATCH = 192  # queries that share each cell while it is in cache
-_RINGS = 64  # into which the cells are sorted by their distance from a batch
-_HUGE = 1e30
-_ACROSS = 2.01 * RADIUS  # passes any two rounded points, and no padding
-_BLUR = 0.02  # of the usual distance to a neighbour: the most that rounding may add
+# A batch's work is taken as donors × leading axes, and a task gets the batches that add up to this much, within the
+# limit below. Longer tasks waste less on starting, and shorter ones share the threads more evenly.
+_WORK_PER_TASK = 5_000_000
+_MOST_BATCHES_PER_TASK = 32
 
 
-class Batch(NamedTuple):
-    full: Array  # queries × (−q in pairs, then what must be added to s to make it negative if it passes)
-    lead: Array  # likewise, on the leading axes; on all if there are none
-    across: Array  # (the axes of `lead`, then the largest squared gap to a box) × queries
-    norms: Array  # queries × (|q|, then |q|² as rounded in `full`, and in `lead`)
-    bounds: Array
-    spare: Array  # 2 × axes
+class Shortlists(NamedTuple):
+    """The shortlist of each query of a batch."""
+
+    distances: OutMatrix  # queries × entries, squared
+    sites: OutIntMatrix  # queries × entries
+    lengths: OutInts  # how many entries each has
 
 
-_PAIRS, _SINGLES, _DOUBLES = (array_of(kind, 2, False) for kind in (types.int32, types.float32, types.float64))
-_FIELDS = [_PAIRS, _PAIRS, _SINGLES, _DOUBLES, array_of(types.float64, 1, False), _DOUBLES]
-AnyBatch = Annotated[Batch, types.NamedTuple(_FIELDS, Batch)]
+class BlockScratch(NamedTuple):
+    """The working state of the search for one batch."""
+
+    batch: Batch
+    shortlists: Shortlists
+    order: BlockOrder
+    in_reach: OutInts  # the rows of the queries that passed the present block's box test
+    scores: OutSingleMatrix  # six queries × the lanes of the present panel: s, or infinity once a pair is measured
 
 
-@helper
-def _set_bound(batch: AnyBatch, row: int, bound: float, scale: float, unit: float) -> None:
-    """The last term of a box's limit covers float32 underflow."""
-    dimensions, length = batch.spare.shape[1], batch.norms[row, 0]
-    reach = min(math.sqrt(bound) * scale * (1 + (dimensions + 16) * 2.0**-24) + length * 2.0**-22, _HUGE)
-    batch.bounds[row], batch.across[len(batch.across) - 1, row] = bound, min(reach * reach + 2e-35, 8 * _HUGE)
-    limit = min(reach * unit + math.sqrt(dimensions) + 1, _ACROSS) ** 2
-    batch.full[row, batch.full.shape[1] - 1] = -math.floor((limit - batch.norms[row, 1]) / 2) - 1
-    batch.lead[row, batch.lead.shape[1] - 1] = -math.floor((limit - batch.norms[row, 2]) / 2) - 1
+class Blocks:
+    """Donors in blocks, ready to be searched.
+
+    `axes` are the leading axes, as orthonormal rows, and `usual_distance` is the usual squared distance to a neighbour.
+    Both are optional, and affect only speed.
+    """
+
+    def __init__(self, sites: Sites, axes: Array | None = None, usual_distance: float = 0.0) -> None:
+        site_count, dimensions = sites.points.shape
+        self._index = build_block_index(sites, np.empty((0, dimensions)) if axes is None else axes, usual_distance)
+        batches = _WORK_PER_TASK // (site_count * self._index.boxes.shape[1])
+        self.queries_per_task: int = BATCH * max(1, min(_MOST_BATCHES_PER_TASK, batches))
+
+    def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
+        """Quickest when `queries` come in the order of a tree of their own, so that each batch lies close together."""
+        links, _ = self.search_counting(points, group, queries, rule)
+        return links
+
+    def search_counting(self, points: Array, group: Array, queries: Array, rule: Rule) -> tuple[Links, int]:
+        """The links, and the number of pairs that were screened to find them."""
+        screened_counts = []
+
+        def run(remaining: Array, shortlist_length: int, size: Array, donor: Array) -> tuple[int, int]:
+            scratch = _empty_scratch(self._index, shortlist_length)
+            finished, written, screened = _search(
+                self._index, Queries(points, group, remaining), rule, scratch, size, donor
+            )
+            screened_counts.append(screened)
+            return finished, written
+
+        return collect(queries, rule, run), sum(screened_counts)
 
 
-@helper
-def _enter(batch: AnyBatch, row: int, point: Floats, center: Floats, scale: float, unit: float, axes: Matrix) -> None:
-    norm, values, led = 0.0, batch.spare[0], batch.spare[1 if len(axes) else 0]
-    for axis in range(len(point)):
-        values[axis] = (center[axis] - point[axis]) * scale
-        norm += values[axis] ** 2
-    near = norm < _HUGE / 2  # a query too far for float32 passes every test
-    for axis in range(0 if near else len(point)):
-        values[axis] = 0.0
-    for lead in range(len(axes)):
-        value = 0.0
-        for axis in range(len(point)):
-            value += values[axis] * axes[lead, axis]
-        led[lead] = value
-    for lead in range(len(batch.across) - 1):
-        batch.across[lead, row] = -led[lead]
-    batch.norms[row, 0] = math.sqrt(norm) if near else np.inf
-    batch.norms[row, 1] = round_point(values, len(point), unit, batch.full[row])
-    batch.norms[row, 2] = round_point(led, len(batch.across) - 1, unit, batch.lead[row])
-
-
-@helper
-def _rank(boxes: SingleCube, across: OutSingleMatrix, rows: int, middle: OutSingleMatrix, tour: OutIntMatrix) -> None:
-    """Put the cells in `tour[0]`, roughly by their distance from the batch, so that the bounds tighten early."""
-    for axis in range(boxes.shape[1]):
-        summed = 0.0
-        for row in range(rows):
-            summed += across[axis, row]
-        middle[0, axis] = summed / rows
-    for ring in range(_RINGS + 1):
-        tour[2, ring] = 0
-    nearest = 1 << 30
-    for cell in range(len(boxes)):
-        squared = 1e-60
-        for axis in range(boxes.shape[1]):
-            at = middle[0, axis]
-            squared += max(boxes[cell, axis, 0] - at, at - boxes[cell, axis, 1], 0.0) ** 2
-            squared += (boxes[cell, axis, 0] + boxes[cell, axis, 1] - at - at) ** 2 / 100  # if inside several
-        tour[1, cell] = 8 * math.log(squared) + 2000
-        nearest = min(nearest, tour[1, cell])
-    for cell in range(len(boxes)):
-        tour[1, cell] = min(tour[1, cell] - nearest, _RINGS - 1)
-        tour[2, tour[1, cell] + 1] += 1
-    for ring in range(_RINGS):
-        tour[2, ring + 1] += tour[2, ring]
-    for cell in range(len(boxes)):
-        tour[0, tour[2, tour[1, cell]]] = cell
-        tour[2, tour[1, cell]] += 1
-
-
-@helper
-def _within_reach(boxes: SingleCube, cell: int, across: OutSingleMatrix, rows: int, passed: OutInts) -> int:
-    """List the queries that may have a neighbour in the cell's box, and count them. The last fills up its six."""
-    count, last = 0, boxes.shape[1]
-    for top in range(0, rows, 3 * PANEL):
-        a = b = c = splat(np.float32(0))  # type: ignore[arg-type]
-        for axis in range(last):
-            low, high = splat(boxes[cell, axis, 0]), splat(boxes[cell, axis, 1])
-            value = load(across, axis, top)
-            step = value - minimum(maximum(low, value), high)
-            a = fma(step, step, a)
-            value = load(across, axis, top + PANEL)
-            step = value - minimum(maximum(low, value), high)
-            b = fma(step, step, b)
-            value = load(across, axis, top + 2 * PANEL)
-            step = value - minimum(maximum(low, value), high)
-            c = fma(step, step, c)
-        lanes = at_most(a, load(across, last, top)) | at_most(b, load(across, last, top + PANEL)) << PANEL
-        lanes |= at_most(c, load(across, last, top + 2 * PANEL)) << 2 * PANEL
-        lanes &= (1 << min(rows - top, 3 * PANEL)) - 1
-        while lanes:
-            passed[np.uint64(count)] = top + lowest_bit(lanes)
-            lanes &= lanes - 1
-            count += 1
-    for spare in range(_TOGETHER if count else 0):
-        passed[np.uint64(count + spare)] = passed[np.uint64(count - 1)]
-    return count
-
-
-@helper
-def _screen(panels: IntCube, start: int, stop: int, queries: IntMatrix, six: Ints, sums: OutSingleMatrix) -> int:
-    """The first panel where one of six queries has a survivor, with their s in `sums`; else `stop`."""
-    last = panels.shape[1] - 1
-    qa, qb, qc = queries[np.uint32(six[0])], queries[np.uint32(six[1])], queries[np.uint32(six[2])]
-    qd, qe, qf = queries[np.uint32(six[3])], queries[np.uint32(six[4])], queries[np.uint32(six[5])]
-    for panel in range(start, stop):
-        norms = load(panels, panel, last, 0)
-        a, b, c = offset(norms, qa[last]), offset(norms, qb[last]), offset(norms, qc[last])
-        d, e, f = offset(norms, qd[last]), offset(norms, qe[last]), offset(norms, qf[last])
-        for pair in range(last):
-            values = load(panels, panel, pair, 0)
-            a, b, c = add_pairs(a, values, qa[pair]), add_pairs(b, values, qb[pair]), add_pairs(c, values, qc[pair])
-            d, e, f = add_pairs(d, values, qd[pair]), add_pairs(e, values, qe[pair]), add_pairs(f, values, qf[pair])
-        if any_negative(a, b, c, d, e, f):
-            store(to_singles(offset(a, -qa[last])), sums, 0, 0)
-            store(to_singles(offset(b, -qb[last])), sums, 1, 0)
-            store(to_singles(offset(c, -qc[last])), sums, 2, 0)
-            store(to_singles(offset(d, -qd[last])), sums, 3, 0)
-            store(to_singles(offset(e, -qe[last])), sums, 4, 0)
-            store(to_singles(offset(f, -qf[last])), sums, 5, 0)
-            return panel
-    return stop
-
-
-@helper
-def _survivors(sums: OutSingleMatrix, slot: int, queries: IntMatrix, row: int) -> int:
-    """Rounding both sides to float32 keeps their order, so this test loses nothing."""
-    return at_most(load(sums, slot, 0), splat(np.float32(-queries[row, queries.shape[1] - 1])))  # type: ignore[arg-type]
+def _empty_scratch(index: BlockIndex, shortlist_length: int) -> BlockScratch:
+    block_count, leading_count, _ = index.boxes.shape
+    return BlockScratch(
+        batch=empty_batch(index),
+        shortlists=Shortlists(
+            distances=np.empty((BATCH, shortlist_length)),
+            sites=np.empty((BATCH, shortlist_length), np.int32),
+            lengths=np.empty(BATCH, np.int32),
+        ),
+        order=empty_block_order(block_count, leading_count),
+        in_reach=np.empty(BATCH + SIX, np.int32),
+        scores=np.empty((SIX, PANEL), np.float32),
+    )
 
 
 @kernel
 def _search(
-    full: IntCube, lead: IntCube, boxes: SingleCube, site: Ints, panel_starts: Ints, cell_starts: Ints,
-    center: Floats, scale: float, unit: float, axes: Matrix, donors: Matrix, count: Ints,
-    points: Matrix, group: Ints, queries: Ints, wanted: int, radius: float, slack: float,
-    batch: AnyBatch, sums: OutSingleMatrix, middle: OutSingleMatrix, tour: OutIntMatrix, passed: OutInts,
-    distances: OutMatrix, found: OutIntMatrix, size: OutInts, donor: OutInts,
-) -> tuple[int, int, int]:  # fmt: skip
-    dimensions = points.shape[1]
-    done = written = screened = 0
-    while done < len(queries):
-        own, rows = group[queries[done]], 0
-        while rows < _BATCH and done + rows < len(queries) and group[queries[done + rows]] == own:
-            _enter(batch, rows, points[queries[done + rows]], center, scale, unit, axes)
-            _set_bound(batch, rows, radius, scale, unit)
-            size[done + rows] = 0
-            rows += 1
-        _rank(boxes[cell_starts[own] : cell_starts[own + 1]], batch.across, rows, middle, tour)
-        for turn in range(cell_starts[own + 1] - cell_starts[own]):
-            cell = cell_starts[own] + tour[0, turn]
-            start, stop = int(panel_starts[cell]), int(panel_starts[cell + 1])
-            reached = _within_reach(boxes, cell, batch.across, rows, passed)
-            screened += reached * (stop - start) * PANEL
-            for top in range(0, reached, _TOGETHER):
-                panel, six = start - 1, passed[top:]
-                while True:
-                    panel = _screen(lead, panel + 1, stop, batch.lead, six, sums)
-                    if panel == stop:
-                        break
-                    if len(axes) and _screen(full, panel, panel + 1, batch.full, six, sums) > panel:
-                        continue
-                    hits = 0
-                    for slot in range(min(_TOGETHER, reached - top)):
-                        hits |= (_survivors(sums, slot, batch.full, six[slot]) > 0) << slot
-                    while hits:
-                        slot = lowest_bit(hits)
-                        row, values = six[slot], load(sums, slot, 0)
-                        lane = lowest_bit(at_most(values, splat(least(values))))  # nearest first shuts out the rest
-                        distance, query, near = 0.0, queries[done + row], site[panel * PANEL + lane]
-                        for axis in range(dimensions):
-                            distance += (donors[near, axis] - points[query, axis]) ** 2
-                        if distance <= batch.bounds[row]:
-                            size[done + row], bound = admit(
-                                distances[row], found[row], size[done + row], batch.bounds[row],
-                                distance, near, count, wanted, slack,
-                            )  # fmt: skip
-                            if size[done + row] == FULL:
-                                return done, written, screened
-                            _set_bound(batch, row, bound, scale, unit)
-                        sums[slot, lane] = np.inf
-                        if not _survivors(sums, slot, batch.full, row):
-                            hits &= hits - 1
-        for row in range(rows):
-            if written + size[done] > len(donor):
-                return done, written, screened
-            for at in range(size[done]):
-                donor[written + at] = found[row, at]
-            written += int(size[done])
-            done += 1
-    return done, written, screened
+    index: BlockIndex, queries: Queries, rule: Rule, scratch: BlockScratch, link_size: OutInts, link_donor: OutInts
+) -> tuple[int, int, int]:
+    """Search batch after batch. Returns how many queries were finished, their links, and the pairs screened.
+
+    It stops early if a shortlist or the output is full, and `collect` then calls it again with more room.
+    """
+    layout, batch, shortlists = index.layout, scratch.batch, scratch.shortlists
+    finished = written = screened = 0
+    while finished < len(queries.sites):
+        group = queries.group[queries.sites[finished]]
+        batch_size = _start_batch(queries, finished, rule.radius, index.scaling, batch, shortlists.lengths)
+        first_block, stop_block = layout.block_starts[group], layout.block_starts[group + 1]
+        order_blocks(index.boxes[first_block:stop_block], batch.coordinates, batch_size, scratch.order)
+
+        for turn in range(stop_block - first_block):
+            block = first_block + scratch.order.blocks[turn]
+            reach_count = queries_in_reach(index.boxes, block, batch, batch_size, scratch.in_reach)
+            screened += reach_count * int(layout.panel_starts[block + 1] - layout.panel_starts[block]) * PANEL
+            for first in range(0, reach_count, SIX):
+                rows = scratch.in_reach[first:]
+                had_room = _search_block(
+                    index, block, queries.points, rows, min(SIX, reach_count - first), rule, scratch
+                )
+                if not had_room:
+                    return finished, written, screened
+
+        # Every block has been visited or ruled out, so the shortlists are now the links.
+        for row in range(batch_size):
+            length = int(shortlists.lengths[row])
+            if written + length > len(link_donor):
+                return finished, written, screened
+            for rank in range(length):
+                link_donor[written + rank] = shortlists.sites[row, rank]
+            link_size[finished] = length
+            written += length
+            finished += 1
+    return finished, written, screened
 
 
-class Blocks:
-    def __init__(self, sites: Sites, axes: Array | None = None, near: float = 0.0) -> None:
-        """`axes` are orthonormal rows, as from `leading_axes`; `near` is the usual squared distance to a neighbour."""
-        size, dimensions = sites.points.shape
-        axes = np.empty((0, dimensions)) if axes is None else axes
-        center = np.median(sites.points[:: max(1, size // 101)], axis=0)
-        extent = np.maximum(sites.points.max(0) - center, center - sites.points.min(0))
-        scale = 1 / max(float(extent.max()), 1e-150)
-        # The ball holds every point, unless a few far ones would then blur the rest.
-        unit = RADIUS / max(float(np.linalg.norm(extent * scale)), 1e-30)
-        if near > 0:
-            unit = min(max(unit, math.sqrt(dimensions / near) / _BLUR / scale), 1e30)
-        guide = (sites.points - center) @ axes.T if len(axes) else sites.points
-        # Small cells prune better, in few dimensions; but each query is held against every cell's box.
-        most = max(128, min(guide.shape[1] ** 2, 512), int(0.6 * np.bincount(sites.group).max() ** 0.5))
-        cells = divide(sites._replace(points=guide), most)
-        lead, boxes = full, _ = pack(sites.points, center, scale, unit, cells)
-        if len(axes):
-            lead, boxes = pack(guide, np.zeros(len(axes)), scale, unit, cells)
-        self._index = (full, lead, boxes, *cells, center, scale, unit, axes, sites.points, sites.units)
-        self._cells, self._leading = len(boxes), guide.shape[1]
-        self.queries_per_task = _BATCH * max(1, min(32, 5_000_000 // (size * self._leading)))
+@helper
+def _start_batch(
+    queries: Queries, first: int, radius: float, scaling: Scaling, batch: Batch, shortlist_lengths: OutInts
+) -> int:
+    """Enter the queries from the `first` on, until the batch is full or the group changes, and return their number."""
+    group = queries.group[queries.sites[first]]
+    most = min(BATCH, len(queries.sites) - first)
+    for row in range(most):
+        site = queries.sites[first + row]
+        if queries.group[site] != group:
+            return row
+        batch.site[row] = site
+        enter_query(batch, row, queries.points[site], scaling)
+        set_bound(batch, row, radius, scaling)
+        shortlist_lengths[row] = 0
+    return most
 
-    def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
-        """Quickest when `queries` come in the order of a tree of their own."""
-        return self.search_counting(points, group, queries, rule)[0]
 
-    def search_counting(self, points: Array, group: Array, queries: Array, rule: Rule) -> tuple[Links, int]:
-        """The links, and the number of pairs screened to find them."""
-        screened, width = [], self._leading + 1
-        full, lead = (np.empty((_BATCH, panels.shape[1]), np.int32) for panels in self._index[:2])
-        across, spare = np.zeros((width, _BATCH), np.float32), np.empty((2, points.shape[1]))
-        batch = Batch(full, lead, across, np.empty((_BATCH, 3)), np.empty(_BATCH), spare)
-        sums, middle = np.empty((_TOGETHER, PANEL), np.float32), np.empty((1, width), np.float32)
-        tour, passed = np.empty((3, self._cells + _RINGS + 1), np.int32), np.empty(_BATCH + _TOGETHER, np.int32)
+@helper
+def _search_block(
+    index: BlockIndex, block: int, points: Matrix, rows: Ints, member_count: int, rule: Rule, scratch: BlockScratch
+) -> bool:
+    """Screen six queries against a block, and measure the pairs that pass. Returns False if a shortlist overflowed.
 
-        def run(queries: Array, shortlist: int, size: Array, donor: Array) -> tuple[int, int]:
-            lists = np.empty((_BATCH, shortlist)), np.empty((_BATCH, shortlist), np.int32)
-            scratch = batch, sums, middle, tour, passed, *lists
-            done, written, pairs = _search(*self._index, points, group, queries, *rule, *scratch, size, donor)  # type: ignore[arg-type]
-            screened.append(pairs)
-            return done, written
+    The *members* of the six are the batch's queries in the first six `rows`. Any past `member_count` are only repeats.
+    """
+    batch, scores = scratch.batch, scratch.scores
+    has_leading_axes = len(index.scaling.axes) > 0
+    next_panel, stop = int(index.layout.panel_starts[block]), int(index.layout.panel_starts[block + 1])
+    while True:
+        panel = screen(index.leading_panels, next_panel, stop, batch.leading, rows, scores)
+        if panel == stop:
+            return True
+        next_panel = panel + 1
+        if has_leading_axes and screen(index.full_panels, panel, next_panel, batch.full, rows, scores) != panel:
+            continue  # no pair of this panel passed the full screen
 
-        return collect(queries, rule, run), sum(screened)
+        # With or without leading axes, `scores` now has s on all the axes. Keep a bit for each member with a donor left
+        # to measure.
+        pending = 0
+        for member in range(member_count):
+            pending |= has_survivor(scores, member, batch.full.offset[rows[member]]) << member
+        while pending:
+            member = lowest_bit(pending)
+            row = rows[member]
+            # The least score is the nearest donor on the grid. Measured first, it often shuts the others out.
+            member_scores = load(scores, member, 0)
+            lane = lowest_bit(at_most(member_scores, splat(least(member_scores))))
+            donor = index.layout.site[panel * PANEL + lane]
+            if not _measure_pair(index, donor, points, row, rule, batch, scratch.shortlists):
+                return False
+            scores[member, lane] = np.inf
+            if not has_survivor(scores, member, batch.full.offset[row]):
+                pending &= pending - 1  # clears this member's bit
+
+
+@helper
+def _measure_pair(
+    index: BlockIndex, donor: int, points: Matrix, row: int, rule: Rule, batch: Batch, shortlists: Shortlists
+) -> bool:
+    """Measure a donor in float64, and shortlist it if it is within the bound. Returns False if there is no room."""
+    query = batch.site[row]
+    distance = 0.0
+    for axis in range(points.shape[1]):
+        distance += (index.points[donor, axis] - points[query, axis]) ** 2
+    if distance > batch.bound[row]:
+        return True
+    length, bound = admit(
+        shortlists.distances[row],
+        shortlists.sites[row],
+        shortlists.lengths[row],
+        batch.bound[row],
+        distance,
+        donor,
+        index.units,
+        rule.wanted,
+        rule.slack,
+    )
+    if length == FULL:
+        return False
+    shortlists.lengths[row] = length
+    set_bound(batch, row, bound, index.scaling)
+    return True

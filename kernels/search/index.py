@@ -1,4 +1,7 @@
-"""Exact nearest neighbours by whichever algorithm suits the data. All three give the same links."""
+"""Chooses the search that suits some donors, and shares its queries among threads.
+
+The line, the tree and the blocks all give the same neighbours, so every choice here affects only speed.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -8,56 +11,95 @@ import numpy as np
 from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.jit import Array
 from fastmatch_kernels.search.block_search import Blocks
-from fastmatch_kernels.search.line_search import Line, ascending
+from fastmatch_kernels.search.line_search import Line
 from fastmatch_kernels.search.links import MOST_LINKS, Links, Rule, Sites, TooManyLinks, join
-from fastmatch_kernels.search.panels import leading_axes
+from fastmatch_kernels.search.principal_axes import leading_axes
+from fastmatch_kernels.search.sorting import ascending
 from fastmatch_kernels.search.tree_build import partition
 from fastmatch_kernels.search.tree_search import Tree
 from fastmatch_kernels.threads import Workers
 
-_ALWAYS_TREE = 6  # dimensions
-_PROBES = 24
+_ALWAYS_TREE = 6  # dimensions: up to here a tree prunes well on any data, and a trial would be wasted
+_TRIAL_QUERIES = 24  # more would judge the tree better, but are searched for nothing
 
 
 class Searcher(Protocol):
+    """Some donors, laid out for one kind of search."""
+
+    # Enough queries to repay the start of a task, and few enough that threads finish together and Ctrl-C is prompt.
     queries_per_task: int
 
-    def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links: ...
+    def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
+        """The links of `queries`, which are rows of `points` and `group`, in that order."""
 
 
 class Index(NamedTuple):
+    """Some donors, ready to be searched."""
+
     searcher: Searcher
-    order: Array  # the sites, near ones together: a good order in which to use them as queries
+    order: Array  # their sites, near ones together: a good order in which to use them as queries
 
 
 class Job(NamedTuple):
+    """One search to be done."""
+
     donors: Index
-    points: Array
-    group: Array
-    queries: Array  # rows of `points`
+    points: Array  # of the query sites
+    group: Array  # of the query sites
+    queries: Array  # which of those sites to search, in order
     rule: Rule
 
 
 def build_index(sites: Sites, wanted: int) -> Index:
-    size, dimensions = sites.points.shape
-    tree = Line(sites) if dimensions == 1 else Tree(sites)
-    if isinstance(tree, Tree) and dimensions > _ALWAYS_TREE:
-        # Whether a tree prunes depends on the data's real dimension, so try it on a few of its own points.
-        probes = tree.order[:: max(1, size // _PROBES)].copy()
-        links, visits = tree.search_counting(sites.points, sites.group, probes, Rule(wanted + 1))
-        searched = float(np.bincount(sites.group)[sites.group[probes]].mean())
-        # Both prune alike. Blocks do it several times more cheaply, once they have paid to look at every cell.
-        if visits / len(probes) > 20 + searched**0.5 / 15:
-            steps = sites.points[links.donor[np.cumsum(links.size) - 1]] - sites.points[probes]
-            near = float(np.median((steps * steps).sum(1)))
-            with one_blas_thread():  # the search follows at once
-                return Index(Blocks(sites, leading_axes(sites.points, near, searched), near), tree.order)
-    return Index(tree, tree.order)
+    """Index these donors, for queries that will want about `wanted` of them.
+
+    How well a tree prunes depends on the dimension that the points really span, which can be far below the number of
+    columns. So with many columns the tree is tried on a few of its own points, and gives way to blocks if it visits too
+    much.
+    """
+    site_count, dimensions = sites.points.shape
+    if dimensions == 1:
+        line = Line(sites)
+        return Index(line, line.order)
+    tree = Tree(sites)
+    if dimensions <= _ALWAYS_TREE:
+        return Index(tree, tree.order)
+
+    trial_sites = tree.order[:: max(1, site_count // _TRIAL_QUERIES)].copy()
+    trial_rule = Rule(wanted + 1)  # each finds itself first
+    links, visits = tree.search_counting(sites.points, sites.group, trial_sites, trial_rule)
+    group_size = float(np.bincount(sites.group)[sites.group[trial_sites]].mean())
+    if visits / len(trial_sites) <= _break_even_visits(group_size):
+        return Index(tree, tree.order)
+
+    last_neighbours = links.donor[np.cumsum(links.size) - 1]
+    differences = sites.points[last_neighbours] - sites.points[trial_sites]
+    usual_distance = float(np.median((differences * differences).sum(1)))
+    with one_blas_thread():  # threads that BLAS woke would still be spinning when the search starts
+        axes = leading_axes(sites.points, usual_distance, group_size)
+        return Index(Blocks(sites, axes, usual_distance), tree.order)
+
+
+def _break_even_visits(group_size: float) -> float:
+    """The tree's visits for one query that are taken to cost as much as the block search of a group of this size.
+
+    Both prune alike. Blocks do it several times more cheaply, but first every query pays to look at every block's box,
+    and the number of blocks in a large group grows as the square root of its size.
+    """
+    return float(20 + group_size**0.5 / 15)
 
 
 def query_order(sites: Sites) -> Array:
-    """`Index.order`, for sites that are only queries."""
-    return ascending(sites.points[:, 0])[0] if sites.points.shape[1] == 1 else partition(sites)[0]
+    """As `Index.order`, for sites that are only queries. Near queries meet the same donors, which stay in cache."""
+    if sites.points.shape[1] == 1:
+        order, _ = ascending(sites.points[:, 0])
+        return order
+    return partition(sites).order
+
+
+class _Task(NamedTuple):
+    job: int
+    queries: Array
 
 
 def search_all(jobs: Sequence[Job], workers: Workers) -> list[Links]:
@@ -65,21 +107,26 @@ def search_all(jobs: Sequence[Job], workers: Workers) -> list[Links]:
     if sum(len(job.queries) * job.rule.wanted for job in jobs) > MOST_LINKS:
         raise TooManyLinks
     if sum(len(job.queries) / job.donors.searcher.queries_per_task for job in jobs) <= 1:
-        return [job.donors.searcher.search(*job[1:]) for job in jobs]
-    tasks, links = [], [0]
+        return [job.donors.searcher.search(job.points, job.group, job.queries, job.rule) for job in jobs]
+
+    tasks = []
     for number, job in enumerate(jobs):
-        step = job.donors.searcher.queries_per_task
-        tasks += [(number, job.queries[start : start + step]) for start in range(0, max(len(job.queries), 1), step)]
+        length = job.donors.searcher.queries_per_task
+        # A job with no queries still gets a task, which gives its empty links.
+        for start in range(0, max(len(job.queries), 1), length):
+            tasks.append(_Task(job=number, queries=job.queries[start : start + length]))
+    link_count = 0
 
-    def run(task: tuple[int, Array]) -> Links:
-        job = jobs[task[0]]
-        found = job.donors.searcher.search(job.points, job.group, task[1], job.rule)
-        links[0] += len(found.donor)
-        if links[0] > MOST_LINKS:
+    def run(task: _Task) -> Links:
+        nonlocal link_count
+        job = jobs[task.job]
+        links = job.donors.searcher.search(job.points, job.group, task.queries, job.rule)
+        link_count += len(links.donor)
+        if link_count > MOST_LINKS:
             raise TooManyLinks
-        return found
+        return links
 
-    parts: list[list[Links]] = [[] for _ in jobs]
-    for (number, _), found in zip(tasks, workers.map(run, tasks), strict=True):
-        parts[number].append(found)
-    return [join(parts.pop(0)) for _ in jobs]
+    parts_by_job: list[list[Links]] = [[] for _ in jobs]
+    for task, links in zip(tasks, workers.map(run, tasks), strict=True):
+        parts_by_job[task.job].append(links)
+    return [join(parts_by_job.pop(0)) for _ in jobs]  # popping frees each job's parts as soon as they are joined

@@ -1,173 +1,164 @@
 """Deterministic k-means that ignores the order of rows and columns.
 
-The start splits the cluster of most variation at its mean, along its principal axis, until there are k. Lloyd's steps
-follow. There are fewer than k centres when the points have fewer distinct values.
+It starts from one cluster, and splits the one with the largest sum of squares at its mean, across its principal axis,
+until there are k. There are fewer if the points have fewer distinct values. Lloyd's steps follow: each point joins its
+nearest centre, and each centre moves to its points' mean.
+
+Sums are taken about an *origin*, which is one of the points, so that they lose no digits to a large mean. They are
+taken over fixed blocks of rows and added in order, so that they do not depend on the number of threads.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutInts, OutLongs, OutMatrix, kernel
+from fastmatch_kernels.jit import Array, Floats, Matrix, OutInts, OutLongs, OutMatrix, kernel
 from fastmatch_kernels.rows.moments import arm_moments
 from fastmatch_kernels.rows.tiles import TILE, add_products, load_tile, next_rows, tiles
+from fastmatch_kernels.search.kmeans_line import NUDGE, ROUNDING_PER_POINT, ROUNDING_SHARE, label_on_line, line_centers
 from fastmatch_kernels.search.sites import take
-from fastmatch_kernels.simd import LANES, fma, load, minimum, prefetch, splat, store, where_equal, where_less
+from fastmatch_kernels.simd import LANES, fma, load, minimum, splat, store, where_equal, where_less
 from fastmatch_kernels.threads import Workers
 
-_BLOCK = 1 << 16
+_BLOCK_ROWS = 1 << 16  # enough to repay a thread's task, and few enough to share a large cohort evenly
+# Lloyd's steps stop when the centres' squared movement falls to this share of an axis's variance, or after this many.
+# Each step is a pass over all the points, and the last ones move only a few of them.
+_CONVERGED = 1e-5
 _MOST_STEPS = 300
-_SETTLED = 1e-5  # the centres' squared movement, over the variance of an axis
-_NUDGE = 1e-9  # keeps rounding from deciding on which side a point exactly between falls
-_NO_SPREAD = 1e-11  # of the total variance: what rounding leaves in a cluster of equal points
 
 
-@kernel
-def _line_centers(values: Floats, sums: OutFloats, squares: OutFloats, edges: OutLongs, centers: OutFloats) -> int:
-    origin = values[len(values) // 2]
-    summed = squared = sums[0] = squares[0] = 0.0
-    for at in range(len(values)):
-        summed += values[at] - origin
-        squared += (values[at] - origin) ** 2
-        sums[at + 1], squares[at + 1] = summed, squared
-    clusters, edges[0], edges[1] = 1, 0, len(values)
-    while clusters < len(centers):
-        widest, most, cut = -1, squared * _NO_SPREAD + 1e-20 * len(values), 0.0
-        for cluster in range(clusters):
-            start, stop = edges[cluster], edges[cluster + 1]
-            mean = (sums[stop] - sums[start]) / (stop - start)
-            variation = squares[stop] - squares[start] - mean * mean * (stop - start)
-            if variation > most * (1 + _NUDGE):
-                widest, most, cut = cluster, variation, origin + mean + _NUDGE * (variation / (stop - start)) ** 0.5
-        if widest < 0:
-            break
-        for edge in range(clusters, widest, -1):
-            edges[edge + 1] = edges[edge]
-        low, high = edges[widest] + 1, edges[widest + 2] - 1
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if values[middle] <= cut else (low, middle)
-        edges[widest + 1] = low
-        clusters += 1
-    for _ in range(10 * _MOST_STEPS):
-        for cluster in range(clusters):
-            start, stop = edges[cluster], edges[cluster + 1]
-            if stop > start:
-                centers[cluster] = origin + (sums[stop] - sums[start]) / (stop - start)
-        moved = False
-        for cluster in range(1, clusters):
-            cut = centers[cluster - 1] + (0.5 + _NUDGE / 4) * (centers[cluster] - centers[cluster - 1])
-            low, high = 0, len(values)
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (middle + 1, high) if values[middle] <= cut else (low, middle)
-            moved |= low != edges[cluster]
-            edges[cluster] = low
-        if not moved:
-            break
-    return clusters
+class AssignmentTiles(NamedTuple):
+    """Scratch for the TILE points that are assigned at a time. See `rows.tiles`."""
+
+    points: OutMatrix  # a row of ones, and then a row for each axis
+    membership: OutMatrix  # a row of indicators for each cluster
+    labels: OutMatrix  # one row
+    rows: OutLongs
 
 
-@kernel
-def _assign(
-    points: Matrix, origin: Floats, centers: Matrix, labels: OutInts, sums: OutMatrix,
-    tile: OutMatrix, members: OutMatrix, nearest: OutMatrix, rows: OutLongs,
-) -> None:  # fmt: skip
-    zero, one, margin = splat(0.0), splat(1.0), splat(1 - _NUDGE)
-    for start in range(0, len(points), TILE):
-        size = next_rows(start, len(points), rows)
-        load_tile(points, rows, size, origin, tile)
-        for at in range(0, TILE, LANES):
-            best, label = splat(np.inf), zero
-            for cluster in range(len(centers)):
-                distance = zero
-                for axis in range(points.shape[1]):
-                    step = load(tile, axis + 1, at) - splat(centers[cluster, axis])
-                    distance = fma(step, step, distance)
-                label = where_less(distance, best * margin, splat(float(cluster)), label)
-                best = minimum(distance, best)
-            store(label, nearest, 0, at)
-            for cluster in range(len(sums)):
-                store(where_equal(label, splat(float(cluster)), one, zero), members, cluster, at)
-        add_products(members, tile, False, sums)
-        for slot in range(size if len(labels) else 0):
-            labels[start + slot] = nearest[0, slot]
+class _Split(NamedTuple):
+    """The points x of a cluster that have x·direction > cut become a new cluster."""
 
-
-@kernel
-def _assign_on_line(table: Matrix, rows: Ints, column: int, centers: Floats, labels: OutInts) -> None:
-    for at in range(len(rows)):
-        prefetch(table[np.uint32(rows[min(at + 32, len(rows) - 1)])], 0)
-        value, label = table[np.uint32(rows[at]), np.uint32(column)], 0
-        for cluster in range(1, len(centers)):
-            label += value > centers[cluster - 1] + (0.5 + _NUDGE / 4) * (centers[cluster] - centers[cluster - 1])
-        labels[at] = label
-
-
-def label_rows(table: Array, rows: Array, columns: list[int], centers: Array) -> Array:
-    """`nearest_center` for part of a table, with centres from `find_centers`."""
-    if len(columns) > 1:
-        return nearest_center(take(table, rows, columns), centers)
-    labels = np.empty(len(rows), np.int32)
-    _assign_on_line(table, rows, columns[0], centers[:, 0], labels)
-    return labels
-
-
-def nearest_center(points: Array, centers: Array) -> Array:
-    labels, width = np.empty(len(points), np.int32), points.shape[1]
-    _assign(points, np.zeros(width), centers, labels, np.empty((0, width + 1)), *tiles(width + 1, 0, 1))
-    return labels
-
-
-def line_centers(values: Array, clusters: int) -> Array:
-    """In one dimension a cluster is a run of the sorted values, and its mean a difference of two running sums."""
-    centers, running = np.zeros(clusters), np.empty((2, len(values) + 1))
-    found = _line_centers(np.sort(values), running[0], running[1], np.empty(clusters + 1, np.int64), centers)
-    return centers[:found, None]
+    cluster: int
+    new_cluster: int
+    direction: Array
+    cut: float
 
 
 def find_centers(points: Array, clusters: int, workers: Workers) -> Array:
-    if points.shape[1] == 1:
+    """At most `clusters` centres, as rows."""
+    dimensions = points.shape[1]
+    if dimensions == 1:
         return line_centers(points[:, 0], clusters)
-    blocks = [slice(start, start + _BLOCK) for start in range(0, len(points), _BLOCK)]
-    origin, width = points[0].copy(), points.shape[1]
-    centers, variance = _split_up(points, origin, clusters, blocks, workers)
+    blocks = [slice(start, start + _BLOCK_ROWS) for start in range(0, len(points), _BLOCK_ROWS)]
+    origin = points[0].copy()
+    centers, axis_variance = _starting_centers(points, origin, clusters, blocks, workers)
+    no_labels = np.empty(0, np.int32)
 
-    def block_sums(block: slice) -> Array:
-        sums = np.zeros((len(centers), width + 1))
-        _assign(points[block], origin, centers, np.empty(0, np.int32), sums, *tiles(width + 1, len(centers), 1))
-        return sums
+    def block_totals(block: slice) -> Array:
+        totals = np.zeros((len(centers), dimensions + 1))
+        scratch = AssignmentTiles(*tiles(dimensions + 1, len(centers), 1))
+        _assign(points[block], origin, centers, scratch, no_labels, totals)
+        return totals
 
     for _ in range(_MOST_STEPS):
-        sums = np.sum(workers.map(block_sums, blocks), axis=0)
-        before, centers = centers, np.where(sums[:, :1] > 0, sums[:, 1:] / np.maximum(sums[:, :1], 1), centers)
-        if ((centers - before) ** 2).sum() <= _SETTLED * variance:
+        totals = np.sum(workers.map(block_totals, blocks), axis=0)
+        sizes, sums = totals[:, :1], totals[:, 1:]
+        previous = centers
+        centers = np.where(sizes > 0, sums / np.maximum(sizes, 1), previous)  # an empty cluster's centre stays put
+        if ((centers - previous) ** 2).sum() <= _CONVERGED * axis_variance:
             break
     return np.asarray(centers + origin)
 
 
-def _split_up(
+def _starting_centers(
     points: Array, origin: Array, clusters: int, blocks: list[slice], workers: Workers
 ) -> tuple[Array, float]:
-    """Starting centres, less `origin`, and the mean variance of an axis."""
+    """The centres that splitting gives, measured from the origin, and the mean variance of an axis."""
     labels = np.zeros(len(points), np.int32)
-    widest, direction, cut, variation = -1, origin, 0.0, 0.0
-
-    def split_and_sum(block: slice) -> Array:
-        if widest >= 0:
-            beyond = np.einsum("ij,j->i", points[block], direction) > cut
-            np.copyto(labels[block], count - 1, where=beyond & (labels[block] == widest))
-        return arm_moments(points[block], labels[block], origin, count)[0]
-
-    for count in range(1, clusters + 1):  # noqa: B007 (read by split_and_sum)
-        grams = np.sum(workers.map(split_and_sum, blocks), axis=0)
+    split = None
+    total_squares = 0.0
+    for cluster_count in range(1, clusters + 1):
+        # For each cluster, the sums of products of (1, x − origin).
+        grams = _split_and_sum(points, labels, split, origin, blocks, workers)
         sizes = np.maximum(grams[:, 0, :1], 1)
         centers = grams[:, 0, 1:] / sizes
         scatter = grams[:, 1:, 1:] - centers[:, :, None] * grams[:, None, 0, 1:]
-        spread = np.einsum("kii->k", scatter)
-        variation = variation or spread[0]
-        widest = int(np.argmax(spread >= spread.max() * (1 - _NUDGE)))
-        if spread[widest] <= variation * _NO_SPREAD + 1e-20 * len(points):
+        sums_of_squares = np.einsum("kii->k", scatter)
+        if cluster_count == 1:
+            total_squares = sums_of_squares[0]
+
+        widest = int(np.argmax(sums_of_squares >= sums_of_squares.max() * (1 - NUDGE)))
+        if sums_of_squares[widest] <= total_squares * ROUNDING_SHARE + ROUNDING_PER_POINT * len(points):
             break
-        direction = np.linalg.eigh(scatter[widest])[1][:, -1]
-        direction = direction * np.copysign(1, direction.sum())
-        cut = (centers[widest] + origin) @ direction + _NUDGE * np.sqrt(spread[widest] / sizes[widest, 0])
-    return centers, variation / points.size
+        direction = np.linalg.eigh(scatter[widest]).eigenvectors[:, -1]
+        direction = direction * np.copysign(1, direction.sum())  # a sign that the order of the columns cannot change
+        cut = (centers[widest] + origin) @ direction + NUDGE * np.sqrt(sums_of_squares[widest] / sizes[widest, 0])
+        split = _Split(cluster=widest, new_cluster=cluster_count, direction=direction, cut=cut)
+    return centers, total_squares / points.size
+
+
+def _split_and_sum(
+    points: Array, labels: Array, split: _Split | None, origin: Array, blocks: list[slice], workers: Workers
+) -> Array:
+    """In one pass, apply the latest split to `labels`, if there is one, and sum every cluster's moments."""
+    cluster_count = 1 if split is None else split.new_cluster + 1
+
+    def block_moments(block: slice) -> Array:
+        if split is not None:
+            is_beyond = np.einsum("ij,j->i", points[block], split.direction) > split.cut
+            np.copyto(labels[block], split.new_cluster, where=is_beyond & (labels[block] == split.cluster))
+        return arm_moments(points[block], labels[block], origin, cluster_count)[0]
+
+    return np.asarray(np.sum(workers.map(block_moments, blocks), axis=0))
+
+
+def nearest_center(points: Array, centers: Array) -> Array:
+    """The number of each point's nearest centre. Of two that are equally near, it is the earlier."""
+    dimensions = points.shape[1]
+    labels = np.empty(len(points), np.int32)
+    no_totals = np.empty((0, dimensions + 1))
+    _assign(points, np.zeros(dimensions), centers, AssignmentTiles(*tiles(dimensions + 1, 0, 1)), labels, no_totals)
+    return labels
+
+
+def label_rows(table: Array, rows: Array, columns: list[int], centers: Array) -> Array:
+    """`nearest_center` for some rows and columns of a table, with centres from `find_centers`."""
+    if len(columns) > 1:
+        return nearest_center(take(table, rows, columns), centers)
+    labels = np.empty(len(rows), np.int32)
+    label_on_line(table, rows, columns[0], centers[:, 0], labels)
+    return labels
+
+
+@kernel
+def _assign(
+    points: Matrix, origin: Floats, centers: Matrix, scratch: AssignmentTiles, labels: OutInts, totals: OutMatrix
+) -> None:
+    """Find each point's nearest centre, and fill whichever of `labels` and `totals` is not empty.
+
+    The centres are measured from the origin. Each cluster's row of `totals` gains its size, and then its sum of
+    x − origin.
+    """
+    zero, one = splat(0.0), splat(1.0)
+    clearly_less = splat(1 - NUDGE)
+    for start in range(0, len(points), TILE):
+        size = next_rows(start, len(points), scratch.rows)
+        load_tile(points, scratch.rows, size, origin, scratch.points)
+        for first in range(0, TILE, LANES):
+            least_distance = splat(np.inf)
+            label = zero
+            for cluster in range(len(centers)):
+                distance = zero
+                for axis in range(points.shape[1]):
+                    difference = load(scratch.points, axis + 1, first) - splat(centers[cluster, axis])
+                    distance = fma(difference, difference, distance)
+                label = where_less(distance, least_distance * clearly_less, splat(float(cluster)), label)
+                least_distance = minimum(distance, least_distance)
+            store(label, scratch.labels, 0, first)
+            for cluster in range(len(totals)):
+                store(where_equal(label, splat(float(cluster)), one, zero), scratch.membership, cluster, first)
+        add_products(scratch.membership, scratch.points, False, totals)
+        if len(labels):
+            for position in range(size):
+                labels[start + position] = int(scratch.labels[0, position])

@@ -1,152 +1,153 @@
-"""Nearest neighbours in one dimension: a sort and a merge."""
+"""Nearest neighbours in one dimension: a sort and a merge.
+
+Each group's donors are sorted. A query finds its place among them, and then takes the nearer of the next donor on its
+left and the next on its right, again and again. That meets the donors in order of distance, so it can stop at the first
+one beyond its bound (see `links.Rule`).
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Ints, Longs, OutFloats, OutInts, OutLongs, kernel
+from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutInts, helper, kernel
 from fastmatch_kernels.search.links import Links, Rule, Sites, collect
 from fastmatch_kernels.search.shortlist import tie_limit
+from fastmatch_kernels.search.sorting import ascending
 from fastmatch_kernels.simd import prefetch
 
-_AHEAD = 16
-_STEPS = 6  # walked before a binary search is the quicker way
+__all__ = ["Line", "ascending"]
+
+_AHEAD = 16  # queries by which memory is prefetched: far enough to arrive in time, and not so far as to be evicted
+_SHORT_STEP = 6  # a place within this many donors of the last is found by counting; further, a binary search is quicker
+
+
+class SortedDonors(NamedTuple):
+    """The donor sites, by group and then by value."""
+
+    values: OutFloats
+    units: OutInts
+    site: OutInts  # the number that each had before it was sorted
+    group_starts: OutInts  # group g runs from entry g to entry g + 1 of this
+
+
+class Line:
+    """Donors on a line, ready to be searched."""
+
+    queries_per_task = 1 << 16
+
+    def __init__(self, sites: Sites) -> None:
+        order, values = ascending(sites.points[:, 0])
+        self._donors = SortedDonors(
+            values=np.empty(len(order)),
+            units=np.empty(len(order), np.int32),
+            site=np.empty(len(order), np.int32),
+            group_starts=np.zeros(sites.groups + 2, np.int32),  # the sort needs one entry to spare
+        )
+        _sort_by_group(order, values, sites.group, sites.units, self._donors)
+        self.order = self._donors.site
+
+    def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
+        """Quickest when each group's `queries` come in ascending order."""
+
+        def run(remaining: Array, _: int, size: Array, donor: Array) -> tuple[int, int]:
+            last_places = self._donors.group_starts.copy()
+            return _search(self._donors, points, group, remaining, rule, last_places, size, donor)
+
+        return collect(queries, rule, run)
 
 
 @kernel
-def _pack(values: Floats, bits: Longs, keys: OutLongs) -> None:
-    """An integer that sorts as the value does, with its last bits replaced by the position."""
-    spare = 1
-    while spare < len(values):
-        spare *= 2
-    for at in range(len(values)):
-        keys[at] = (bits[at] ^ (bits[at] >> 63 & 0x7FFFFFFFFFFFFFFF)) & -spare | at
+def _sort_by_group(order: Ints, values: Floats, group: Ints, units: Ints, donors: SortedDonors) -> None:
+    """A counting sort, which keeps the ascending `values` of the sites in `order` ascending within each group."""
+    # Entry g + 1 is first made the start of group g, and moves on as the group is filled, to end at the next's start.
+    starts = donors.group_starts
+    for site in range(len(group)):
+        starts[group[site] + 2] += 1
+    for entry in range(2, len(starts)):
+        starts[entry] += starts[entry - 1]
+
+    group_by_rank = donors.units  # borrowed until the last loop; gathering in a loop of its own overlaps the reads
+    for rank in range(len(order)):
+        group_by_rank[rank] = group[np.uint32(order[rank])]
+    for rank in range(len(order)):
+        entry = np.uint32(group_by_rank[rank] + 1)  # type: ignore[assignment]
+        position = np.uint32(starts[entry])
+        starts[entry] += 1
+        donors.site[position] = order[rank]
+        donors.values[position] = values[rank]
+    for rank in range(len(order)):
+        donors.units[rank] = units[np.uint32(donors.site[rank])]
 
 
-@kernel
-def _unpack(values: Floats, keys: Longs, order: OutInts, line: OutFloats) -> bool:
-    """Finishes by insertion what the lost bits left unsorted; False if that is too much."""
-    spare = 1
-    while spare < len(values):
-        spare *= 2
-    for at in range(len(values)):
-        order[at] = keys[at] & spare - 1
-        line[at] = values[np.uint32(order[at])]
-    moves = 4 * len(values)
-    for at in range(1, len(values)):
-        while at > 0 and line[at - 1] > line[at]:
-            line[at - 1], line[at], order[at - 1], order[at] = line[at], line[at - 1], order[at], order[at - 1]
-            at, moves = at - 1, moves - 1
-        if moves < 0:
-            return False
-    return True
-
-
-def ascending(values: Array) -> tuple[Array, Array]:
-    """The order of the values, and the values in that order. Sorting integers is three times quicker than argsort."""
-    keys, order, line = np.empty(len(values), np.int64), np.empty(len(values), np.int32), np.empty(len(values))
-    _pack(values, values.view(np.int64), keys)
-    keys.sort()
-    if _unpack(values, keys, order, line):
-        return order, line
-    order = np.argsort(values).astype(np.int32)
-    return order, values.take(order)
-
-
-@kernel
-def _arrange(
-    order: Ints,
-    values: Floats,
-    group: Ints,
-    units: Ints,
-    starts: OutInts,
-    site: OutInts,
-    line: OutFloats,
-    count: OutInts,
-) -> None:
-    """Each group's sorted values together."""
-    for own in group:
-        starts[own + 2] += 1
-    for own in range(2, len(starts)):
-        starts[own] += starts[own - 1]
-    for at in range(len(order)):
-        count[at] = group[np.uint32(order[at])]
-    for at in range(len(order)):
-        slot = np.uint32(starts[np.uint32(count[at] + 1)])
-        starts[np.uint32(count[at] + 1)] += 1
-        site[slot], line[slot] = order[at], values[at]
-    for at in range(len(order)):
-        count[at] = units[np.uint32(site[at])]
+@helper
+def _place_of(value: float, values: Floats, start: int, stop: int, last_place: int) -> int:
+    """The first of `values[start:stop]` that is not below `value`, or `stop`. It is sought from `last_place` on."""
+    low = last_place
+    if low > start and values[low - 1] >= value:
+        low = start
+    if low + _SHORT_STEP < stop and values[low + _SHORT_STEP] >= value:
+        count_below = 0
+        for step in range(_SHORT_STEP):
+            count_below += values[np.uint64(low + step)] < value
+        return low + count_below
+    high = stop
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @kernel
 def _search(
-    line: Floats, count: Ints, site: Ints, starts: Ints, values: Floats, group: Ints, queries: Ints,
-    wanted: int, radius: float, slack: float, cursor: OutInts, size: OutInts, donor: OutInts,
-) -> tuple[int, int]:  # fmt: skip
+    donors: SortedDonors,
+    points: Matrix,
+    group: Ints,
+    queries: Ints,
+    rule: Rule,
+    last_places: OutInts,
+    link_size: OutInts,
+    link_donor: OutInts,
+) -> tuple[int, int]:
+    """Returns how many queries were finished, and how many links they have. It stops early if the output is full.
+
+    `last_places` has, for each group, the place among its donors where its last query fell.
+    """
     written = 0
-    for done in range(len(queries)):
-        later = queries[min(done + _AHEAD, len(queries) - 1)]
-        prefetch(values, later)
-        prefetch(group, later)
-        value, own = values[np.uint32(queries[done])], np.uint32(group[np.uint32(queries[done])])
-        start, stop = np.int64(starts[own]), np.int64(starts[own + 1])
-        right = np.int64(cursor[own])
-        if right > start and line[right - 1] >= value:
-            right = start
-        if right + _STEPS < stop and line[right + _STEPS] >= value:
-            passed = 0
-            for step in range(_STEPS):
-                passed += line[np.uint64(right + step)] < value
-            right += passed
-        else:
-            high = stop
-            while right < high:
-                middle = (right + high) // 2
-                if line[middle] < value:
-                    right = middle + 1
-                else:
-                    high = middle
-        cursor[own] = right
-        left, bound, units, first = right - 1, radius, 0, written
+    for finished in range(len(queries)):
+        upcoming = queries[min(finished + _AHEAD, len(queries) - 1)]
+        prefetch(points[upcoming], 0)
+        prefetch(group, upcoming)
+        query = np.uint32(queries[finished])
+        value = points[query, 0]
+        query_group = np.uint32(group[query])
+        start = int(donors.group_starts[query_group])
+        stop = int(donors.group_starts[query_group + 1])
+        right = _place_of(value, donors.values, start, stop, int(last_places[query_group]))
+        last_places[query_group] = right
+        left = right - 1
+
+        first_link = written
+        bound = rule.radius
+        units_so_far = 0
         while True:
-            below = (value - line[np.uint64(left)]) ** 2 if left >= start else np.inf
-            above = (line[np.uint64(right)] - value) ** 2 if right < stop else np.inf
-            distance = min(below, above)
+            to_left = (value - donors.values[np.uint64(left)]) ** 2 if left >= start else np.inf
+            to_right = (donors.values[np.uint64(right)] - value) ** 2 if right < stop else np.inf
+            distance = min(to_left, to_right)
             if distance > bound:
                 break
-            if written == len(donor):
-                return done, first
-            leftward = below <= above
-            taken = left if leftward else right
-            left -= leftward
-            right += 1 - leftward
-            donor[written] = site[np.uint64(taken)]
+            if written == len(link_donor):
+                return finished, first_link
+            goes_left = to_left <= to_right
+            nearest = np.uint64(left if goes_left else right)
+            left -= goes_left
+            right += 1 - goes_left
+            link_donor[written] = donors.site[nearest]
             written += 1
-            units += int(count[np.uint64(taken)])
-            if units >= wanted:
-                bound = min(bound, tie_limit(distance, slack))
-        size[done] = written - first
+            units_so_far += int(donors.units[nearest])
+            if units_so_far >= rule.wanted:
+                bound = min(bound, tie_limit(distance, rule.slack))
+        link_size[finished] = written - first_link
     return len(queries), written
-
-
-class Line:
-    queries_per_task = 1 << 16
-
-    def __init__(self, sites: Sites) -> None:
-        order, line = ascending(sites.points[:, 0])
-        self.order, self._line, self._count = (
-            np.empty(len(order), np.int32),
-            np.empty(len(line)),
-            np.empty(len(order), np.int32),
-        )
-        starts = np.zeros(sites.groups + 2, np.int32)
-        _arrange(order, line, sites.group, sites.units, starts, self.order, self._line, self._count)
-        self._starts = starts[:-1]
-
-    def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
-        """Quickest when each group's `queries` come in ascending order."""
-        index, values = (self._line, self._count, self.order, self._starts), points[:, 0]
-
-        def run(queries: Array, _: int, size: Array, donor: Array) -> tuple[int, int]:
-            return _search(*index, values, group, queries, *rule, self._starts.copy(), size, donor)
-
-        return collect(queries, rule, run)

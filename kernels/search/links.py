@@ -1,14 +1,34 @@
-"""What every search takes and gives."""
+"""What every search takes and gives.
+
+A search finds, for each *query*, its nearest *donors*. All distances are Euclidean, and are kept squared.
+
+- A **site** is a point together with the number of units that stand exactly on it. Searches run between sites, not
+  units: a thousand identical targets and a thousand identical donors make one pair, not a million.
+- A **group** is a set of sites that is searched apart from the rest, such as a cell of exact matching or a stratum. A
+  query sees only the donors of its own group. Groups are numbered from 0.
+- A **rule** says which donors are a query's neighbours: how many are wanted, how far they may be, and what is a tie.
+- A **link** joins a query's site to one donor site that is its neighbour under the rule.
+
+For example, let a query stand at 0 on a line, with one donor at 1, three at 2, one at −2 and one at 5. Those are four
+sites. A rule that wants two donors gives three links: to the site at 1, to the site at 2, which brings the count past
+two, and to the site at −2, which is tied with it.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array
+from fastmatch_kernels.jit import Array, Ints, Matrix
 
-UNLIMITED = float(np.finfo(np.float64).max)  # finite, so that infinity can mean "never"
-MOST_LINKS = 500_000_000
+UNLIMITED = float(np.finfo(np.float64).max)  # a radius that is finite, so that an infinite distance is never within it
+MOST_LINKS = 500_000_000  # two gigabytes of them: past this a search stops, rather than exhaust the memory
+
+# A search starts with room for this many ties beyond the wanted donors. More room costs memory in every search, and
+# less makes it start again more often.
+_ROOM_FOR_TIES = 32
+# The output starts with room for no more than this many links for each query, since a site may hold many of the wanted.
+_MOST_FIRST_LINKS = 32
 
 
 class TooManyLinks(Exception):
@@ -16,49 +36,82 @@ class TooManyLinks(Exception):
 
 
 class Sites(NamedTuple):
-    points: Array  # sites × dimensions
-    units: Array  # at each site
-    group: Array  # a query sees its own group only
-    groups: int
+    """The sites of some donors, or of some queries."""
+
+    points: Matrix  # sites × dimensions
+    units: Ints  # how many units stand at each site
+    group: Ints  # each site's group
+    groups: int  # how many groups there are; some may have no site
 
 
 class Rule(NamedTuple):
-    """Keep the nearest sites that hold `wanted` units, and those tied with the last; fewer if there are no more."""
+    """Which donor sites are a query's neighbours.
+
+    Go through the sites of its group, nearest first, until they hold `wanted` units, and let d be the squared distance
+    of the last, or infinity if they run out. The neighbours are all the sites within the query's *bound*,
+
+        min(radius, d·(1 + TIE) + slack),
+
+    where TIE is the relative tolerance in `shortlist`. So a query may get more units than it wants, through ties, or
+    fewer, through the radius or the size of its group.
+    """
 
     wanted: int
-    radius: float = UNLIMITED  # squared
+    radius: float = UNLIMITED  # a caliper, squared
     slack: float = 0.0  # squared distances this close are tied, however small they are
 
 
 class Links(NamedTuple):
-    """`query[i]` has the next `size[i]` entries of `donor` as its neighbours, nearest first."""
+    """Each query's neighbours: `query[i]` has the next `size[i]` entries of `donor`, nearest first."""
 
-    query: Array
-    size: Array
-    donor: Array
+    query: Ints  # the query sites, in the order in which they were searched
+    size: Ints  # how many links each has, which may be none
+    donor: Ints  # the donor site of each link
+
+
+class Queries(NamedTuple):
+    """The queries of a kernel that takes them in batches."""
+
+    points: Matrix  # sites × dimensions
+    group: Ints  # each site's group
+    sites: Ints  # which of the sites to search, in order
 
 
 def join(parts: list[Links]) -> Links:
-    return parts[0] if len(parts) == 1 else Links(*map(np.concatenate, zip(*parts, strict=True)))
+    """The links of several sets of queries, one set after another."""
+    if len(parts) == 1:
+        return parts[0]
+    return Links(
+        query=np.concatenate([part.query for part in parts]),
+        size=np.concatenate([part.size for part in parts]),
+        donor=np.concatenate([part.donor for part in parts]),
+    )
 
 
 def collect(queries: Array, rule: Rule, search: Callable[[Array, int, Array, Array], tuple[int, int]]) -> Links:
-    """Run a kernel that stops when ties overflow its shortlist or its output, with more room each time.
+    """Run a search kernel until it has finished every query, giving it more room whenever it stops short.
 
-    `search(queries, shortlist_length, size, donor)` returns how many queries it finished and donors it wrote.
+    A kernel cannot allocate, and nobody knows beforehand how many donors will tie. So it stops at the first query that
+    overflows its shortlist or its output. `search(queries, shortlist_length, size, donor)` fills the last two, and
+    returns how many queries it finished and how many links it wrote for them.
     """
-    parts, shortlist, links = [], rule.wanted + 32, 0
-    room = len(queries) * min(rule.wanted, 32) + shortlist
+    parts = []
+    link_count = 0
+    shortlist_length = rule.wanted + _ROOM_FOR_TIES
+    output_length = len(queries) * min(rule.wanted, _MOST_FIRST_LINKS) + shortlist_length
     while True:
-        size, donor = np.empty(len(queries), np.int32), np.empty(room, np.int32)
-        done, written = search(queries, shortlist, size, donor)
-        parts.append(Links(queries[:done], size[:done], donor[:written]))
-        queries, links = queries[done:], links + written
+        size = np.empty(len(queries), np.int32)
+        donor = np.empty(output_length, np.int32)
+        finished, written = search(queries, shortlist_length, size, donor)
+        parts.append(Links(query=queries[:finished], size=size[:finished], donor=donor[:written]))
+        queries = queries[finished:]
         if not len(queries):
             return join(parts)
-        if links > MOST_LINKS:
+        link_count += written
+        if link_count > MOST_LINKS:
             raise TooManyLinks
-        if written + shortlist > room:
-            room *= 2
+        # If a whole shortlist would still have fitted in the output, it was the shortlist that overflowed.
+        if written + shortlist_length <= output_length:
+            shortlist_length *= 4
         else:
-            shortlist *= 4
+            output_length *= 2

@@ -1,180 +1,249 @@
 """The one nearest neighbour in a k-d tree, for a batch of queries in step.
 
-A lone walk waits on each box before it can choose the next. Here the visits of many queries stand in lists, so the
-processor overlaps them. All go down to their nearest leaves; then, from the lowest level up, each visits what it passed
-and cannot rule out. A visit is (node × LANES + child) × _BATCH + query, held as a float so that vectors can list it.
+A lone walk (see `tree_search`) must wait for each box to come from memory before it can choose the next. Here the
+visits of many queries stand in lists, and do not depend on one another, so the processor overlaps them.
+
+1. Every query goes straight down, by the nearest child each time, and notes its gaps to the children that it passes.
+   The leaf that it reaches gives it a bound.
+2. Level by level from the bottom, every query visits the children that it passed and that are still within its bound,
+   and likewise their descendants. Each leaf may lower the bound.
+3. A query is *settled* if exactly one site is within its bound. That site is then its only neighbour under the rule,
+   because every leaf within the bound has been visited, and the bound lies beyond any tie with the nearest site.
+
+The sweep keeps no shortlists, so it cannot list ties. The queries that it does not settle are left to the lone walk.
+
+A *visit* names a query and one child of a node, as the number (node × LANES + child) × _BATCH + query. It is held as a
+float, so that one vector can list several.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import (
-    Array,
-    Cube,
-    IntMatrix,
-    Ints,
-    Matrix,
-    OutInts,
-    OutMatrix,
-    helper,
-    kernel,
-)
+from fastmatch_kernels.jit import Array, Ints, Matrix, OutFloats, OutInts, OutMatrix, helper, kernel
 from fastmatch_kernels.rows.tiles import SET_BITS, aligned
-from fastmatch_kernels.search.links import Rule
+from fastmatch_kernels.search.links import Queries, Rule
 from fastmatch_kernels.search.shortlist import TIE
-from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF
+from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF, KdTrees
+from fastmatch_kernels.search.tree_distances import distances_to_leaf, gaps_to_children
 from fastmatch_kernels.simd import (
     LANES,
     at_most,
     count_bits,
-    fma,
     lane_numbers,
     least,
     load,
     lowest_bit,
-    maximum,
     minimum,
     prefetch,
     splat,
     store,
     where_equal,
-    where_less,
 )
 
 UNSETTLED = -1
-_SHIFT = 7
-_BATCH = 1 << _SHIFT
-_ROOM = 128 * _BATCH  # visits in a list
-_BEST, _SECOND, _BOUND, _HOME, _POINT = range(5)  # a query's state: distances to two leaves, its best visit, its axes
-_CHOSEN = SET_BITS[:, :LANES] * float(_BATCH)  # each set of children, scaled as in a visit
+
+_QUERY_BITS = 7
+_CHILD_BITS = 3
+_BATCH = 1 << _QUERY_BITS  # queries in step: enough to overlap their waits, and few enough to stay in cache
+_MOST_VISITS = 128 * _BATCH  # in a list; it fills only where the tree prunes badly, and more room would cost memory
+_GIVEN_UP = -1.0  # as a query's second distance, this is within any bound, so the query stays unsettled
+# A set of children is a byte, with a bit for each. Its row here starts with child × _BATCH for each child in the set.
+_CHILD_OFFSETS = SET_BITS[:, :LANES] * float(_BATCH)
 
 
-@helper
-def _unpacked(visit: int) -> tuple[int, int, int]:
-    """The query, the node and the child."""
-    return visit & _BATCH - 1, visit >> _SHIFT + 3, visit >> _SHIFT & LANES - 1
+class SweptBatch(NamedTuple):
+    """What is known of each query in the batch. A leaf's distance is that of its nearest site, squared."""
+
+    points: OutMatrix  # queries × dimensions
+    nearest: OutFloats  # the distance of the nearest leaf so far
+    nearest_visit: OutFloats  # the visit to that leaf
+    second: OutFloats  # the distance of the next nearest leaf
+    bound: OutFloats
 
 
-@helper
-def _to_children(boxes: Cube, node: int, state: Matrix, own: int) -> Array:
-    gap = splat(0.0)
-    for axis in range(state.shape[1] - _POINT):
-        value = splat(state[own, _POINT + axis])
-        outside = value - minimum(maximum(load(boxes, node, 2 * axis, 0), value), load(boxes, node, 2 * axis + 1, 0))
-        gap = fma(outside, outside, gap)
-    return gap
+class Descent(NamedTuple):
+    """The steps that the queries took on their way down, level after level. A step is one query at one node."""
+
+    query: OutInts
+    node: OutInts
+    gaps: OutMatrix  # steps × children: the gaps to the children that it passed; infinite for the one that it entered
+    level_starts: OutInts  # the steps at depth d run from entry d to entry d + 1 of this
 
 
-@helper
-def _to_leaf(columns: Matrix, start: int, stop: int, state: Matrix, own: int) -> tuple[Array, Array, Array, Array]:
-    zero, far, beyond = splat(0.0), splat(np.inf), lane_numbers() - splat(float(stop - start))
-    a, b = where_less(beyond, zero, zero, far), where_less(beyond, splat(-8.0), zero, far)
-    c, d = where_less(beyond, splat(-16.0), zero, far), where_less(beyond, splat(-24.0), zero, far)
-    for axis in range(len(columns)):
-        value = splat(state[own, _POINT + axis])
-        step = load(columns, axis, start) - value
-        a = fma(step, step, a)
-        step = load(columns, axis, start + LANES) - value
-        b = fma(step, step, b)
-        step = load(columns, axis, start + 2 * LANES) - value
-        c = fma(step, step, c)
-        step = load(columns, axis, start + 3 * LANES) - value
-        d = fma(step, step, d)
-    return a, b, c, d
+class Visits(NamedTuple):
+    """The visits that are waiting to be made, and two tables for listing them."""
 
-
-@helper
-def _visit_leaves(columns: Matrix, nodes: IntMatrix, lists: Matrix, count: int, slack: float, state: OutMatrix) -> None:
-    for at in range(count):
-        visit = int(lists[1, at])
-        own, node, run = _unpacked(visit)
-        a, b, c, d = _to_leaf(columns, nodes[node, run], nodes[node, run + 1], state, own)
-        nearest, best = least(minimum(minimum(a, b), minimum(c, d))), state[own, _BEST]
-        state[own, _HOME] += (nearest < best) * (visit - state[own, _HOME])
-        state[own, _SECOND], state[own, _BEST] = min(state[own, _SECOND], max(nearest, best)), min(nearest, best)
-        state[own, _BOUND] = min(state[own, _BOUND], nearest * (1 + 2 * TIE) + 2 * slack)  # beyond any tie
-
-
-@helper
-def _list(chosen: Matrix, children: int, first: int, lists: OutMatrix, which: int, count: int) -> int:
-    store(load(chosen, children, 0) + splat(float(first)), lists, which, count)
-    return count + count_bits(children)
-
-
-@kernel
-def _search(
-    columns: Matrix, site: Ints, nodes: IntMatrix, boxes: Cube, leaves: Ints, chosen: Matrix,
-    points: Matrix, group: Ints, queries: Ints, radius: float, slack: float,
-    state: OutMatrix, passed: OutInts, gaps: OutMatrix, levels: OutInts, lists: OutMatrix, donor: OutInts,
-) -> None:  # fmt: skip
-    for done in range(0, len(queries), _BATCH):
-        size = min(_BATCH, len(queries) - done)
-        for own in range(size):
-            query, later = queries[done + own], queries[min(done + own + _BATCH, len(queries) - 1)]
-            prefetch(points[later], 0)
-            prefetch(points[later], len(columns) - 1)
-            prefetch(group, later)
-            state[own, _BEST], state[own, _SECOND], state[own, _BOUND], state[own, _HOME] = np.inf, np.inf, radius, 0
-            for axis in range(len(columns)):
-                state[own, _POINT + axis] = points[query, axis]
-            passed[2 * own], passed[2 * own + 1] = own, group[query]
-        depth, levels[0], levels[1], found = 0, 0, size, 0
-        while levels[depth + 1] > levels[depth]:
-            listed = int(levels[depth + 1])
-            for at in range(levels[depth], listed):
-                own, node = int(passed[2 * at]), int(passed[2 * at + 1])
-                gap = _to_children(boxes, node, state, own)
-                run = lowest_bit(at_most(gap, splat(least(gap))) | 1 << LANES - 1)
-                store(where_equal(lane_numbers(), splat(float(run)), splat(np.inf), gap), gaps, at, 0)
-                child = nodes[node, CHILD + run]
-                passed[2 * listed], passed[2 * listed + 1] = own, child
-                lists[1, found] = (node * LANES + run) * _BATCH + own
-                listed, found = listed + (child != LEAF), found + (child == LEAF)
-            depth += 1
-            levels[depth + 1] = listed
-        while True:
-            _visit_leaves(columns, nodes, lists, found, slack, state)
-            if not depth:
-                break
-            depth, found, waiting, taken, at = depth - 1, 0, 0, 0, int(levels[depth - 1])
-            while at < levels[depth + 1] or taken < waiting:
-                if at < levels[depth + 1]:
-                    own, node, gap, at = int(passed[2 * at]), int(passed[2 * at + 1]), load(gaps, at, 0), at + 1
-                else:
-                    visit, taken = int(lists[0, taken]), taken + 1
-                    own, parent, run = _unpacked(visit)
-                    node = int(nodes[parent, CHILD + run])
-                    gap = _to_children(boxes, node, state, own)
-                if max(found, waiting) > _ROOM:
-                    state[own, _SECOND] = -1.0
-                    continue
-                near, first = at_most(gap, splat(state[own, _BOUND])), node * LANES * _BATCH + own
-                waiting = _list(chosen, near & ~leaves[node], first, lists, 0, waiting)
-                found = _list(chosen, near & leaves[node], first, lists, 1, found)
-        for own in range(size):
-            donor[done + own] = UNSETTLED
-            if state[own, _BEST] <= state[own, _BOUND] < state[own, _SECOND]:
-                _, node, run = _unpacked(int(state[own, _HOME]))
-                start, bound = nodes[node, run], splat(state[own, _BOUND])
-                a, b, c, d = _to_leaf(columns, start, nodes[node, run + 1], state, own)
-                lanes = at_most(a, bound) | at_most(b, bound) << 8 | at_most(c, bound) << 16 | at_most(d, bound) << 24
-                if count_bits(lanes) == 1:
-                    donor[done + own] = site[start + lowest_bit(lanes)]
+    to_nodes: OutFloats
+    to_leaves: OutFloats
+    leaf_children: Ints  # as from `leaf_bits`
+    child_offsets: Matrix  # _CHILD_OFFSETS
 
 
 def leaf_bits(nodes: Array) -> Array:
-    """Which of each node's children are leaves."""
+    """For each node, the set of its children that are leaves, with a bit for each."""
     return np.packbits(nodes[:, CHILD : CHILD + LANES] == LEAF, bitorder="little").astype(np.int32)
 
 
-def sole_nearest(
-    tree: tuple[Array, ...], leaves: Array, points: Array, group: Array, queries: Array, rule: Rule
-) -> Array:
+def sole_nearest(trees: KdTrees, leaf_children: Array, queries: Queries, rule: Rule) -> Array:
     """Each query's nearest site; UNSETTLED if another is all but as near, none is in reach, or the lists overflow."""
-    columns, _, site, nodes, boxes = tree
-    donor, steps = np.empty(len(queries), np.int32), (DEEPEST + 1) * _BATCH
-    state, lists = np.empty((_BATCH, _POINT + len(columns))), np.empty((2, _ROOM + 2 * LANES))
-    scratch = state, np.empty(2 * steps, np.int32), aligned((steps, LANES)), np.empty(DEEPEST + 2, np.int32), lists
-    _search(
-        columns, site, nodes, boxes, leaves, _CHOSEN, points, group, queries, rule.radius, rule.slack, *scratch, donor
+    batch = SweptBatch(
+        points=np.empty((_BATCH, len(trees.columns))),
+        nearest=np.empty(_BATCH),
+        nearest_visit=np.empty(_BATCH),
+        second=np.empty(_BATCH),
+        bound=np.empty(_BATCH),
     )
+    most_steps = (DEEPEST + 1) * _BATCH
+    descent = Descent(
+        query=np.empty(most_steps, np.int32),
+        node=np.empty(most_steps, np.int32),
+        gaps=aligned((most_steps, LANES)),
+        level_starts=np.empty(DEEPEST + 2, np.int32),
+    )
+    list_length = _MOST_VISITS + 2 * LANES  # a list is written a whole vector at a time
+    visits = Visits(
+        to_nodes=np.empty(list_length),
+        to_leaves=np.empty(list_length),
+        leaf_children=leaf_children,
+        child_offsets=_CHILD_OFFSETS,
+    )
+    donor = np.empty(len(queries.sites), np.int32)
+    _sweep(trees, queries, rule, batch, descent, visits, donor)
     return donor
+
+
+@helper
+def _decode(visit: int) -> tuple[int, int, int]:
+    """A visit's query, node and child."""
+    return visit & (_BATCH - 1), visit >> (_QUERY_BITS + _CHILD_BITS), (visit >> _QUERY_BITS) & (LANES - 1)
+
+
+@helper
+def _start_batch(queries: Queries, first: int, size: int, radius: float, batch: SweptBatch, descent: Descent) -> None:
+    """Put `size` queries at their groups' roots, and prefetch the next batch."""
+    for query in range(size):
+        upcoming = queries.sites[min(first + query + _BATCH, len(queries.sites) - 1)]
+        prefetch(queries.points[upcoming], 0)
+        prefetch(queries.points[upcoming], batch.points.shape[1] - 1)
+        prefetch(queries.group, upcoming)
+        site = queries.sites[first + query]
+        for axis in range(batch.points.shape[1]):
+            batch.points[query, axis] = queries.points[site, axis]
+        batch.nearest[query] = batch.second[query] = np.inf
+        batch.nearest_visit[query] = 0
+        batch.bound[query] = radius
+        descent.query[query] = query
+        descent.node[query] = queries.group[site]
+    descent.level_starts[0] = 0
+    descent.level_starts[1] = size
+
+
+@helper
+def _descend(trees: KdTrees, points: Matrix, descent: Descent, leaf_visits: OutFloats) -> int:
+    """Take every query down to a leaf, and list that one visit for each. Returns the number of levels."""
+    starts = descent.level_starts
+    depth = leaf_count = 0
+    while starts[depth + 1] > starts[depth]:
+        step_count = int(starts[depth + 1])
+        for step in range(starts[depth], step_count):
+            query, node = int(descent.query[step]), int(descent.node[step])
+            gaps = gaps_to_children(trees.boxes, node, points, query)
+            # The last child's bit is set too, so that some child is chosen whatever the gaps.
+            child = lowest_bit(at_most(gaps, splat(least(gaps))) | (1 << (LANES - 1)))
+            store(where_equal(lane_numbers(), splat(float(child)), splat(np.inf), gaps), descent.gaps, step, 0)
+            # The child is written both as a step and as a leaf, and only the right one is counted.
+            child_node = trees.nodes[node, CHILD + child]
+            descent.query[step_count] = query
+            descent.node[step_count] = child_node
+            leaf_visits[leaf_count] = (node * LANES + child) * _BATCH + query
+            step_count += child_node != LEAF
+            leaf_count += child_node == LEAF
+        depth += 1
+        starts[depth + 1] = step_count
+    return depth
+
+
+@helper
+def _visit_leaves(trees: KdTrees, leaf_visits: OutFloats, count: int, slack: float, batch: SweptBatch) -> None:
+    for position in range(count):
+        visit = int(leaf_visits[position])
+        query, node, child = _decode(visit)
+        start, stop = trees.nodes[node, child], trees.nodes[node, child + 1]
+        first, second, third, fourth = distances_to_leaf(trees.columns, start, stop, batch.points, query)
+        distance = least(minimum(minimum(first, second), minimum(third, fourth)))
+        nearest_before = batch.nearest[query]
+        batch.nearest_visit[query] += (distance < nearest_before) * (visit - batch.nearest_visit[query])
+        batch.second[query] = min(batch.second[query], max(distance, nearest_before))
+        batch.nearest[query] = min(distance, nearest_before)
+        # Twice the rule's tolerances, so that the bound is beyond any tie however it is rounded.
+        batch.bound[query] = min(batch.bound[query], distance * (1 + 2 * TIE) + 2 * slack)
+
+
+@helper
+def _append(visit_list: OutFloats, count: int, first_visit: int, children: int, child_offsets: Matrix) -> int:
+    """List the visits to a set of a node's children, given the visit to its first child. Returns the new count."""
+    store(load(child_offsets, children, 0) + splat(float(first_visit)), visit_list, count)
+    return count + count_bits(children)
+
+
+@helper
+def _list_leaves_in_reach(trees: KdTrees, depth: int, batch: SweptBatch, descent: Descent, visits: Visits) -> int:
+    """List the leaves within the queries' bounds, under the children that they passed at one depth, and count them."""
+    step, last_step = int(descent.level_starts[depth]), int(descent.level_starts[depth + 1])
+    leaf_count = node_count = nodes_visited = 0
+    while step < last_step or nodes_visited < node_count:
+        # First the nodes of the descent, whose gaps are known, and then the nodes that have been listed beneath them.
+        if step < last_step:
+            query, node = int(descent.query[step]), int(descent.node[step])
+            gaps = load(descent.gaps, step, 0)
+            step += 1
+        else:
+            query, parent, child = _decode(int(visits.to_nodes[nodes_visited]))
+            node = int(trees.nodes[parent, CHILD + child])
+            gaps = gaps_to_children(trees.boxes, node, batch.points, query)
+            nodes_visited += 1
+        if max(leaf_count, node_count) > _MOST_VISITS:
+            batch.second[query] = _GIVEN_UP
+            continue
+        in_reach = at_most(gaps, splat(batch.bound[query]))
+        leaves = visits.leaf_children[node]
+        first_visit = node * LANES * _BATCH + query
+        node_count = _append(visits.to_nodes, node_count, first_visit, in_reach & ~leaves, visits.child_offsets)
+        leaf_count = _append(visits.to_leaves, leaf_count, first_visit, in_reach & leaves, visits.child_offsets)
+    return leaf_count
+
+
+@helper
+def _sole_site(trees: KdTrees, batch: SweptBatch, query: int) -> int:
+    """The one site within a query's bound. There must be just one leaf within it, and just one site of that leaf."""
+    if not batch.nearest[query] <= batch.bound[query] < batch.second[query]:
+        return UNSETTLED
+    _, node, child = _decode(int(batch.nearest_visit[query]))
+    start, stop = trees.nodes[node, child], trees.nodes[node, child + 1]
+    first, second, third, fourth = distances_to_leaf(trees.columns, start, stop, batch.points, query)
+    bound = splat(batch.bound[query])
+    lanes = at_most(first, bound) | (at_most(second, bound) << LANES)
+    lanes |= (at_most(third, bound) << 2 * LANES) | (at_most(fourth, bound) << 3 * LANES)
+    if count_bits(lanes) != 1:
+        return UNSETTLED
+    return int(trees.site[start + lowest_bit(lanes)])
+
+
+@kernel
+def _sweep(
+    trees: KdTrees, queries: Queries, rule: Rule, batch: SweptBatch, descent: Descent, visits: Visits, donor: OutInts
+) -> None:
+    for first in range(0, len(queries.sites), _BATCH):
+        size = min(_BATCH, len(queries.sites) - first)
+        _start_batch(queries, first, size, rule.radius, batch, descent)
+        depth = _descend(trees, batch.points, descent, visits.to_leaves)
+        leaf_count = size
+        while True:
+            _visit_leaves(trees, visits.to_leaves, leaf_count, rule.slack, batch)
+            if depth == 0:
+                break
+            depth -= 1
+            leaf_count = _list_leaves_in_reach(trees, depth, batch, descent, visits)
+        for query in range(size):
+            donor[first + query] = _sole_site(trees, batch, query)

@@ -1,13 +1,24 @@
-"""Builds a forest of k-d trees, one per group, with eight children to a node and tight boxes.
+"""Builds a forest of k-d trees, one for each group, with eight children to a node and tight boxes.
 
-A node is a row of integers: nine edges that cut its run of the sorted points into eight, each child's node (or LEAF),
-and its depth. The first nodes are the groups' roots. A split only affects speed: the boxes keep any split exact.
+The sites are reordered so that every node's sites are one *run* of consecutive positions. A node cuts its run into
+eight, some of them perhaps empty. Each is a *child*: a *leaf* if it is short, and otherwise another node. Eight is the
+number of float64 *lanes* in a vector, so a search measures all of a node's children at once.
+
+A node is a row of integers. Child c runs from `nodes[node, c]` to `nodes[node, c + 1]`, and `nodes[node, CHILD + c]` is
+its own node, or LEAF. The last column is the node's depth. Node g is the root of group g.
+
+Where a run is cut affects only speed. A search relies on nothing but each child's *box*, the smallest that holds its
+sites, which is measured afterwards.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from fastmatch_kernels.jit import (
     Array,
+    Cube,
+    Floats,
     IntMatrix,
     Ints,
     Matrix,
@@ -22,142 +33,230 @@ from fastmatch_kernels.rows.tiles import aligned, group_rows
 from fastmatch_kernels.search.links import Sites
 from fastmatch_kernels.simd import LANES, fma, lane_numbers, least, load, minimum, splat, total, where_less
 
-LEAF_SIZE = 4 * LANES
+LEAF_SIZE = 4 * LANES  # the most sites in a leaf: a search measures one as four vectors, which stay in registers
 LEAF = -1
-CHILD = LANES + 1
-_DEPTH = CHILD + LANES
+CHILD = LANES + 1  # the column of a node's first child, after its nine edges
+_DEPTH = CHILD + LANES  # the column of its depth
 
-_FILL = 6  # uneven splits cut a run of this many leaves' worth into about eight
-_BALANCE_BELOW = 40  # deeper runs are simply halved, which bounds the depth on any data
-DEEPEST = _BALANCE_BELOW + 32
+# Cuts are uneven, so a run of this many leaves' worth ends in about eight pieces. See `_cut_into_children`.
+_FILL = 6
+# From this depth on, runs are simply halved. Those are poor cuts, but they bound the depth on any data: 32 halvings
+# exhaust any run.
+_HALVED_FROM = 40
+DEEPEST = _HALVED_FROM + 32
+
+# The vectors of sites that are sampled to choose a cut. A larger sample cuts better, which only a long run repays.
+_SMALL_SAMPLE = 4
+_LARGE_SAMPLE = 16
+_LONG_RUN = 512
+
+
+class Partition(NamedTuple):
+    """The sites in the order of their trees, and the nodes that cut them into runs."""
+
+    order: OutInts  # the site at each position
+    columns: OutMatrix  # dimensions × positions: the points, and then LEAF_SIZE zeros, since leaves are read whole
+    nodes: OutIntMatrix
+
+
+class KdTrees(NamedTuple):
+    """All that a search needs of the trees."""
+
+    columns: Matrix  # as in `Partition`
+    site: Ints  # the site at each position
+    units: Ints  # the units at each position
+    nodes: IntMatrix
+    boxes: Cube  # as from `enclose`
+
+
+def build_trees(sites: Sites) -> KdTrees:
+    order, columns, nodes = partition(sites)
+    has_duplicates = np.count_nonzero(sites.units > 1) > 0  # if not, the counts are the same in any order
+    units = sites.units.take(order) if has_duplicates else sites.units
+    return KdTrees(columns=columns, site=order, units=units, nodes=nodes, boxes=enclose(columns, nodes))
+
+
+def partition(sites: Sites, leaf_size: int = LEAF_SIZE) -> Partition:
+    """Cut each group's sites into leaves of at most `leaf_size`, which must not be less than LEAF_SIZE."""
+    site_count, dimensions = sites.points.shape
+    order, group_starts = group_rows(sites.group, sites.groups)
+    columns = np.empty((dimensions, site_count + LEAF_SIZE))
+    columns[:, site_count:] = 0.0
+    # Roots aside, a node either has eight children, and there are at most a seventh as many such nodes as sites, or it
+    # is longer than some LEAF_SIZE × _FILLᵏ that none of its children exceeds. For each k those nodes do not overlap.
+    most_nodes = sites.groups + site_count // (LANES - 1) + 2 * site_count // LEAF_SIZE + 1
+    nodes = np.empty((most_nodes, _DEPTH + 1), np.int32)
+    misplaced = np.empty(site_count + 1, np.int32)
+    stack = np.empty(DEEPEST * LANES, np.int32)
+    node_count = _partition(sites.points, group_starts, leaf_size, Partition(order, columns, nodes), misplaced, stack)
+    return Partition(order, columns, nodes[:node_count].copy())
 
 
 @helper
-def _split(columns: OutMatrix, order: OutInts, start: int, stop: int, spare: OutInts) -> int:
-    """Cut a run at a sample's mean, on the sample's widest axis, and return where.
+def _choose_cut(columns: Matrix, start: int, stop: int) -> tuple[int, float]:
+    """The axis on which a sample of a run varies most, and the sample's mean on it."""
+    vectors = _SMALL_SAMPLE if stop - start < _LONG_RUN else _LARGE_SAMPLE
+    stride = (stop - start) // vectors
+    widest_axis = 0
+    widest_variance = -1.0
+    pivot = 0.0
+    for axis in range(len(columns)):
+        origin = columns[axis, start]  # near the values, so that the variance does not cancel away
+        sums = squares = splat(0.0)
+        for vector in range(vectors):
+            values = load(columns, axis, start + vector * stride) - splat(origin)
+            sums = sums + values
+            squares = fma(values, values, squares)
+        mean = total(sums) / (vectors * LANES)
+        variance = total(squares) / (vectors * LANES) - mean * mean
+        if variance > widest_variance:
+            widest_axis = axis
+            widest_variance = variance
+            pivot = origin + mean
+    return widest_axis, pivot
 
-    The points themselves move, so that every later split reads memory in order, whatever the size of the tree.
+
+@helper
+def _count_up_to(pivot: float, values: Floats, start: int, stop: int) -> int:
+    """How many of `values[start:stop]` are at most the pivot."""
+    counts = splat(0.0)
+    for position in range(start, stop, LANES):
+        is_in_run = where_less(lane_numbers(), splat(float(stop - position)), splat(1.0), splat(0.0))
+        counts = counts + where_less(splat(pivot), load(values, position), splat(0.0), is_in_run)
+    return int(total(counts))
+
+
+@helper
+def _split(trees: Partition, start: int, stop: int, misplaced: OutInts) -> int:
+    """Cut a run in two, with the sites up to a pivot first, and return the position where the second part starts.
+
+    The points themselves move, so that every later cut reads memory in order, whatever the size of the tree.
     """
-    samples = 4 if stop - start < 512 else 16  # vectors
-    stride = (stop - start) // samples
-    axis, widest, pivot = 0, -1.0, 0.0
-    for column in range(len(columns)):
-        origin, summed, squared = columns[column, start], splat(0.0), splat(0.0)
-        for sample in range(samples):
-            value = load(columns, column, start + sample * stride) - splat(origin)
-            summed, squared = summed + value, fma(value, value, squared)
-        mean = total(summed) / (samples * LANES)
-        spread = total(squared) / (samples * LANES) - mean * mean
-        if spread > widest:
-            axis, widest, pivot = column, spread, origin + mean
-    keys, low = columns[axis], splat(0.0)
-    for at in range(start, stop, LANES):
-        real = where_less(lane_numbers(), splat(float(stop - at)), splat(1.0), splat(0.0))
-        low = low + where_less(splat(pivot), load(keys, at), splat(0.0), real)
-    middle = start + int(total(low))
+    cut_axis, pivot = _choose_cut(trees.columns, start, stop)
+    keys = trees.columns[cut_axis]
+    middle = start + _count_up_to(pivot, keys, start, stop)
     if not start < middle < stop:
         return (start + stop) // 2
+
+    # List the high sites before the middle, and then the low ones after it, which are as many. Swap them in pairs.
     listed = 0
-    for at in range(start, middle):
-        spare[np.uint64(listed)] = at
-        listed += keys[np.uint64(at)] > pivot
+    for position in range(start, middle):
+        misplaced[np.uint64(listed)] = position
+        listed += keys[np.uint64(position)] > pivot
     swaps = listed
-    for at in range(middle, stop):
-        spare[np.uint64(listed)] = at
-        listed += keys[np.uint64(at)] <= pivot
-    for column in range(len(columns)):
-        values = columns[column]
+    for position in range(middle, stop):
+        misplaced[np.uint64(listed)] = position
+        listed += keys[np.uint64(position)] <= pivot
+    for axis in range(len(trees.columns)):
+        values = trees.columns[axis]
         for swap in range(swaps):
-            one, other = np.uint32(spare[swap]), np.uint32(spare[np.uint64(swaps + swap)])
-            values[one], values[other] = values[other], values[one]
+            high, low = np.uint32(misplaced[swap]), np.uint32(misplaced[np.uint64(swaps + swap)])
+            values[high], values[low] = values[low], values[high]
+    order = trees.order
     for swap in range(swaps):
-        one, other = np.uint32(spare[swap]), np.uint32(spare[np.uint64(swaps + swap)])
-        order[one], order[other] = order[other], order[one]
+        high, low = np.uint32(misplaced[swap]), np.uint32(misplaced[np.uint64(swaps + swap)])
+        order[high], order[low] = order[low], order[high]
     return middle
+
+
+@helper
+def _cut_into_children(trees: Partition, node: int, leaf_size: int, misplaced: OutInts) -> None:
+    """Set a node's inner edges, by cutting its longest child in two until there are eight, or all are short enough.
+
+    Short enough is the largest `leaf_size` × _FILLᵏ below the node's length, a size that will fill the nodes beneath.
+    If every node were cut into eight, the lowest nodes, which are the most numerous, would stay half empty.
+    """
+    edges = trees.nodes[node]
+    for edge in range(1, LANES):
+        edges[edge] = edges[LANES]
+    short_enough = leaf_size
+    while _FILL * short_enough < edges[LANES] - edges[0]:
+        short_enough *= _FILL
+    for children in range(1, LANES):
+        longest = 0
+        for child in range(children):
+            if edges[child + 1] - edges[child] > edges[longest + 1] - edges[longest]:
+                longest = child
+        start, stop = edges[longest], edges[longest + 1]
+        if stop - start <= short_enough:
+            break
+        for edge in range(children, longest + 1, -1):
+            edges[edge] = edges[edge - 1]
+        if trees.nodes[node, _DEPTH] >= _HALVED_FROM:
+            edges[longest + 1] = (start + stop) // 2
+        else:
+            edges[longest + 1] = _split(trees, start, stop, misplaced)
+
+
+@helper
+def _start_node(nodes: OutIntMatrix, node: int, start: int, stop: int, depth: int) -> None:
+    nodes[node, 0] = start
+    nodes[node, LANES] = stop
+    nodes[node, _DEPTH] = depth
 
 
 @kernel
 def _partition(
-    points: Matrix,
-    starts: Ints,
-    leaf_size: int,
-    order: OutInts,
-    columns: OutMatrix,
-    nodes: OutIntMatrix,
-    spare: OutInts,
-    waiting: OutInts,
+    points: Matrix, group_starts: Ints, leaf_size: int, trees: Partition, misplaced: OutInts, stack: OutInts
 ) -> int:
-    for at in range(len(order)):
-        for axis in range(len(columns)):
-            columns[axis, at] = points[np.uint32(order[at]), axis]
-    used = len(starts) - 1
-    for root in range(len(starts) - 1):
-        nodes[root, 0], nodes[root, LANES], nodes[root, _DEPTH] = starts[root], starts[root + 1], 0
-        waiting[0], pending = root, 1
-        while pending:
-            pending -= 1
-            node = waiting[pending]
-            for edge in range(1, LANES):
-                nodes[node, edge] = nodes[node, LANES]
-            # Runs stop at sizes that will fill the nodes below. Else the lowest, which are the most, stay half empty.
-            most = leaf_size
-            while _FILL * most < nodes[node, LANES] - nodes[node, 0]:
-                most *= _FILL
-            for runs in range(1, LANES):
-                longest = 0
-                for run in range(runs):
-                    if nodes[node, run + 1] - nodes[node, run] > nodes[node, longest + 1] - nodes[node, longest]:
-                        longest = run
-                start, stop = nodes[node, longest], nodes[node, longest + 1]
-                if stop - start <= most:
-                    break
-                for edge in range(runs, longest + 1, -1):
-                    nodes[node, edge] = nodes[node, edge - 1]
-                deep = nodes[node, _DEPTH] >= _BALANCE_BELOW
-                nodes[node, longest + 1] = (start + stop) // 2 if deep else _split(columns, order, start, stop, spare)
-            for run in range(LANES):
-                start, stop = nodes[node, run], nodes[node, run + 1]
-                nodes[node, CHILD + run] = LEAF
-                if stop - start > leaf_size:
-                    nodes[node, CHILD + run] = waiting[pending] = used
-                    nodes[used, 0], nodes[used, LANES], nodes[used, _DEPTH] = start, stop, nodes[node, _DEPTH] + 1
-                    used += 1
-                    pending += 1
-    return used
+    """Fill `trees`, whose `order` comes sorted by group, and return the number of nodes. The last two are scratch."""
+    nodes = trees.nodes
+    for position in range(len(trees.order)):
+        for axis in range(len(trees.columns)):
+            trees.columns[axis, position] = points[np.uint32(trees.order[position]), axis]
+    groups = len(group_starts) - 1
+    node_count = groups
+    for root in range(groups):
+        _start_node(nodes, root, group_starts[root], group_starts[root + 1], 0)
+        stack[0] = root
+        uncut = 1  # nodes on the stack
+        while uncut:
+            uncut -= 1
+            node = stack[uncut]
+            _cut_into_children(trees, node, leaf_size, misplaced)
+            for child in range(LANES):
+                start, stop = nodes[node, child], nodes[node, child + 1]
+                if stop - start <= leaf_size:
+                    nodes[node, CHILD + child] = LEAF
+                else:
+                    nodes[node, CHILD + child] = node_count
+                    _start_node(nodes, node_count, start, stop, nodes[node, _DEPTH] + 1)
+                    stack[uncut] = node_count
+                    uncut += 1
+                    node_count += 1
+    return node_count
 
 
-def partition(sites: Sites, leaf_size: int = LEAF_SIZE) -> tuple[Array, Array, Array]:
-    """The sites in tree order, their points in that order with one row per axis, and the nodes."""
-    size, dimensions = sites.points.shape
-    order, starts = group_rows(sites.group, sites.groups)
-    columns = np.empty((dimensions, size + LEAF_SIZE))
-    columns[:, size:] = 0.0  # a leaf is always read at full length
-    # A node has eight children, or else overflows a size LEAF_SIZE × _FILLᵏ that none of its children does.
-    nodes = np.empty((sites.groups + size // (LANES - 1) + 2 * size // LEAF_SIZE + 1, _DEPTH + 1), np.int32)
-    scratch = np.empty(size + 1, np.int32), np.empty(DEEPEST * LANES, np.int32)
-    return order, columns, nodes[: _partition(sites.points, starts, leaf_size, order, columns, nodes, *scratch)].copy()
+def enclose(columns: Array, nodes: Array) -> Array:
+    """The children's boxes, as nodes × (2 × dimensions) × children.
+
+    On axis a, row 2a has the low sides and row 2a + 1 the high. An empty child's box runs from +∞ to −∞, which puts it
+    infinitely far from every point.
+    """
+    boxes = aligned((len(nodes), 2 * len(columns), LANES))
+    _enclose(columns, nodes, boxes)
+    return boxes
 
 
 @kernel
 def _enclose(columns: Matrix, nodes: IntMatrix, boxes: OutCube) -> None:
-    zero, far = splat(0.0), splat(np.inf)
-    for node in range(len(nodes) - 1, -1, -1):  # children come after their parent
-        for run in range(LANES):
-            child, start, stop = nodes[node, CHILD + run], nodes[node, run], nodes[node, run + 1]
+    """The highest value is found as the least of the negated values."""
+    zero, infinity = splat(0.0), splat(np.inf)
+    for node in range(len(nodes) - 1, -1, -1):  # backwards, so that a node's children are done before it
+        for child in range(LANES):
+            child_node = nodes[node, CHILD + child]
+            start, stop = nodes[node, child], nodes[node, child + 1]
             for axis in range(len(columns)):
-                low = high = far
-                if child == LEAF:
-                    for at in range(start, stop, LANES):
-                        value, left = load(columns, axis, at), splat(float(stop - at))
-                        low = minimum(low, where_less(lane_numbers(), left, value, far))
-                        high = minimum(high, where_less(lane_numbers(), left, zero - value, far))
+                if child_node == LEAF:
+                    lows = negated_highs = infinity
+                    for position in range(start, stop, LANES):
+                        values = load(columns, axis, position)
+                        filled = splat(float(stop - position))
+                        lows = minimum(lows, where_less(lane_numbers(), filled, values, infinity))
+                        negated = where_less(lane_numbers(), filled, zero - values, infinity)
+                        negated_highs = minimum(negated_highs, negated)
                 else:
-                    low, high = load(boxes, child, 2 * axis, 0), zero - load(boxes, child, 2 * axis + 1, 0)
-                boxes[node, 2 * axis, run], boxes[node, 2 * axis + 1, run] = least(low), -least(high)
-
-
-def enclose(columns: Array, nodes: Array) -> Array:
-    """For each node and axis, its children's low sides and then their high sides."""
-    boxes = aligned((len(nodes), 2 * len(columns), LANES))
-    _enclose(columns, nodes, boxes)
-    return boxes
+                    lows = load(boxes, child_node, 2 * axis, 0)
+                    negated_highs = zero - load(boxes, child_node, 2 * axis + 1, 0)
+                boxes[node, 2 * axis, child] = least(lows)
+                boxes[node, 2 * axis + 1, child] = -least(negated_highs)

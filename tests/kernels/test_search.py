@@ -1,3 +1,5 @@
+"""Every search finds the neighbours that measuring all the pairs finds."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,11 +10,12 @@ import fastmatch as fm
 import naive
 from fastmatch_kernels.search import index as search
 from fastmatch_kernels.search.block_search import Blocks
-from fastmatch_kernels.search.line_search import Line, ascending
-from fastmatch_kernels.search.links import UNLIMITED, Rule, Sites
-from fastmatch_kernels.search.panels import leading_axes
-from fastmatch_kernels.search.sweep import UNSETTLED, sole_nearest
-from fastmatch_kernels.search.tree_build import DEEPEST, partition
+from fastmatch_kernels.search.line_search import Line
+from fastmatch_kernels.search.links import UNLIMITED, Queries, Rule, Sites
+from fastmatch_kernels.search.principal_axes import leading_axes
+from fastmatch_kernels.search.sorting import ascending
+from fastmatch_kernels.search.sweep import UNSETTLED, leaf_bits, sole_nearest
+from fastmatch_kernels.search.tree_build import DEEPEST, build_trees, partition
 from fastmatch_kernels.search.tree_search import Tree
 
 SHAPES = {
@@ -45,7 +48,7 @@ def turned_blocks(sites):
 
 def narrow_blocks(sites):
     """So must a ball that holds few of the points."""
-    return Blocks(sites, near=1e-7 * np.median((sites.points - sites.points[0]) ** 2))
+    return Blocks(sites, usual_distance=1e-7 * np.median((sites.points - sites.points[0]) ** 2))
 
 
 @pytest.mark.parametrize(
@@ -66,11 +69,11 @@ def test_search_equals_naive(searcher, dimensions, shape, seed, size, groups, wa
     radius = 1.001 * np.quantile(distances, 0.1, method="lower") if caliper else UNLIMITED
     queries = rng.permutation(len(points)).astype(np.int32)[:100]
     index = searcher(Sites(donors, units, donor_group, groups))
-    found = neighbours(index.search(points, group, queries, Rule(wanted, radius)))
-    assert list(found) == list(queries)
-    for query, own in found.items():
+    donors_of = neighbours(index.search(points, group, queries, Rule(wanted, radius)))
+    assert list(donors_of) == list(queries)
+    for query, linked in donors_of.items():
         pool = np.flatnonzero(donor_group == group[query])
-        assert sorted(own) == list(pool[naive.nearest(distances[query, pool], wanted, units[pool], radius)])
+        assert sorted(linked) == list(pool[naive.nearest(distances[query, pool], wanted, units[pool], radius)])
 
 
 @given(
@@ -84,19 +87,31 @@ def test_a_sweep_equals_naive(shape, seed, size, width, groups, caliper):
     donor_group, group = rng.integers(0, groups, size, np.int32), rng.integers(0, groups, len(points), np.int32)
     distances = ((points[:, None] - donors) ** 2).sum(2)
     radius = 1.001 * np.quantile(distances.min(1), 0.5, method="lower") if caliper else UNLIMITED
-    found = neighbours(Tree(Sites(donors, units, donor_group, groups)).sweep(points, group, queries, Rule(1, radius)))
-    assert list(found) == list(queries)
-    for query, own in found.items():
+    donors_of = neighbours(
+        Tree(Sites(donors, units, donor_group, groups)).sweep(points, group, queries, Rule(1, radius))
+    )
+    assert list(donors_of) == list(queries)
+    for query, linked in donors_of.items():
         pool = np.flatnonzero(donor_group == group[query])
-        assert sorted(own) == list(pool[naive.nearest(distances[query, pool], 1, units[pool], radius)])
+        assert sorted(linked) == list(pool[naive.nearest(distances[query, pool], 1, units[pool], radius)])
 
 
 def test_a_sweep_that_overflows_its_lists_leaves_those_queries_to_the_walk():
     donors, points = np.split(np.random.default_rng(0).standard_normal((8128, 30)), [8000])
-    queries, tree = np.arange(len(points), dtype=np.int32), Tree(ungrouped(donors))
-    assert UNSETTLED in sole_nearest(tree._index, tree._leaves, points, 0 * queries, queries, Rule(1))
-    found = tree.sweep(points, 0 * queries, queries, Rule(1))
-    assert list(found.donor) == [((donors - point) ** 2).sum(1).argmin() for point in points]
+    queries = np.arange(len(points), dtype=np.int32)
+    trees = build_trees(ungrouped(donors))
+    assert UNSETTLED in sole_nearest(trees, leaf_bits(trees.nodes), Queries(points, 0 * queries, queries), Rule(1))
+    links = Tree(ungrouped(donors)).sweep(points, 0 * queries, queries, Rule(1))
+    assert list(links.donor) == [((donors - point) ** 2).sum(1).argmin() for point in points]
+
+
+@pytest.mark.parametrize("searcher", [Line, Tree, Blocks])
+def test_the_example_that_defines_a_link(searcher):
+    donors = np.array([[1.0], [2.0], [-2.0], [5.0]])
+    sites = Sites(donors, units=np.array([1, 3, 1, 1], np.int32), group=np.zeros(4, np.int32), groups=1)
+    zero = np.zeros(1, np.int32)
+    links = searcher(sites).search(np.zeros((1, 1)), zero, zero, Rule(wanted=2))
+    assert links.donor[0] == 0 and sorted(links.donor) == [0, 1, 2]
 
 
 @pytest.mark.parametrize("searcher", [Line, Tree, Blocks])
@@ -110,9 +125,9 @@ def test_slack_ties_distances_that_are_only_rounding(searcher):
 @given(shape=shapes, seed=seeds, size=st.integers(0, 3000))
 def test_ascending_sorts(shape, seed, size):
     values = SHAPES[shape](np.random.default_rng(seed), (size, 1))[:, 0]
-    order, line = ascending(values)
+    order, sorted_values = ascending(values)
     assert sorted(order) == list(range(size))
-    assert list(line) == list(values[order]) == sorted(values)
+    assert list(sorted_values) == list(values[order]) == sorted(values)
 
 
 def test_a_tree_stays_shallow_on_exponentially_spaced_points():
@@ -164,12 +179,24 @@ def test_blocks_keep_ties_that_lie_on_the_edge_of_every_test(offset, turned):
     np.testing.assert_array_equal(np.sort(links.donor.reshape(-1, 4)), inner[:, None] + [0, 1, 40, 41])
 
 
+def test_blocks_keep_ties_that_rounding_to_the_grid_pulls_apart():
+    """Two far donors make the grid so coarse that rounding changes the tied distances by a large share."""
+    rng = np.random.default_rng(0)
+    points = rng.uniform(-1, 1, (100, 30))
+    steps = rng.choice([-0.01, 0.01], (100, 8, 30))
+    donors = np.vstack([(points[:, None] + steps).reshape(-1, 30), np.full((2, 30), [[-100.0], [100.0]])])
+    queries = np.arange(100, dtype=np.int32)
+    links = Blocks(ungrouped(donors)).search(points, 0 * queries, queries, Rule(1))
+    assert set(links.size) == {8}
+    np.testing.assert_array_equal(np.sort(links.donor), np.arange(800))
+
+
 def test_queries_too_far_for_float32_are_still_answered():
     donors = np.random.default_rng(0).standard_normal((300, 7))
     points, queries = donors[:3] * [[1e14], [1e16], [1e40]], np.arange(3, dtype=np.int32)
     for searcher in (Blocks, turned_blocks):
-        found = neighbours(searcher(ungrouped(donors)).search(points, 0 * queries, queries, Rule(1)))
-        assert [len(own) for own in found.values()] == [300] * 3  # from so far, all are tied
+        donors_of = neighbours(searcher(ungrouped(donors)).search(points, 0 * queries, queries, Rule(1)))
+        assert [len(linked) for linked in donors_of.values()] == [300] * 3  # from so far, all are tied
 
 
 @given(shape=shapes, seed=seeds, width=st.sampled_from([1, 2, 5, 30]), k=st.integers(1, 6), size=st.integers(6, 400))
@@ -177,17 +204,17 @@ def test_neighbor_index_equals_naive(shape, seed, width, k, size):
     rng = np.random.default_rng(seed)
     points, queries = SHAPES[shape](rng, (size, width)), SHAPES[shape](rng, (20, width))
     distances, positions = fm.NeighborIndex(points).query(queries, k)
-    every = np.sqrt(((queries[:, None] - points) ** 2).sum(2))
-    np.testing.assert_allclose(distances, np.sort(every)[:, :k], rtol=1e-12)
-    np.testing.assert_allclose(np.take_along_axis(every, positions, 1), distances, rtol=1e-12)
+    all_distances = np.sqrt(((queries[:, None] - points) ** 2).sum(2))
+    np.testing.assert_allclose(distances, np.sort(all_distances)[:, :k], rtol=1e-12)
+    np.testing.assert_allclose(np.take_along_axis(all_distances, positions, 1), distances, rtol=1e-12)
     if shape in ("normal", "binary", "identical"):
-        np.testing.assert_array_equal(positions, np.argsort(every, kind="stable")[:, :k])
+        np.testing.assert_array_equal(positions, np.argsort(all_distances, kind="stable")[:, :k])
 
 
 def test_neighbor_index_on_threads_equals_scipy():
     points, queries = np.random.default_rng(1).standard_normal((2, 20_000, 3))
-    found = fm.NeighborIndex(points, threads=2).query(queries, 3)[1]
-    np.testing.assert_array_equal(found, cKDTree(points).query(queries, 3)[1])
+    positions = fm.NeighborIndex(points, threads=2).query(queries, 3)[1]
+    np.testing.assert_array_equal(positions, cKDTree(points).query(queries, 3)[1])
 
 
 @pytest.mark.parametrize(

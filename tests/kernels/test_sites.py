@@ -1,3 +1,5 @@
+"""Sites, k-means and the sums along links equal their plain versions over units."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -25,8 +27,8 @@ def test_collapse(seed, size, width, levels, cells):
     members = {}
     for row in rows:
         members.setdefault((*points[row], cell[row] if cells else 0), []).append(row)
-    assert [list(rows[site == own]) for own in range(len(count))] == list(members.values())
-    assert list(zip(first, count, strict=True)) == [(own[0], len(own)) for own in members.values()]
+    assert [list(rows[site == number]) for number in range(len(count))] == list(members.values())
+    assert list(zip(first, count, strict=True)) == [(site_rows[0], len(site_rows)) for site_rows in members.values()]
     np.testing.assert_array_equal(take(points, rows, [width - 1, 0]), points[rows][:, [width - 1, 0]])
 
 
@@ -50,9 +52,12 @@ def linked(draw):
     keys = rng.integers(0, size // 2 + 1, size) if draw(st.booleans()) else np.arange(size)
     site, _, count = collapse(keys[:, None] * 1.0, np.empty(0, np.int32), np.arange(size, dtype=np.int32))
     query = rng.permutation(len(count)).astype(np.int32)
-    lists = [np.unique([own, (own + 1) % len(count), *rng.integers(0, len(count), rng.integers(3))]) for own in query]
+    lists = [
+        np.unique([itself, (itself + 1) % len(count), *rng.integers(0, len(count), rng.integers(3))])
+        for itself in query
+    ]
     links = Links(query, np.array(list(map(len, lists)), np.int32), np.concatenate(lists).astype(np.int32))
-    return rng, site, count, rng.standard_normal(size), links, [np.isin(site, own) for own in lists]
+    return rng, site, count, rng.standard_normal(size), links, [np.isin(site, donor_sites) for donor_sites in lists]
 
 
 @given(linked())
@@ -60,11 +65,11 @@ def test_tallies(case):
     rng, site, count, _, links, members = case
     targets, usage = rng.choice(np.array([0, 0, 1, 3], np.int32), len(count)), np.zeros((len(count), 2))
     tally.tally(links, targets, count, len(site), usage)
-    shares = np.array([own / own.sum() for own in members]).repeat(targets[links.query], axis=0)
+    shares = np.array([is_donor / is_donor.sum() for is_donor in members]).repeat(targets[links.query], axis=0)
     np.testing.assert_allclose(usage[site], np.column_stack([shares.sum(0), (shares**2).sum(0)]))
-    assert list(tally.units_found(links, count)) == [own.sum() for own in members]
+    assert list(tally.units_found(links, count)) == [is_donor.sum() for is_donor in members]
     reused = site[(shares > 0).sum(0) > 1]
-    assert list(tally.reused_sites(links.query, usage)) == [own for own in links.query if own in reused]
+    assert list(tally.reused_sites(links.query, usage)) == [query for query in links.query if query in reused]
     weights = np.empty(len(site))
     squares = tally.spread_weights(usage, site, np.arange(len(site), dtype=np.int32)[::-1].copy(), weights)
     np.testing.assert_allclose(weights[::-1], shares.sum(0))
@@ -77,11 +82,12 @@ def test_means_and_local_variances(case):
     summary, means = tally.summarise(site, count, values), np.empty(len(count))
     tally.matched_means(links, summary, means)
     usual, published = (tally.local_variances(links, summary, kind) for kind in (False, True))
-    for query, own in list(zip(links.query, members, strict=True))[:20]:
-        assert means[query] == pytest.approx(values[own].mean())
-        assert usual[query] == pytest.approx(values[own].var(ddof=1))
-        mine, others = values[site == query], own.sum() - 1
-        gaps = mine - (values[own].sum() - mine) / others
+    for query, is_donor in list(zip(links.query, members, strict=True))[:20]:
+        assert means[query] == pytest.approx(values[is_donor].mean())
+        assert usual[query] == pytest.approx(values[is_donor].var(ddof=1))
+        at_site = values[site == query]
+        others = is_donor.sum() - 1
+        gaps = at_site - (values[is_donor].sum() - at_site) / others
         assert published[query] == pytest.approx(others / (others + 1) * (gaps**2).mean())
 
 
@@ -90,19 +96,23 @@ def test_joint_sums(case, corrected):
     rng, site, count, _, _, _ = case
     rows = rng.permutation(len(site) + 5)[: len(site)].astype(np.int32)
     outcome, fitted = rng.random(len(site) + 5), rng.random((len(site) + 5, 3)) * corrected
-    given_fit = fitted if corrected else np.empty((0, 0))
+    fitted_or_empty = fitted if corrected else np.empty((0, 0))
     values, scale = outcome[rows] - fitted[rows, 1], rng.random(len(outcome) * corrected)
     targets, matched, origin = rng.integers(0, 2, len(count), np.int32), rng.random((3, len(count))), rng.random(3)
     imputed = fitted[rows] + matched.T[site]
     imputed[:, 1] = outcome[rows]
     d = (naive.regressors(imputed, origin) * (scale[rows, None] if corrected else 1))[targets[site] > 0]
-    gram = joint.imputed_gram(1, rows, site, targets, scale, outcome, given_fit, matched, origin)
+    gram = joint.imputed_gram(1, rows, site, targets, scale, outcome, fitted_or_empty, matched, origin)
     np.testing.assert_allclose(gram, d.T @ d, atol=1e-10)
-    served, variances, tilt = rng.integers(0, 4, len(count)), rng.random(len(count)), rng.random(len(site) * corrected)
-    weights = served[site] / 2 + (tilt if corrected else 0)
+    served, variances, regression_weights = (
+        rng.integers(0, 4, len(count)),
+        rng.random(len(count)),
+        rng.random(len(site) * corrected),
+    )
+    weights = served[site] / 2 + (regression_weights if corrected else 0)
     expected = ((weights**2 - served[site] / 4) * np.where(served[site] > 1, variances[site], values**2)).sum()
     usage = np.column_stack([served / 2, served / 4])
-    assert joint.reuse_variance(site, values, tilt, usage, variances) == pytest.approx(expected)
+    assert joint.reuse_variance(site, values, regression_weights, usage, variances) == pytest.approx(expected)
 
 
 @given(linked(), st.booleans())
@@ -113,14 +123,14 @@ def test_shares(case, weighted):
     weights, donors = rng.random(len(site) * weighted), np.split(links.donor, np.cumsum(links.size)[:-1])
     donors = dict(zip(links.query, donors, strict=False))
     expected = [
-        (donor, target, (weights[target] if weighted else 1) / mass[own].sum())
-        for query, own in donors.items()
+        (donor, target, (weights[target] if weighted else 1) / mass[donor_sites].sum())
+        for query, donor_sites in donors.items()
         for target in np.flatnonzero(site == query)
-        for donor in own
+        for donor in donor_sites
     ]
     np.testing.assert_allclose(
         np.transpose(share_out(links, mass, *group_rows(site, sites), weights)), np.reshape(expected, (-1, 3))
     )
     np.testing.assert_allclose(
-        linked_sums(links, mass, sites), [mass[donors.get(own, [])].sum() for own in range(sites)]
+        linked_sums(links, mass, sites), [mass[donors.get(query, [])].sum() for query in range(sites)]
     )

@@ -1,3 +1,5 @@
+"""The draws among tied candidates equal those from pools that are listed in full."""
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,15 +15,17 @@ def test_groups_and_draws(seed, size, axes, levels):
     steps = rng.integers(-levels, levels, (axes, size)) * (1e15 if axes == 1 and seed % 2 else 1.0)
     tied = tied_groups(steps)
     members = [list(np.flatnonzero((point == steps.T).all(1))) for point in tied.points]
-    assert [list(own) for own in np.split(tied.order, tied.starts[1:-1])] == members
+    assert [list(candidates) for candidates in np.split(tied.order, tied.starts[1:-1])] == members
     assert sorted(map(tuple, tied.points)) == sorted(set(map(tuple, steps.T)))
     assert axes > 1 or (np.diff(tied.points[:, 0]) > 0).all()
-    groups, pools = rng.integers(len(members), size=(20, 4)), [[] for _ in range(20)]
-    for pool, own in zip(pools, groups, strict=True):
-        for group in own:
-            pool += members[group] if len(pool) < 3 else []
+    nearest_sets = rng.integers(len(members), size=(20, 4))
+    pools = [[] for _ in nearest_sets]
+    for pool, ranked_sets in zip(pools, nearest_sets, strict=True):
+        for tied_set in ranked_sets:
+            if len(pool) < 3:
+                pool += members[tied_set]
     ranks = np.random.default_rng(0).integers(list(map(len, pools)))
-    drawn = draw_from(tied, groups, 3, np.random.default_rng(0))
+    drawn = draw_from(tied, nearest_sets, 3, np.random.default_rng(0))
     assert list(drawn) == [pool[rank] for pool, rank in zip(pools, ranks, strict=True)]
 
 

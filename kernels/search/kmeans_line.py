@@ -1,0 +1,121 @@
+"""The k-means of `kmeans` in one dimension, where it is far cheaper. The tolerances of both are here.
+
+Once the values are sorted, a cluster is a run of them, and its mean is a difference of two running sums. A step of
+Lloyd's algorithm is then a binary search for each boundary, however many the values are.
+"""
+
+import numpy as np
+
+from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutInts, OutLongs, helper, kernel
+from fastmatch_kernels.simd import prefetch
+
+# Near-ties are tilted by this share in favour of the earlier cluster. It must exceed the rounding of a sum, or else the
+# order of the rows could decide where a point that is exactly between two centres falls.
+NUDGE = 1e-9
+# A cluster is not split if its sum of squares is only rounding: under this share of the whole sum of squares, plus this
+# much for each point.
+ROUNDING_SHARE = 1e-11
+ROUNDING_PER_POINT = 1e-20
+
+# Lloyd's steps are so cheap here that they run until no value changes its cluster. This limit only guards against a
+# cycle.
+_MOST_STEPS = 3000
+_AHEAD = 32  # rows by which memory is prefetched: far enough to arrive in time, and not so far as to be evicted
+
+
+def line_centers(values: Array, clusters: int) -> Array:
+    """At most `clusters` centres, as a column, in ascending order."""
+    centers = np.zeros(clusters)
+    running_sums, running_squares = np.empty((2, len(values) + 1))
+    edges = np.empty(clusters + 1, np.int64)
+    cluster_count = _line_centers(np.sort(values), running_sums, running_squares, edges, centers)
+    return centers[:cluster_count, None]
+
+
+@helper
+def _boundary(centers: Floats, cluster: int) -> float:
+    """The value above which a point is nearer to this centre than to the one before, with the nudge."""
+    lower, upper = float(centers[cluster - 1]), float(centers[cluster])
+    return lower + (0.5 + NUDGE / 4) * (upper - lower)
+
+
+@helper
+def _first_above(cut: float, values: Floats, low: int, high: int) -> int:
+    """The first position from `low` whose value is above the cut, or `high` if none before it is."""
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle] <= cut:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper
+def _split_up(values: Floats, origin: float, sums: Floats, squares: Floats, edges: OutLongs) -> int:
+    """Split the most varied cluster at its mean, until `edges` is full or no cluster varies. Returns their number."""
+    edges[0] = 0
+    edges[1] = len(values)
+    cluster_count = 1
+    while cluster_count < len(edges) - 1:
+        widest = -1
+        widest_squares = squares[len(values)] * ROUNDING_SHARE + ROUNDING_PER_POINT * len(values)
+        cut = 0.0
+        for cluster in range(cluster_count):
+            start, stop = edges[cluster], edges[cluster + 1]
+            mean = (sums[stop] - sums[start]) / (stop - start)
+            sum_of_squares = squares[stop] - squares[start] - mean * mean * (stop - start)
+            if sum_of_squares > widest_squares * (1 + NUDGE):
+                widest = cluster
+                widest_squares = sum_of_squares
+                cut = origin + mean + NUDGE * (sum_of_squares / (stop - start)) ** 0.5
+        if widest < 0:
+            break
+        for edge in range(cluster_count, widest, -1):
+            edges[edge + 1] = edges[edge]
+        edges[widest + 1] = _first_above(cut, values, edges[widest] + 1, edges[widest + 2] - 1)  # neither part is empty
+        cluster_count += 1
+    return cluster_count
+
+
+@kernel
+def _line_centers(values: Floats, sums: OutFloats, squares: OutFloats, edges: OutLongs, centers: OutFloats) -> int:
+    """Fill the first `centers` for some sorted values, and return how many.
+
+    The rest is scratch. Entry i of `sums` and of `squares` is over the first i values, measured from their median.
+    Cluster c runs from `edges[c]` to `edges[c + 1]`.
+    """
+    origin = values[len(values) // 2]
+    running_sum = running_square = sums[0] = squares[0] = 0.0
+    for position in range(len(values)):
+        running_sum += values[position] - origin
+        running_square += (values[position] - origin) ** 2
+        sums[position + 1] = running_sum
+        squares[position + 1] = running_square
+    cluster_count = _split_up(values, origin, sums, squares, edges)
+
+    for _ in range(_MOST_STEPS):
+        for cluster in range(cluster_count):
+            start, stop = edges[cluster], edges[cluster + 1]
+            if stop > start:
+                centers[cluster] = origin + (sums[stop] - sums[start]) / (stop - start)
+        has_moved = False
+        for cluster in range(1, cluster_count):
+            edge = _first_above(_boundary(centers, cluster), values, 0, len(values))
+            has_moved |= edge != edges[cluster]
+            edges[cluster] = edge
+        if not has_moved:
+            break
+    return cluster_count
+
+
+@kernel
+def label_on_line(table: Matrix, rows: Ints, column: int, centers: Floats, labels: OutInts) -> None:
+    """Fill `labels` with the nearest of some ascending centres to each of `table[rows, column]`."""
+    for position in range(len(rows)):
+        prefetch(table[np.uint32(rows[min(position + _AHEAD, len(rows) - 1)])], 0)
+        value = table[np.uint32(rows[position]), np.uint32(column)]
+        boundaries_below = 0
+        for cluster in range(1, len(centers)):
+            boundaries_below += value > _boundary(centers, cluster)
+        labels[position] = boundaries_below
