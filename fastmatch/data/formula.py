@@ -1,171 +1,179 @@
-"""Covariates written as a formula."""
+"""Covariates written as a formula, such as "~ age * C(site) + I(age**2)".
+
+The library formulaic parses the formula and makes the matrix. In its words a formula is a sum of *terms*, such as
+`age:C(site)`, and a term is a product of *factors*, such as `age` and `C(site)`. formulaic never sees the columns'
+names, but *aliases* that `notation.py` gives them.
+"""
 
 import math
 import re
 from collections.abc import Container, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastmatch.arrays import Array, Label
-from fastmatch.data.notation import Notation, refusal
+from fastmatch.data.formula_operators import check_operators
+from fastmatch.data.notation import Notation, formula_error
 from fastmatch.data.tables.column_summary import ColumnSummary
 from fastmatch.data.tables.columns import Column, as_codes
 from fastmatch.data.tables.spelling import check_text
 from fastmatch.errors import InputError
 from fastmatch.limits import check_width
 
-
-def _ifelse(condition: Any, yes: Any, no: Any) -> Any:
+if TYPE_CHECKING:
+    import formulaic
     import pandas as pd
 
-    values = np.where(condition, yes, no)
+# A factor with a different level in most rows is refused, unless it has no more levels than this, as in a tiny table.
+_LEVELS_ALWAYS_ALLOWED = 20
+
+# C() around one column, perhaps with a coding. The group is the column's alias.
+_CATEGORICAL_FACTOR = re.compile(r"C\((_fm\d+_)(?:,.*)?\)")
+
+_TOO_WIDE_REMEDY = "Use fewer terms, or merge rare levels."
+
+
+def _ifelse(condition: ArrayLike, if_true: ArrayLike, if_false: ArrayLike) -> "pd.Series":
+    import pandas as pd
+
+    values = np.where(condition, if_true, if_false)
     return pd.Series(values, dtype=object if values.dtype.kind in "OU" else None)  # so that text becomes categories
 
 
+# R's functions that a formula may call, besides those that formulaic knows.
 FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "ifelse": _ifelse, "pmin": np.minimum, "pmax": np.maximum}
-_FEWER = "Use fewer terms, or merge rare levels."
 
 
-def is_formula(covariates: Any) -> bool:
+def is_formula(covariates: object) -> TypeGuard[str]:
     return isinstance(covariates, str) and covariates.lstrip().startswith("~")
 
 
-def has_dot(covariates: Any) -> bool:
-    return is_formula(covariates) and "." in covariates and Notation(covariates).has_dot
+def has_dot(text: str) -> bool:
+    """Whether a formula has `.` as a term, which stands for all the columns that have no other role."""
+    return "." in text and Notation(text).has_dot
 
 
 def formula_columns(text: str) -> list[str]:
-    """The data columns that a formula reads, besides those that `.` stands for."""
+    """The columns that a formula reads, besides those that `.` stands for."""
     return [name for name in Formula(text).columns if name != "."]
 
 
 class Formula:
-    """A parsed formula. `dot` is the columns that `.` stands for."""
+    """A parsed formula.
 
-    def __init__(self, text: str, dot: Sequence[str] = (".",), known: Container[str] = ()) -> None:
+    `dot_columns` is what `.` stands for, and `table_columns` has the names in the table. A formula can be parsed
+    without either, to learn which columns it names.
+    """
+
+    def __init__(self, text: str, dot_columns: Sequence[str] = (".",), table_columns: Container[str] = ()) -> None:
         import formulaic
         from formulaic.parser import DefaultFormulaParser
 
-        self.text, self.notation = text, Notation(text, dot, known)
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.text = text
+        self.notation = Notation(text, dot_columns, table_columns)
         try:
             self.terms = formulaic.Formula(self.notation.aliased)
             self.factors = list(dict.fromkeys(factor.expr for term in self.terms for factor in term.factors))
-            waiting = [DefaultFormulaParser(include_intercept=False).get_ast(self.notation.aliased)]
-        except Exception as error:  # formulaic passes on whatever Python's parser raises
-            raise refusal(text, self.notation.spelt(error)) from error
-        for node in waiting:
-            if hasattr(node, "operator"):
-                waiting += node.args
-                if node.operator.symbol in ("^", "**", "-", "*", ":", "/"):
-                    self._check_nothing_is_lost(node)
-        self._uses = self.notation.uses_in(" ".join(self.factors))
-        self.columns = list(dict.fromkeys(use.column for use in self._uses.values()))
-        coded = self.notation.uses_in(" ".join(factor for factor in self.factors if factor.startswith("C(")))
-        self.categories = {use.column for use in coded.values()}
+            syntax_tree = DefaultFormulaParser(include_intercept=False).get_ast(self.notation.aliased)
+        except Exception as error:  # formulaic passes on whatever Python's parser raises.
+            raise formula_error(text, self.notation.unaliased(error)) from error
+        self.notes, self.warnings = check_operators(syntax_tree, self.notation)
 
-    def _check_nothing_is_lost(self, node: Any) -> None:
-        """In a formula these signs combine terms; users often mean arithmetic."""
-        sign = node.operator.symbol
-        sides = [
-            [own for term in side.to_terms() if (own := sorted(map(str, _variable_factors(term))))]
-            for side in node.args
-        ]
-        left, right = [[], *sides][-2:]
-        first, last = (self.notation.spelt(" * ".join(side[0])) if side else "x" for side in (left, right))
-        if sign in ("^", "**"):
-            power = f"I({first}**{node.args[1]})"
-            if len(left) == 1:
-                raise refusal(
-                    self.text, f"{first}{sign}{node.args[1]} means {first} alone. For a power, write {power}."
-                )
-            self.notes.append(f"In a formula, {sign} gives products of different terms. A power is written {power}.")
-        elif sign == "-":
-            if not self.notation.has_dot and any(term not in left for term in right):
-                raise refusal(self.text, f"- removes {last}, which is no term. To subtract, write I({first} - {last}).")
-        elif len(left) == 1 and left == right:
-            raise refusal(self.text, f"{first}{sign}{last} means {first} alone. For a square, write I({first}**2).")
-        elif sign == "/":
-            self.warnings.append(f"In a formula, / nests terms. If you meant a ratio, write I({first} / {last}).")
-        elif not self.notation.has_dot:
-            for shared in sorted({own for term in left for own in term} & {own for term in right for own in term})[:1]:
-                name = self.notation.spelt(shared)
-                self.warnings.append(f"In a formula, {name} times {name} is {name}. For a square, add I({name}**2).")
+        self._use_by_alias = self.notation.uses_in(" ".join(self.factors))
+        # The names of the columns that the formula reads, and of those among them that it puts inside C().
+        self.columns = list(dict.fromkeys(use.column for use in self._use_by_alias.values()))
+        categorical_factors = " ".join(factor for factor in self.factors if factor.startswith("C("))
+        self.categories = {use.column for use in self.notation.uses_in(categorical_factors).values()}
 
-    def frame(self, columns: list[Column], levels: dict[str, list[Label]]) -> Any:
-        """The columns under their aliases. No value is missing."""
-        import pandas as pd
+    def evaluate(self, columns: list[Column], summary: ColumnSummary, arms: int) -> tuple[Array, list[str]]:
+        """The covariate matrix and its columns' names, from all the rows in use. No value may be missing."""
+        labels = self.text_labels(summary)
+        level_counts = {column.name: len(as_codes(column)[1]) for column in columns if column.name in self.categories}
+        self.check_size(labels, level_counts, len(columns[0].values), arms)
+        return self.as_covariates(self.model_matrix(self.terms, self.frame(columns, labels)), arms)
 
-        series = {}
-        for column in columns:
-            if column.levels is None:  # narrow integers would overflow in a power
-                whole = column.name in self.categories and column.values.dtype.kind != "f"
-                series[column.name] = pd.Series(column.values.astype(np.int64 if whole else np.float64))
-            else:
-                known = {label: code for code, label in enumerate(levels[column.name])}
-                codes = np.array([known.get(label, -1) for label in column.levels])[column.values]
-                series[column.name] = pd.Series(pd.Categorical.from_codes(codes, pd.Index(known, dtype=object)))
-        frame = {}
-        for alias, use in self._uses.items():
-            if use.column in series:
-                if use.logical and not series[use.column].isin([0, 1]).all():
-                    raise refusal(self.text, f"&, | and ~ take true and false. Compare {use.column!r} with a value.")
-                frame[alias] = series[use.column].astype(bool) if use.logical else series[use.column]
-        return pd.DataFrame(frame, copy=False)
-
-    def levels(self, found: ColumnSummary) -> dict[str, list[Label]]:
-        """The labels of each text column, in order."""
-        for name, levels in found.levels.items():
+    def text_labels(self, summary: ColumnSummary) -> dict[str, list[Label]]:
+        """The labels of each text or categorical column, in order. Text that seems to be something else is refused."""
+        for name, levels in summary.levels.items():
             if not levels.declared and name not in self.categories:
                 check_text(name, levels.found)
-        return {name: levels.labels for name, levels in found.levels.items()}
+        return {name: levels.labels for name, levels in summary.levels.items()}
 
-    def check_size(self, levels: dict[str, list[Label]], counts: dict[str, int], rows: int, arms: int) -> None:
-        """`counts` has the number of values of each column inside C()."""
+    def check_size(self, labels: dict[str, list[Label]], level_counts: dict[str, int], rows: int, arms: int) -> None:
+        """Refuse a matrix that would be too wide, before it is made.
 
-        def width(factor: str) -> int:
-            if factor in self._uses:
-                return len(levels.get(self._uses[factor].column, "1"))
-            coded = re.fullmatch(r"C\((_fm\d+_)(,.*)?\)", factor)
-            return counts.get(self._uses[coded[1]].column, 1) if coded else 1
-
-        for factor in self.factors:
-            if width(factor) > max(20, rows / 2):
+        `labels` is from `text_labels`, and `level_counts` has the number of distinct values of each column inside C().
+        """
+        widths = {factor: self._factor_width(factor, labels, level_counts) for factor in self.factors}
+        for factor, width in widths.items():
+            if width > max(_LEVELS_ALWAYS_ALLOWED, rows / 2):
                 raise InputError(
-                    f"{self.notation.spelt(factor)!r} has a different level in most rows. If it is a measurement, use "
-                    "it as a number; if it is an identifier, leave it out."
+                    f"{self.notation.unaliased(factor)!r} has a different level in most rows. If it is a measurement, "
+                    "use it as a number; if it is an identifier, leave it out."
                 )
-        widths = (math.prod(width(factor.expr) for factor in term.factors) for term in self.terms)
-        check_width(sum(widths) - 1, arms, "The formula makes", _FEWER)
+        total_width = sum(math.prod(widths[factor.expr] for factor in term.factors) for term in self.terms)
+        check_width(total_width - 1, arms, "The formula makes", _TOO_WIDE_REMEDY)  # less the intercept
 
-    def matrix(self, spec: Any, frame: Any) -> Any:
-        """`spec` is some terms, or what an earlier matrix learned."""
+    def _factor_width(self, factor: str, labels: dict[str, list[Label]], level_counts: dict[str, int]) -> int:
+        """The number of levels of a categorical factor. Any other counts as one column, until it has been evaluated."""
+        if factor in self._use_by_alias:
+            name = self._use_by_alias[factor].column
+            return len(labels[name]) if name in labels else 1
+        if categorical := _CATEGORICAL_FACTOR.fullmatch(factor):
+            return level_counts.get(self._use_by_alias[categorical[1]].column, 1)
+        return 1
+
+    def frame(self, columns: list[Column], labels: dict[str, list[Label]]) -> "pd.DataFrame":
+        """Some or all of the formula's columns as a table for formulaic, under their aliases. None may be missing."""
+        import pandas as pd
+
+        series_by_name = {column.name: self._as_series(column, labels) for column in columns}
+        series_by_alias = {}
+        for alias, use in self._use_by_alias.items():
+            if use.column not in series_by_name:
+                continue
+            series = series_by_name[use.column]
+            if use.logical:
+                if not series.isin([0, 1]).all():
+                    reason = f"&, | and ~ take true and false. Compare {use.column!r} with a value."
+                    raise formula_error(self.text, reason)
+                series = series.astype(bool)
+            series_by_alias[alias] = series
+        return pd.DataFrame(series_by_alias, copy=False)
+
+    def _as_series(self, column: Column, labels: dict[str, list[Label]]) -> "pd.Series":
+        import pandas as pd
+
+        if column.levels is None:
+            # Integers would overflow in a power, so they stay integers only where they label categories.
+            stays_integer = column.name in self.categories and column.values.dtype.kind != "f"
+            return pd.Series(column.values.astype(np.int64 if stays_integer else np.float64))
+        code_by_label = {label: code for code, label in enumerate(labels[column.name])}
+        codes = np.array([code_by_label.get(label, -1) for label in column.levels])[column.values]
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(code_by_label, dtype=object)))
+
+    def model_matrix(
+        self, terms: "formulaic.Formula | formulaic.ModelSpec", frame: "pd.DataFrame"
+    ) -> "formulaic.ModelMatrix":
+        """Evaluate the terms on a frame. A `ModelSpec` is terms whose knots, means and levels are fixed."""
         try:
-            with np.errstate(all="ignore"):
-                return spec.get_model_matrix(frame, context=FUNCTIONS, na_action="ignore")
-        except Exception as error:  # the formula is the user's code
+            with np.errstate(all="ignore"):  # A value that is undefined is refused later, by its column's name.
+                return terms.get_model_matrix(frame, context=FUNCTIONS, na_action="ignore")
+        except Exception as error:  # The formula is the user's code, so it may raise anything.
+            first_line = self.notation.unaliased(error).partition("\n")[0]
             hint = " For a power, write **." if "^" in str(error) else ""
-            raise refusal(self.text, self.notation.spelt(error).partition("\n")[0] + hint) from error
+            raise formula_error(self.text, first_line + hint) from error
 
-    def numbers(self, matrix: Any, arms: int) -> tuple[Array, list[str]]:
-        matrix = matrix.drop(columns="Intercept", errors="ignore")
-        if not matrix.shape[1]:
+    def as_covariates(self, model_matrix: "formulaic.ModelMatrix", arms: int) -> tuple[Array, list[str]]:
+        """A model matrix as float64 without its intercept, and its columns' names in the user's spelling."""
+        covariates = model_matrix.drop(columns="Intercept", errors="ignore")
+        if not covariates.shape[1]:
             raise InputError(f"The formula {self.text!r} gives no covariates. Name at least one that varies.")
-        check_width(matrix.shape[1], arms, "The formula makes", _FEWER)
+        check_width(covariates.shape[1], arms, "The formula makes", _TOO_WIDE_REMEDY)
         try:
-            return np.ascontiguousarray(matrix.to_numpy(np.float64)), list(map(self.notation.spelt, matrix.columns))
+            matrix = np.ascontiguousarray(covariates.to_numpy(np.float64))
         except (TypeError, ValueError) as error:
-            raise refusal(self.text, error) from error
-
-    def evaluate(self, columns: list[Column], found: ColumnSummary, arms: int) -> tuple[Array, list[str]]:
-        """The matrix and its column names. No value in `columns` is missing."""
-        levels = self.levels(found)
-        counts = {own.name: len(as_codes(own)[1]) for own in columns if own.name in self.categories}
-        self.check_size(levels, counts, len(columns[0].values), arms)
-        return self.numbers(self.matrix(self.terms, self.frame(columns, levels)), arms)
-
-
-def _variable_factors(term: Any) -> list[Any]:
-    return [factor for factor in term.factors if factor.eval_method.value != "literal"]
+            raise formula_error(self.text, error) from error
+        return matrix, [self.notation.unaliased(name) for name in covariates.columns]

@@ -1,4 +1,12 @@
-"""Each arm's first and second moments, and the well-conditioned coordinates that follow from them."""
+"""Each arm's sums of squares and products of the covariates, and what follows from them.
+
+One pass over the rows gives these sums. Means, covariances and the normal equations of every linear regression then
+need no more. The sums are taken about `center`, a typical value of each column, so that a large offset costs no
+precision. Throughout, d = (1, x − center) is a unit's row with an intercept in front.
+
+The *whitened* covariates are linear combinations of x that have mean zero and variance one, and are uncorrelated.
+Models are fitted in them, so that the columns' scales, constant columns and collinear columns change nothing.
+"""
 
 from functools import cached_property
 
@@ -11,54 +19,79 @@ from fastmatch_kernels.rows.coordinates import center_arms, pool_arms, standardi
 from fastmatch_kernels.rows.moments import arm_moments, weighted_grams
 from fastmatch_kernels.threads import Workers
 
-
-def _merge(total: tuple[Array, ...], part: tuple[Array, ...]) -> tuple[Array, ...]:
-    return total[0] + part[0], np.minimum(total[1], part[1]), np.maximum(total[2], part[2])
+# A message about a direction names the columns whose loading is at least this share of the largest. A lower share
+# would name bystanders, and a higher one would miss columns that take part.
+_NAMED_LOADING_SHARE = 0.3
 
 
 class Moments:
-    """With d = (1, x − center): `grams[w]` is arm w's Σ dd′, and `low` and `high` its range of x − center.
+    """The moments of p covariate columns in Z arms. Sampling weights enter all but `sizes` and the ranges."""
 
-    With sampling weights, everything is weighted but `sizes`.
-    """
+    center: Array  # p: what is subtracted from x
+    grams: Array  # Z × (p + 1) × (p + 1): each arm's Σ dd′
+    low: Array  # Z × p: each arm's least x − center
+    high: Array  # Z × p: each arm's greatest x − center
+    sizes: Array  # Z: each arm's number of units
+    totals: Array  # Z: each arm's sum of weights
+
+    # The rest are over all arms together.
+    mean: Array  # p: of x − center
+    spread: Array  # p: the standard deviation, which is exactly zero for a constant column
+    lowest: Array  # p: the least x − center
+    highest: Array  # p: the greatest x − center
+    covariance: Array  # p × p
 
     def __init__(
         self, rows: Rows, arm: Array, arms: int, center: Array, workers: Workers, weights: Array | None = None
     ) -> None:
         self.center = center
-        self.grams: Array
-        self.grams, self.low, self.high = rows.run(workers, arm_moments, (arm,), (), (center, arms), _merge)
+        self.grams, self.low, self.high = rows.run(
+            workers, arm_moments, inputs=(arm,), shared=(center, arms), merge=_merge_moments
+        )
         self.sizes = self.grams[:, 0, 0]
         if weights is not None:
-            self.grams = rows.run(workers, weighted_grams, (arm, weights), (), (center, arms))
+            self.grams = rows.run(workers, weighted_grams, inputs=(arm, weights), shared=(center, arms))
         self.totals = self.grams[:, 0, 0]
-        columns, self.covariance = np.empty((4, len(center))), np.empty((len(center), len(center)))
-        pool_arms(self.grams, self.low, self.high, columns, self.covariance)
-        self.mean: Array
-        self.spread: Array
-        self.mean, self.spread, self.lowest, self.highest = columns
+
+        width = len(center)
+        pooled = np.empty((4, width))
+        self.covariance = np.empty((width, width))
+        pool_arms(self.grams, self.low, self.high, pooled, self.covariance)
+        self.mean, self.spread, self.lowest, self.highest = pooled
 
     @cached_property
     def varies(self) -> Array:
+        """A mask of the columns that are not constant."""
         return np.asarray(self.highest > self.lowest)
 
     def whitened(self, floor: float) -> Array:
-        """d @ this is 1, then x as uncorrelated unit variables. Columns of no more spread than `floor` are left out,
-        and so are directions that have no variance."""
+        """The matrix B for which d @ B is 1 and then the whitened covariates.
+
+        Let V Λ V′ be the correlation matrix and s the standard deviations. The whitened covariates are
+        Λ^(−1/2) V′ (x − its mean) / s. Columns whose s is no more than `floor` are left out, and so are directions that
+        have no variance, so B may have fewer columns than rows.
+        """
         width = len(self.center)
-        scale, correlation, basis = np.empty(width), np.empty((width, width)), np.zeros((width + 1, width + 1))
-        standardise(self.covariance, self.spread, floor, scale, correlation)
-        return basis[:, : whiten(*eigen(correlation), scale, self.mean, basis)]
+        inverse_sd = np.empty(width)
+        correlation = np.empty((width, width))
+        standardise(self.covariance, self.spread, floor, inverse_sd, correlation)
+        eigenvalues, eigenvectors = eigen(correlation)
+        basis = np.zeros((width + 1, width + 1))
+        columns_filled = whiten(eigenvalues, eigenvectors, inverse_sd, self.mean, basis)
+        return basis[:, :columns_filled]
 
     @cached_property
     def basis(self) -> Array:
+        """The matrix of `whitened`, for all the columns that vary."""
         return self.whitened(0.0)
 
     @cached_property
     def by_arm(self) -> tuple[Array, Array]:
-        """Each arm's mean of the whitened x, and its sum of squares and products about that mean."""
-        arms, width = len(self.grams), self.basis.shape[1] - 1
-        means, scatter = np.empty((arms, width)), np.empty((arms, width, width))
+        """Each arm's mean of the whitened covariates, and their sums of squares and products about that mean."""
+        arms = len(self.grams)
+        width = self.basis.shape[1] - 1
+        means = np.empty((arms, width))
+        scatter = np.empty((arms, width, width))
         center_arms(self.basis.T @ self.grams @ self.basis, means, scatter)
         return means, scatter
 
@@ -67,17 +100,32 @@ class Moments:
         """Each arm's mean of x − center, and its variance with the divisor n: exactly zero where it is constant."""
         totals = self.totals[:, None]
         means = self.grams[:, 0, 1:] / totals
-        return means, np.maximum(self.grams.diagonal(0, 1, 2)[:, 1:] / totals - means * means, 0) * (
-            self.high > self.low
-        )
+        mean_squares = self.grams.diagonal(axis1=1, axis2=2)[:, 1:] / totals
+        varies_in_arm = self.high > self.low
+        return means, np.maximum(mean_squares - means * means, 0) * varies_in_arm
 
     def heaviest(self, directions: Array, names: list[str]) -> list[str]:
-        """The columns that weigh most in some whitened directions, one direction to a column of `directions`."""
-        weight = np.linalg.norm(self.basis[1:, 1:] @ directions, axis=1) * self.spread
-        return [names[at] for at in np.flatnonzero(weight >= 0.3 * weight.max())] if weight.any() else []
+        """The names of the columns that weigh most in some directions, for a message.
+
+        Each column of `directions` is a direction in the whitened covariates. A covariate's *loading* is the size of
+        its coefficients in them, per standard deviation.
+        """
+        loadings = np.linalg.norm(self.basis[1:, 1:] @ directions, axis=1) * self.spread
+        if not loadings.any():
+            return []
+        return [names[column] for column in np.flatnonzero(loadings >= _NAMED_LOADING_SHARE * loadings.max())]
+
+
+def _merge_moments(total: tuple[Array, Array, Array], block: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    grams, low, high = total
+    block_grams, block_low, block_high = block
+    return grams + block_grams, np.minimum(low, block_low), np.maximum(high, block_high)
 
 
 def variables(covariates: tuple[str, ...], columns: list[str]) -> list[str]:
-    """The covariates that these columns encode: "site" for "site=B"."""
-    owners = ([name for name in covariates if column.startswith(f"{name}=")] or [column] for column in columns)
-    return list(dict.fromkeys(max(names, key=len) for names in owners))
+    """The covariates that these columns of the matrix encode, each once: "site" for "site=north"."""
+    encoded = []
+    for column in columns:
+        candidates = [name for name in covariates if column.startswith(f"{name}=")]
+        encoded.append(max(candidates, key=len, default=column))  # A covariate's name may itself hold "=".
+    return list(dict.fromkeys(encoded))

@@ -1,58 +1,114 @@
-"""A matrix that the statistics only ever see block by block.
+"""The row pass: how the statistics read a matrix that has a row for each unit.
 
-Every pass is `function(block, *its rows of each input, *its rows of each output, *shared)`. Blocks depend on the matrix
-alone and are merged in order, so the number of threads cannot change an answer.
+The statistics never index the covariate matrix. They hand `Rows.run` a function, which is called on one *block* of
+consecutive rows at a time:
+
+    function(block, *inputs, *outputs, *shared)
+
+- `inputs` are arrays with a row for each unit, such as the outcome. The function gets the block's rows of each.
+- `outputs` are such arrays too. The function fills the block's rows of each.
+- `shared` holds whatever is the same for every block, such as a model's coefficients.
+
+The blocks' results are merged, by default by adding them. This pass fills in the residuals of a regression, and
+returns their sum of squares:
+
+    >>> from fastmatch_kernels.threads import SERIAL
+    >>> def squared_error(x, y, residuals, coefficients):
+    ...     residuals[:] = y - x @ coefficients
+    ...     return float(residuals @ residuals)
+    >>> rows = MemoryRows(np.array([[1.0, 0.0], [1.0, 1.0], [1.0, 2.0]]))
+    >>> y, residuals = np.array([2.0, 3.0, 3.0]), np.empty(3)
+    >>> rows.run(SERIAL, squared_error, inputs=(y,), outputs=(residuals,), shared=(np.array([1.0, 2.0]),))
+    5.0
+    >>> residuals.tolist()
+    [1.0, 0.0, -2.0]
+
+Because the function sees one block alone, the blocks can run on threads, or on the workers of a cluster, and the
+statistics need not know which. For a cluster's sake the function must be one that can be pickled, and must change
+nothing but its outputs. The blocks depend only on the matrix's shape and are merged in order, so the number of threads
+cannot change an answer, even by rounding.
+
+`vectors.py` does the same for work that needs no covariates.
 """
 
 import copy
+import functools
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch_kernels.threads import Workers
 
+# The size of a block. Larger blocks mean fewer Python calls; smaller ones mean smaller temporaries and more even shares
+# for the threads. The blocks decide the order of additions, so a change here moves the last digits of every answer.
 _BLOCK_VALUES = 640_000
+_FEWEST_BLOCK_ROWS = 2_048
+_MOST_BLOCK_ROWS = 65_536
+
+# About this many rows make a sample. It only has to give a value near the middle of each column.
+_SAMPLE_ROWS = 15
+
+# Joins the merged result of the earlier blocks with the result of the next.
+Merge: TypeAlias = Callable[[Any, Any], Any]
+
+# Makes other columns from a block, row by row.
+Transform: TypeAlias = Callable[[Array], Array]
 
 
-def add(total: Any, part: Any) -> Any:
-    return tuple(map(np.add, total, part)) if isinstance(total, tuple) else None if total is None else total + part
+def add(total: Any, block_result: Any) -> Any:
+    """The default merge. It adds numbers, arrays or tuples of them, and allows a function that returns nothing."""
+    if total is None:
+        return None
+    if isinstance(total, tuple):
+        return tuple(map(np.add, total, block_result))
+    return total + block_result
 
 
 class Pass(NamedTuple):
+    """The part of a row pass that is the same for all rows."""
+
     function: Callable[..., Any]
-    shared: tuple[Any, ...]
-    merge: Callable[[Any, Any], Any]
-    transform: Callable[[Array], Array] | None
+    shared: tuple[object, ...]
+    merge: Merge
+    transform: Transform | None
     block_rows: int
 
-    def over(self, x: Array, per_row: tuple[Array, ...], workers: Workers) -> Any:
-        if len(x) <= self.block_rows:
-            return self.function(self.transform(x) if self.transform else x, *per_row, *self.shared)
-        finished: dict[int, Any] = {}
-        lock, total, merged = threading.Lock(), None, 0
+    def run_blocks(self, matrix: Array, vectors: tuple[Array, ...], workers: Workers) -> Any:
+        """The merged result for rows that are in this process. `vectors` has the inputs and then the outputs."""
+        if len(matrix) <= self.block_rows:
+            block = self.transform(matrix) if self.transform else matrix
+            return self.function(block, *vectors, *self.shared)
 
-        def run(start: int) -> None:
-            nonlocal total, merged
-            block = slice(start, start + self.block_rows)
-            result = self.over(x[block], tuple(values[block] for values in per_row), workers)
-            with lock:  # merging early keeps few results alive
-                finished[start] = result
-                while merged in finished:
-                    total = self.merge(total, finished.pop(merged)) if merged else finished.pop(merged)
-                    merged += self.block_rows
+        unmerged: dict[int, Any] = {}  # results that wait for an earlier block, by their first row
+        total = None
+        next_row = 0
+        lock = threading.Lock()
 
-        workers.map(run, range(0, len(x), self.block_rows))
+        def run_block(first_row: int) -> None:
+            nonlocal total, next_row
+            rows = slice(first_row, first_row + self.block_rows)
+            result = self.run_blocks(matrix[rows], tuple(vector[rows] for vector in vectors), workers)
+            with lock:  # Merging as soon as the order allows keeps few results in memory.
+                unmerged[first_row] = result
+                while next_row in unmerged:
+                    result = unmerged.pop(next_row)
+                    total = result if next_row == 0 else self.merge(total, result)
+                    next_row += self.block_rows
+
+        workers.map(run_block, range(0, len(matrix), self.block_rows))
         return total
 
 
 class Rows(ABC):
-    size: int
-    width: int
-    _transform: Callable[[Array], Array] | None = None
+    """A matrix with a row for each unit, which is read only by row passes."""
+
+    size: int  # the number of rows
+    width: int  # the number of columns that a pass sees
+    _transform: Transform | None = None
 
     def run(
         self,
@@ -60,47 +116,112 @@ class Rows(ABC):
         function: Callable[..., Any],
         inputs: tuple[Array, ...] = (),
         outputs: tuple[Array, ...] = (),
-        shared: tuple[Any, ...] = (),
-        merge: Callable[[Any, Any], Any] = add,
+        shared: tuple[object, ...] = (),
+        merge: Merge = add,
     ) -> Any:
-        """Fill `outputs`, and return the blocks' results merged."""
-        block_rows = min(max(_BLOCK_VALUES // self.width, 2048), 1 << 16)
-        return self._run(Pass(function, shared, merge, self._transform, block_rows), inputs, outputs, workers)
+        """Call `function(block, *inputs, *outputs, *shared)` on each block, and return the results merged."""
+        block_rows = min(max(_BLOCK_VALUES // self.width, _FEWEST_BLOCK_ROWS), _MOST_BLOCK_ROWS)
+        row_pass = Pass(function, shared, merge, self._transform, block_rows)
+        return self._run(row_pass, inputs, outputs, workers)
 
-    def transformed(self, transform: Callable[[Array], Array], width: int) -> Self:
-        """The same rows with other columns, made for each block as it is needed."""
-        other = copy.copy(self)
-        other._transform, other.width = transform, width
-        return other
+    def transformed(self, transform: Transform, width: int) -> Self:
+        """The same rows with `width` other columns, which `transform` makes from each block when a pass needs them."""
+        rows = copy.copy(self)
+        rows._transform = transform
+        rows.width = width
+        return rows
+
+    def with_indicators(self, code: Array, levels: int, workers: Workers) -> "Rows":
+        """These columns, and then a 0/1 column for each level. `code` has each row's level, counted from zero."""
+        return _RowsWithIndicators(self, code, levels)
 
     @abstractmethod
-    def _run(self, work: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...], workers: Workers) -> Any: ...
+    def _run(self, row_pass: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...], workers: Workers) -> Any:
+        """Bring the pass, and the right rows of each input and output, to wherever the matrix is."""
 
     @abstractmethod
-    def subset(self, kept: Array) -> "Rows": ...
+    def subset(self, kept: Array) -> "Rows":
+        """The rows where the mask `kept` is true."""
 
     @abstractmethod
     def sample(self) -> Array:
-        """A few rows, untransformed."""
-
-
-def typical(values: Array) -> Array:
-    """The middle of a few rows. It is one of the data's own values, so a constant less it is exactly zero."""
-    sample = values[:: max(len(values) // 15, 1)].copy()
-    sample.sort(axis=0)
-    return np.asarray(sample[len(sample) // 2])
+        """A few rows, before any transform."""
 
 
 class MemoryRows(Rows):
+    """Rows that are one NumPy matrix."""
+
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
         self.size, self.width = matrix.shape
 
-    def _run(self, work: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...], workers: Workers) -> Any:
-        return work.over(self.matrix, inputs + outputs, workers)
+    def _run(self, row_pass: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...], workers: Workers) -> Any:
+        return row_pass.run_blocks(self.matrix, inputs + outputs, workers)
+
+    def with_indicators(self, code: Array, levels: int, workers: Workers) -> Rows:
+        """The wider matrix is made once, since a user's model must be given it whole."""
+        widened = np.empty((self.size, self.width + levels))
+        self.run(workers, _fill_with_indicators, inputs=(code,), outputs=(widened,), shared=(levels,))
+        return MemoryRows(widened)
 
     def subset(self, kept: Array) -> Rows:
         return MemoryRows(self.matrix[kept])
 
     def sample(self) -> Array:
-        return self.matrix[:: max(self.size // 15, 1)]
+        return self.matrix[:: sample_step(self.size)]
+
+
+class _RowsWithIndicators(Rows):
+    """Rows whose indicator columns are not stored, but appended to each block during a pass."""
+
+    def __init__(self, rows: Rows, code: Array, levels: int) -> None:
+        self._rows = rows
+        self._code = code
+        self._levels = levels
+        self.size = rows.size
+        self.width = rows.width + levels
+
+    def _run(self, row_pass: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...], workers: Workers) -> Any:
+        function = functools.partial(_call_with_indicators, row_pass, self._levels)
+        inner_pass = row_pass._replace(function=function, transform=None)
+        return self._rows._run(inner_pass, (self._code, *inputs), outputs, workers)
+
+    def subset(self, kept: Array) -> Rows:
+        return _RowsWithIndicators(self._rows.subset(kept), self._code[kept], self._levels)
+
+    def sample(self) -> Array:
+        """The indicators are given as zeros. A sample only serves to centre the columns, and they need no centring."""
+        return np.pad(self._rows.sample(), ((0, 0), (0, self._levels)))
+
+
+def _append_indicators(block: Array, code: Array, levels: int) -> Array:
+    rows, width = block.shape
+    widened = np.zeros((rows, width + levels))
+    widened[:, :width] = block
+    first_indicator = np.arange(width, widened.size, width + levels)  # of each row, in the flattened matrix
+    widened.ravel()[first_indicator + code] = 1
+    return widened
+
+
+def _fill_with_indicators(block: Array, code: Array, widened: Array, levels: int) -> None:
+    widened[...] = _append_indicators(block, code, levels)
+
+
+def _call_with_indicators(row_pass: Pass, levels: int, block: Array, code: Array, *arguments: object) -> Any:
+    widened = _append_indicators(block, code, levels)
+    return row_pass.function(row_pass.transform(widened) if row_pass.transform else widened, *arguments)
+
+
+def sample_step(rows: int) -> int:
+    """The step between the rows of an evenly spaced sample."""
+    return max(rows // _SAMPLE_ROWS, 1)
+
+
+def typical(values: Array) -> Array:
+    """A value near the middle of each column: the median of a few evenly spaced rows.
+
+    It is one of the column's values, so subtracting it from a constant column leaves exactly zero.
+    """
+    sample = values[:: sample_step(len(values))].copy()
+    sample.sort(axis=0)
+    return np.asarray(sample[len(sample) // 2])

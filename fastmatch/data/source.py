@@ -1,75 +1,69 @@
-"""What a call asks for, and what a first look at its table finds."""
+"""Which columns make up a cohort, and how they are to be read.
 
-from collections.abc import Callable
+A column's *role* is the part that it plays, named after the argument that gave it: "treatment", "outcome", "clusters"
+and so on. Messages quote the role, and it decides whether dates and durations are allowed.
+"""
+
 from operator import length_hint
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import Array
 from fastmatch.data.formula import Formula
-from fastmatch.data.rows import Rows
-from fastmatch.data.tables.column_summary import ColumnSummary
-from fastmatch.data.tables.columns import Column
-from fastmatch.data.tables.table import Table, as_names, is_name
+from fastmatch.data.tables.names import as_names, is_name
+from fastmatch.input_types import ColumnLike, ColumnsLike, Scores, TableLike
 from fastmatch.limits import MOST_ARMS
 
 
-def _names(given: Any) -> list[str]:
-    if is_name(given):
-        return [str(given)]
-    if isinstance(getattr(given, "name", None), str):
-        return [given.name]
-    if isinstance(given, list | tuple | np.ndarray) and length_hint(given) > MOST_ARMS:
-        return []  # values, not names
-    names: Any = as_names(given) or ([] if hasattr(given, "collect") else getattr(given, "columns", []))
-    return list(map(str, names))
-
-
 class Request(NamedTuple):
-    treatment: Any
-    covariates: Any
-    data: Any = None
-    exact: Any = None
+    """The arguments of a call that define its cohort, as the user gave them."""
+
+    treatment: ColumnLike
+    covariates: ColumnsLike | Formula
+    data: TableLike | None = None
+    exact: ColumnsLike | None = None
     missing: str = "raise"
-    sampling_weights: Any = None
-    reserved: tuple[tuple[str, Any], ...] = ()  # the role and the name or values of each column that is used later
-    scores: Any = None  # if it names columns, `.` leaves them out
-    may_stay: bool = False  # whether a large cohort's vectors may stay on the workers of a cluster
+    sampling_weights: ColumnLike | None = None
+    # The columns that are used after the design, such as outcomes: the role of each, and its name or values.
+    reserved: tuple[tuple[str, ColumnLike], ...] = ()
+    # Supplied scores are not read here, but if they are columns of the table then a formula's `.` leaves them out.
+    scores: Scores = None
+    # Whether the later stages can work with the arms and outcomes of a large cohort left on a cluster's workers.
+    may_stay: bool = False
 
     @property
     def formula(self) -> Formula | None:
-        """Once it has been parsed."""
+        """The covariates, if they are a formula that has been parsed."""
         return self.covariates if isinstance(self.covariates, Formula) else None
 
     @property
-    def not_covariates(self) -> tuple[str, ...]:
-        """The names of the columns that have another role."""
-        roles = [self.treatment, self.exact, self.scores, *(given for _, given in self.others)]
-        return tuple(name for given in roles for name in _names(given))
+    def other_columns(self) -> list[tuple[str, ColumnLike]]:
+        """The sampling weights, if any, and then the reserved columns, each with its role.
+
+        They are read with the treatment and the covariates, so that a missing value in one can still drop its row.
+        """
+        if self.sampling_weights is None:
+            return list(self.reserved)
+        return [("sampling_weights", self.sampling_weights), *self.reserved]
 
     @property
-    def others(self) -> list[tuple[str, Any]]:
-        """The single columns besides the treatment. Their missing values count like any other."""
-        weights = [] if self.sampling_weights is None else [("sampling_weights", self.sampling_weights)]
-        return [*weights, *self.reserved]
+    def not_covariates(self) -> tuple[str, ...]:
+        """The names of the columns that have a role other than covariate."""
+        arguments = [self.treatment, self.exact, self.scores, *(column for _, column in self.other_columns)]
+        return tuple(name for argument in arguments for name in _names_in(argument))
 
 
-class Digest(NamedTuple):
-    """The treatment and the exact columns stay on the workers, and a few of their rows stand for all."""
-
-    kept: Array | None  # of those few
-    expand: Callable[[Array], Any]  # from a code for each that is kept, to a code for each unit
-
-
-class Source(NamedTuple):
-    """A table after one look at every row."""
-
-    table: Table
-    treatment: Column
-    others: list[Any]  # columns; with a digest, their names
-    exact: list[Column]
-    covariates: list[str]
-    found: ColumnSummary
-    rows: Callable[[int], tuple[Rows, list[str]]]  # given the number of arms: the kept rows and their column names
-    digest: Digest | None = None
+def _names_in(argument: object) -> list[str]:
+    """The column names in an argument of any form: a name, a list of names, a named series or a table."""
+    if is_name(argument):
+        return [str(argument)]
+    series_name = getattr(argument, "name", None)
+    if isinstance(series_name, str):
+        return [series_name]
+    if isinstance(argument, list | tuple | np.ndarray) and length_hint(argument) > MOST_ARMS:
+        return []  # So long a list holds a column's values, and looking through them would be slow.
+    if names := as_names(argument):
+        return list(map(str, names))
+    if hasattr(argument, "collect"):
+        return []  # A lazy frame has to do work to list its columns, and it is refused when it is read.
+    return list(map(str, getattr(argument, "columns", [])))

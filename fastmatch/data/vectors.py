@@ -1,40 +1,50 @@
-"""Work on vectors with one value for each unit, wherever the units are.
+"""Work on vectors that have a value for each unit, such as the arms, an outcome or the weights.
 
-In memory such a vector is a NumPy array, and each function here just makes the call. For a cohort that stays on a
-cluster it is a `PartitionedArray`, and the same call runs on each partition. Statistics never ask which it is.
+This is the row pass of `rows.py`, for work that needs no covariates. In memory a vector is a NumPy array, and each
+function here simply makes the call. For a large cohort on a cluster it is a `PartitionedArray`, and the same call runs
+on each partition. Code that uses these functions, and plain arithmetic, serves both and need not ask which it has.
+
+    >>> arm, y = np.array([0, 1, 1, 0]), np.array([2.0, -1.0, 4.0, 3.0])
+    >>> floored = map_rows(np.maximum, y, shared=(0.0,))  # a value for each unit
+    >>> float(sum_rows(np.dot, floored, floored))  # one total
+    29.0
+    >>> float(sum_rows(np.max, y, merge=max))
+    4.0
+    >>> arm_totals(arm, y, arms=2).tolist()
+    [5.0, 3.0]
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from fastmatch.arrays import Array
-from fastmatch.data.rows import MemoryRows, Rows, add
+from fastmatch.data.rows import MemoryRows, Merge, Rows, add
 from fastmatch_kernels.threads import SERIAL
 
 _Total = TypeVar("_Total")
 
 
 class PartitionedArray(ABC):
-    """A value, or a row of values, for each unit, held in parts outside this process.
+    """A value, or a row of values, for each unit, stored in partitions outside this process.
 
     It stands where an array would: it has a length and a shape, takes arithmetic, and `np.asarray` fetches it.
     """
 
     @abstractmethod
     def map_rows(self, function: Callable[..., Array], vectors: Sequence[Array], shared: tuple[object, ...]) -> Array:
-        """`function(*vectors, *shared)`, worked out in the same parts as this array."""
+        """`function(*vectors, *shared)`, worked out in the same partitions as this array."""
 
     @abstractmethod
     def as_rows(self, values: Array) -> Rows:
-        """`values` as the matrix of a row pass that runs in the same parts as this array."""
+        """`values` as the matrix of a row pass that runs in the same partitions as this array."""
 
     @abstractmethod
     def empty_like(self, columns: tuple[int, ...], dtype: DTypeLike) -> Array:
-        """An output for a row pass, in the same parts as this array."""
+        """An output for a row pass, in the same partitions as this array. `columns` is the shape of one row."""
 
 
 def map_rows(function: Callable[..., Array], *vectors: Array, shared: tuple[object, ...] = ()) -> Array:
@@ -46,15 +56,13 @@ def map_rows(function: Callable[..., Array], *vectors: Array, shared: tuple[obje
 
 
 def sum_rows(
-    function: Callable[..., _Total],
-    *vectors: Array,
-    shared: tuple[object, ...] = (),
-    merge: Callable[[Any, Any], Any] = add,
+    function: Callable[..., _Total], *vectors: Array, shared: tuple[object, ...] = (), merge: Merge = add
 ) -> _Total:
-    """`function(*vectors, *shared)`, for a function whose results on parts of the rows `merge` into the whole's."""
+    """`function(*vectors, *shared)`, for a function whose results on blocks of rows `merge` into its result on all."""
     for vector in vectors:
         if isinstance(vector, PartitionedArray):
-            return cast(_Total, vector.as_rows(vectors[0]).run(SERIAL, function, vectors[1:], (), shared, merge))
+            rows = vector.as_rows(vectors[0])
+            return cast(_Total, rows.run(SERIAL, function, inputs=vectors[1:], shared=shared, merge=merge))
     return function(*vectors, *shared)
 
 
@@ -64,7 +72,7 @@ def arm_totals(arm: Array, values: Array, arms: int) -> Array:
 
 
 def empty_rows_like(like: Array, *columns: int, dtype: DTypeLike = np.float64) -> Array:
-    """An output for a row pass, with a row for each row of `like`, and in the same place."""
+    """An output for a row pass, with a row for each row of `like`, and stored where `like` is."""
     if isinstance(like, PartitionedArray):
         return like.empty_like(columns, dtype)
     return np.empty((len(like), *columns), dtype)

@@ -1,85 +1,143 @@
-"""The columns of a large cohort that stay on the workers: the arm, the exact cell and the outcome."""
+"""Leaves the arms, the exact cells and the outcome of a large cohort on the workers.
+
+The caller must still check the labels of the treatment and the exact columns, and give them codes. It does so without
+fetching every row. Within a partition, the rows that agree in all those columns share a *pattern*. The workers send an
+*example* row or two of each pattern. The caller checks and codes the examples just as it would a whole table, and the
+workers then give each unit the code of its pattern.
+"""
 
 import operator
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.data.source import Digest
-from fastmatch.data.tables.column_summary import ColumnSummary
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.exact import cell_codes, crossed_codes
+from fastmatch.data.scan import LabelColumns
 from fastmatch.data.tables.columns import Column, as_codes
+from fastmatch.data.treatment import read_arms
 from fastmatch.data.vectors import sum_rows
-from fastmatch.distributed.array import DistributedArray, held
+from fastmatch.distributed.array import DistributedArray
+from fastmatch.distributed.partitions import PartitionColumn, PartitionScan, concatenate_columns
 
-FEWEST_ROWS = 1_000_000  # fewer come to the caller, which searches them in less time than a shuffle takes
-_MOST_KINDS = 5_000_000  # rows of a digest
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
+# The vectors of a smaller cohort come to the caller, which searches them in less time than a shuffle takes.
+FEWEST_ROWS = 1_000_000
 
-def _kinds(columns: list[Column], kept: Array | None) -> Array:
-    """A code for each row, the same where these columns are, and both rows are kept or both not."""
-    code = np.zeros(len(columns[0].values), np.int64) if kept is None else kept.astype(np.int64)
-    for column in columns if len(code) else ():
-        values = column.values if column.missing is None else np.where(column.missing, 0, column.values)
-        own, labels = as_codes(Column("", values))
-        own = own if column.missing is None else np.where(column.missing, len(labels), own)
-        code = as_codes(Column("", code.astype(np.int64) * (len(labels) + 1) + own))[0]
-    return code
+# The examples take the caller's memory. With more than this many, as when most cells are tiny, whole columns are sent.
+_MOST_EXAMPLES = 5_000_000
 
 
-def _examples(
-    surveyed: tuple[ColumnSummary, list[Column], Any], chosen: list[int]
-) -> tuple[Array, list[Column], Array]:
-    """Each row's kind, and for each kind its first and its last row: two, so that a lone unit still shows."""
-    kept, columns = surveyed[0].kept, [surveyed[1][at] for at in chosen]
-    kind = _kinds(columns, kept)
-    first, last = np.empty((2, int(kind.max(initial=-1)) + 1), np.intp)
-    last[kind], first[kind[::-1]] = np.arange(len(kind)), np.arange(len(kind))[::-1]
-    rows = np.concatenate([first, last[last > first]])
-    shown = [
-        replace(own, values=own.values[rows], missing=None if own.missing is None else own.missing[rows])
-        for own in columns
-    ]
-    return kind if kept is None else kind[kept], shown, np.ones(len(rows), bool) if kept is None else kept[rows]
+class _Patterns(NamedTuple):
+    """The patterns of one partition. The examples start with the first row of each pattern, in order."""
+
+    pattern_by_unit: Array  # for each row that is in use
+    examples: list[Column]  # some rows of the treatment, and of each exact column
+    example_is_kept: Array  # whether each example is in use
 
 
-def _coded(examples: tuple[Array, Any, Any], codes: Array) -> Array:
-    return np.asarray(codes[examples[0]])
+def label_examples(
+    client: "Client", scans: "list[Future]", label_positions: list[int], sizes: list[int]
+) -> LabelColumns | None:
+    """Example rows of the treatment and the exact columns that stand for all rows, or None if there would be too many.
 
-
-def digest(
-    client: Any, surveyed: list[Any], chosen: list[int], sizes: list[int], join: Callable[[list[Column]], Column]
-) -> tuple[list[Column], Digest] | None:
-    """Some rows of the chosen columns that stand for all; None if they would be too many."""
-    examples = client.map(_examples, surveyed, chosen=chosen, pure=False)
-    masks = client.gather(client.map(operator.itemgetter(2), examples))
-    if sum(map(len, masks)) > _MOST_KINDS:
+    Each of `scans` gives a `PartitionScan`, among whose columns these are at `label_positions`. `sizes` has each
+    partition's number of rows in use.
+    """
+    patterns = client.map(_find_patterns, scans, label_positions=label_positions, pure=False)
+    kept_by_partition = client.gather(client.map(operator.attrgetter("example_is_kept"), patterns))
+    example_counts = [len(kept) for kept in kept_by_partition]
+    if sum(example_counts) > _MOST_EXAMPLES:
         return None
-    shown, kept = client.gather(client.map(operator.itemgetter(1), examples)), np.concatenate(masks)
+    kept = np.concatenate(kept_by_partition)
+    examples = client.gather(client.map(operator.attrgetter("examples"), patterns))
+    treatment, *exact = (concatenate_columns(list(pieces)) for pieces in zip(*examples, strict=True))
 
-    def expand(codes: Array) -> DistributedArray:
-        every = np.zeros(len(kept), np.int32)
-        every[kept] = codes
-        parts = np.split(every, np.cumsum(list(map(len, masks[:-1]))))
-        return held(client, client.map(_coded, examples, parts, pure=False), sizes, (), np.int32)
+    def codes_by_unit(kept_example_codes: Array) -> Array:
+        example_codes = np.zeros(len(kept), np.int32)
+        example_codes[kept] = kept_example_codes
+        codes_by_partition = np.split(example_codes, np.cumsum(example_counts[:-1]))
+        futures = client.map(_code_units, patterns, codes_by_partition, pure=False)
+        return cast(Array, DistributedArray.from_futures(client, futures, sizes, (), np.int32))
 
-    return [join(list(own)) for own in zip(*shown, strict=True)], Digest(None if kept.all() else kept, expand)
+    return LabelColumns(treatment, exact, None if kept.all() else kept, codes_by_unit)
 
 
-def _numbers(read: tuple[Column, Any]) -> Array:
-    column = read[0]
-    values = np.full(len(column.values), np.nan) if column.levels is not None else column.values.astype(np.float64)
+def _find_patterns(scan: PartitionScan, label_positions: list[int]) -> _Patterns:
+    """Each pattern's examples are its first and its last row, so that the caller can still tell a lone unit's arm."""
+    kept = scan.summary.kept
+    columns = [scan.not_covariates[position] for position in label_positions]
+    pattern = _pattern_codes(columns, kept)
+
+    # Where an index repeats, the last assignment to it stands.
+    rows = np.arange(len(pattern))
+    first_row, last_row = np.empty((2, int(pattern.max(initial=-1)) + 1), np.intp)
+    first_row[pattern[::-1]] = rows[::-1]
+    last_row[pattern] = rows
+    example_rows = np.concatenate([first_row, last_row[last_row > first_row]])
+
+    examples = [_take_rows(column, example_rows) for column in columns]
+    if kept is None:
+        return _Patterns(pattern, examples, np.ones(len(example_rows), bool))
+    return _Patterns(pattern[kept], examples, kept[example_rows])
+
+
+def _pattern_codes(columns: list[Column], kept: Array | None) -> Array:
+    """A code for each row. Two rows share it if they agree in every column, and are both kept or both dropped."""
+    pattern = np.zeros(len(columns[0].values), np.int64) if kept is None else kept.astype(np.int64)
+    if not len(pattern):
+        return pattern
+    for column in columns:
+        values = column.values if column.missing is None else np.where(column.missing, 0, column.values)
+        codes, labels = as_codes(Column("", values))
+        if column.missing is not None:
+            codes = np.where(column.missing, len(labels), codes)  # Missing counts as one more label.
+        pattern = crossed_codes(pattern, codes, len(labels) + 1)
+    return pattern
+
+
+def _take_rows(column: Column, rows: Array) -> Column:
+    missing = None if column.missing is None else column.missing[rows]
+    return replace(column, values=column.values[rows], missing=missing)
+
+
+def _code_units(patterns: _Patterns, example_codes: Array) -> Array:
+    return np.asarray(example_codes[patterns.pattern_by_unit])
+
+
+def finite_numbers(client: "Client", pieces: "list[Future]", sizes: list[int], kept: Array | None) -> Array | None:
+    """A column's kept rows as float64 on the workers. Each of `pieces` gives a `PartitionColumn` of one of `sizes`.
+
+    The result is None if any kept value is text, missing or infinite. The caller must then fetch the column, to read
+    the text or to name the row.
+    """
+    futures = client.map(_numbers_or_nan, pieces, pure=False)
+    values = cast(Array, DistributedArray.from_futures(client, futures, sizes, (), np.float64))
+    if kept is not None:
+        values = values[kept]
+    return None if sum_rows(_count_not_finite, values) else values
+
+
+def _numbers_or_nan(piece: PartitionColumn) -> Array:
+    column = piece.column
+    if column.levels is not None:
+        return np.full(len(column.values), np.nan)
+    values = column.values.astype(np.float64)
     return values if column.missing is None else np.where(column.missing, np.nan, values)
 
 
-def _undefined(values: Array) -> int:
+def _count_not_finite(values: Array) -> int:
     return len(values) - int(np.count_nonzero(np.isfinite(values)))
 
 
-def finite_numbers(client: Any, read: list[Any], sizes: list[int], kept: Array | None) -> DistributedArray | None:
-    """A column's kept rows; None if any is text, missing or infinite, which the caller must then look into."""
-    values = held(client, client.map(_numbers, read, pure=False), sizes, (), np.float64)
-    values = values if kept is None else values[kept]
-    return None if sum_rows(_undefined, values) else values
+def on_caller(cohort: Cohort) -> Cohort:
+    """The cohort with its arms and cells as NumPy arrays. They are read again, which needs no cluster."""
+    names = {str(name): name for name in cohort.table.names}
+    treatment = cohort.table.column("treatment", names[cohort.treatment]).subset(cohort.kept)
+    exact = [cohort.table.column("exact", names[name]).subset(cohort.kept) for name in cohort.exact]
+    arm, _ = read_arms(treatment)
+    return replace(cohort, arm=arm, cell=cell_codes(exact))

@@ -1,41 +1,48 @@
-"""Adds columns that are held in memory to a Dask table, which stays lazy."""
-
-from typing import Any
+"""Some rows of a Dask table, with columns added from the caller's memory. The result is a Dask table too."""
 
 import dask.dataframe as dd
-import numpy as np
+import pandas as pd
 from dask import delayed
 
 from fastmatch.arrays import Array
-from fastmatch.data.tables.columns import read_column
-from fastmatch.distributed.fingerprint import Fingerprint, check_unchanged, fingerprint, joined
-from fastmatch.distributed.passes import compute
+from fastmatch.data.tables.names import ColumnName
+from fastmatch.distributed.fingerprint import Fingerprint, TableFingerprints, check_unchanged, fingerprint
+from fastmatch.distributed.scheduling import compute
 
 
-def _fingerprint(frame: Any, witnesses: list[Any]) -> Fingerprint:
-    return fingerprint([read_column(str(name), frame[name]) for name in witnesses])
+def select_partition_rows(
+    data: dd.DataFrame, scanned: TableFingerprints, kept: Array, new_columns: dict[str, Array], threads: int
+) -> dd.DataFrame:
+    """The rows where the mask `kept` is true. It and the new columns have a value for every row of `data`.
+
+    With all its columns, Dask may cut the table into other partitions than the scan saw, so rows are counted anew.
+    """
+    partitions = data.to_delayed()
+    fingerprints = compute([delayed(fingerprint)(partition, scanned.columns) for partition in partitions], threads)
+    scanned.check_table(fingerprints)
+
+    selections = []
+    first_row = 0
+    for partition, expected in zip(partitions, fingerprints, strict=True):
+        rows = slice(first_row, first_row + expected.rows)
+        partition_columns = {name: values[rows] for name, values in new_columns.items()}
+        selections.append(delayed(_SelectionTask(scanned.columns, expected, kept[rows], partition_columns))(partition))
+        first_row = rows.stop
+    empty_result = data._meta.assign(**{name: values[:0] for name, values in new_columns.items()})
+    return dd.from_delayed(selections, meta=empty_result, verify_meta=False)
 
 
-class _Marker:
-    """An object, so that Dask neither hashes nor looks inside its arrays."""
+class _SelectionTask:
+    """Selects one partition's rows. The user may compute the result much later, so it checks the partition again."""
 
-    def __init__(self, witnesses: list[Any], expected: Fingerprint, kept: Array, added: dict[str, Array]) -> None:
-        self._witnesses, self._expected, self._kept, self._added = witnesses, expected, kept, added
+    def __init__(
+        self, fingerprinted: list[ColumnName], expected: Fingerprint, kept: Array, new_columns: dict[str, Array]
+    ) -> None:
+        self._fingerprinted = fingerprinted
+        self._expected = expected
+        self._kept = kept
+        self._new_columns = new_columns
 
-    def __call__(self, frame: Any) -> Any:
-        check_unchanged(_fingerprint(frame, self._witnesses), self._expected)
-        return frame.assign(**self._added).iloc[self._kept]
-
-
-def mark_partitions(table: Any, kept: Array, added: dict[str, Array], threads: int) -> Any:
-    """The kept rows of a PartitionTable. Dask may cut all the columns elsewhere than a few, so count them anew."""
-    parts = table.data.to_delayed()
-    found = compute([delayed(_fingerprint)(part, table.witnesses) for part in parts], threads)
-    check_unchanged(joined(found), joined(table.fingerprints))
-    marked = []
-    for part, own, stop in zip(parts, found, np.cumsum([own.rows for own in found]), strict=True):
-        rows = slice(stop - own.rows, stop)
-        columns = {name: values[rows] for name, values in added.items()}
-        marked.append(delayed(_Marker(table.witnesses, own, kept[rows], columns))(part))
-    meta = table.data._meta.assign(**{name: values[:0] for name, values in added.items()})
-    return dd.from_delayed(marked, meta=meta, verify_meta=False)
+    def __call__(self, partition: pd.DataFrame) -> pd.DataFrame:
+        check_unchanged(fingerprint(partition, self._fingerprinted), self._expected)
+        return partition.assign(**self._new_columns).iloc[self._kept]

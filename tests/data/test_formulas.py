@@ -14,13 +14,16 @@ from fastmatch.data.source import Request
 from fastmatch_kernels.threads import SERIAL
 
 Y, ARM, X = simulated(300)
-AGE, K, A, B = 50 + 10 * X[:, 0], np.arange(300) % 7, X[:, 1] > 0, (X[:, 2] > 0).astype(int)
+AGE = 50 + 10 * X[:, 0]
+K = np.arange(300) % 7
+A = X[:, 1] > 0
+B = (X[:, 2] > 0).astype(int)
 SITE = np.array(["north", "east", "west"])[np.digitize(X[:, 3], [-0.5, 0.5])]
 FRAME = pd.DataFrame({"y": Y, "arm": ARM, "age": AGE, "k": K, "a": A, "b": B, "site": SITE})
 
 
-def cohort(formula, data=FRAME, **request):
-    return read_cohort(Request("arm", formula, data, **request), SERIAL)[0]
+def cohort(formula, data=FRAME, **options):
+    return read_cohort(Request(treatment="arm", covariates=formula, data=data, **options), SERIAL)[0]
 
 
 @pytest.mark.parametrize(
@@ -47,11 +50,11 @@ def test_values(formula, columns):
     "name", ["Intercept", "µg", "μg", "wt.71", "age.cat", "class", "C", "log", "float", "ﬁt", "Sum"]
 )
 def test_any_name(name):
-    found = cohort(
+    encoded = cohort(
         f"~ {name} + log({name}) + I(`{name}`**2) + Q('{name}'):k + C(b)", FRAME.rename(columns={"age": name})
     )
-    assert found.names[:3] == [name, f"log({name})", f"I(`{name}` ** 2)"]
-    np.testing.assert_allclose(found.rows.matrix, np.column_stack([AGE, np.log(AGE), AGE**2, B, AGE * K]))
+    assert encoded.names[:3] == [name, f"log({name})", f"I(`{name}` ** 2)"]
+    np.testing.assert_allclose(encoded.rows.matrix, np.column_stack([AGE, np.log(AGE), AGE**2, B, AGE * K]))
 
 
 @pytest.mark.parametrize(
@@ -83,7 +86,15 @@ def test_refusals_give_the_spelling(formula, advice):
 
 @pytest.mark.parametrize(("formula", "advice"), [("~ age * (age + k)", "I(age**2)"), ("~ age / k", "I(age / k)")])
 def test_what_may_be_arithmetic_draws_a_warning(formula, advice):
-    assert advice in cohort(formula).warnings[0]
+    (warning,) = cohort(formula).warnings
+    assert warning.code == "formula-arithmetic"
+    assert advice in warning
+
+
+def test_a_power_of_a_sum_draws_a_note_and_a_plain_product_draws_nothing():
+    assert [note.code for note in cohort("~ (age + k)^2").notes] == ["formula-power"]
+    product = cohort("~ age * k")
+    assert product.warnings == product.notes == ()
 
 
 def test_the_advised_spline_is_natural():
@@ -96,17 +107,20 @@ def test_the_advised_spline_is_natural():
 def test_a_dot_is_every_column_with_no_other_role():
     data = FRAME.assign(w=1.0 + K, id=np.arange(300), seen=pd.Timestamp(0), p=0.5, **{"a b": X[:, 1]})
     roles = {"exact": "b", "sampling_weights": "w", "reserved": (("outcome", data.y),), "scores": ["p"]}
-    found = cohort("~ . - id - seen", data, **roles)
-    assert found.covariates == ("age", "k", "a", "site", "a b")
-    assert found.notes == ("In the formula, . stands for 'age', 'k', 'a', 'site', 'a b'.",)
-    assert not found.warnings
+    encoded = cohort("~ . - id - seen", data, **roles)
+    assert encoded.covariates == ("age", "k", "a", "site", "a b")
+    assert encoded.notes == ("In the formula, . stands for 'age', 'k', 'a', 'site', 'a b'.",)
+    assert encoded.notes[0].code == "formula-dot"
+    assert not encoded.warnings
     later = with_covariates(cohort(["age"]), "~ .", "outcome_covariates", SERIAL, ["y"])
     assert later.covariates == ("age", "k", "a", "b", "site")
     assert formula_columns("~ . - y + I(k**2)") == ["k"]
 
 
 def test_a_dot_before_the_outcome_is_known():
-    assert "outcome is not yet known" in cohort("~ .").warnings[0]
+    (warning,) = cohort("~ .").warnings
+    assert warning.code == "formula-dot-may-hold-outcome"
+    assert "outcome is not yet known" in warning
     assert not cohort("~ . - y").warnings
 
 

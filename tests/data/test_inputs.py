@@ -39,8 +39,8 @@ def repeated_dictionary():
 
 
 def sparse_categories(column):
-    first, *rest = sorted(column.unique())
-    return pd.Categorical(column, [first, *(f"unused {at}" for at in range(5000)), *rest])
+    first, *later = sorted(column.unique())
+    return pd.Categorical(column, [first, *(f"unused {number}" for number in range(5000)), *later])
 
 
 TABLES = {
@@ -107,10 +107,10 @@ def test_formula_terms():
     [(1, 2, 10), (-1.5, 0.0, 2.5), (0, 10**12, 10**15), (2, 10, "a"), ("NA", "None", "nan"), ("<b>", "é", "药")],
 )
 def test_labels_come_back_as_given_and_in_order(labels):
-    for at, reference in enumerate(labels):
+    for code, reference in enumerate(labels):
         effects = fm.estimate(Y, [labels[arm] for arm in ARM], X, reference=reference)
         assert list(map(repr, effects.arms)) == list(map(repr, labels))
-        assert_same_effects(effects, fm.estimate(Y, ARM, X, reference=at))
+        assert_same_effects(effects, fm.estimate(Y, ARM, X, reference=code))
 
 
 @pytest.mark.parametrize("kind", [bool, int])

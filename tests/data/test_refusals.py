@@ -27,20 +27,21 @@ def arrays(**changes):
     return {"outcome": Y, "treatment": ARM, "covariates": X, "data": None, **changes}
 
 
-def spoilt(value):
+def matrix_with_value(value):
     x = X.copy()
     x[6, 2] = value
     return x
 
 
 DAYS = pd.date_range("2020-01-01", periods=200)
+# Each case has the arguments that differ from a good call, and a pattern that the refusal must match.
 CASES = [
     *((with_value(name, None), f"missing: '{name}' in 1, first in row 7") for name in FRAME),
     *((with_value(name, np.inf), f"'{name}' is infinite.*row 7") for name in ("y", "age")),
-    (arrays(covariates=spoilt(np.nan)), "missing: 'x2'.*row 7"),
-    (arrays(covariates=spoilt(-np.inf), missing="drop"), "'x2' is infinite.*row 7"),
-    (arrays(covariates=np.ma.masked_equal(spoilt(9), 9)), "missing: 'x2'"),
-    (arrays(covariates=spoilt(1e200)), "'x2'.*Rescale"),
+    (arrays(covariates=matrix_with_value(np.nan)), "missing: 'x2'.*row 7"),
+    (arrays(covariates=matrix_with_value(-np.inf), missing="drop"), "'x2' is infinite.*row 7"),
+    (arrays(covariates=np.ma.masked_equal(matrix_with_value(9), 9)), "missing: 'x2'"),
+    (arrays(covariates=matrix_with_value(1e200)), "'x2'.*Rescale"),
     (arrays(outcome=Y[1:]), "'outcome' has 199 rows"),
     (arrays(covariates=X[1:]), "'covariates' has 199 rows"),
     (arrays(exact=ARM[1:]), "'exact0' has 199 rows"),
@@ -87,7 +88,7 @@ CASES = [
     (with_value("age", "unknown"), "'age' is numeric but for 'unknown' in row 7"),
     (with_value("y", "unknown"), "'y' holds the text 'unknown' in row 7"),
     (with_covariate("dose", X[:, 2].astype(str)), "'dose' holds numbers stored as text"),
-    (with_covariate("patient", [f"P{at}" for at in range(200)]), "'patient'.*identifier"),
+    (with_covariate("patient", [f"P{row}" for row in range(200)]), "'patient'.*identifier"),
     (with_covariate("patient_id", np.arange(200) * 7), "'patient_id'.*identifier"),
     ({**with_covariate("id", np.arange(200) * 7), "covariates": "~ age + id"}, "'id'.*identifier"),
     (with_covariate("seen", DAYS), "'seen' holds dates"),
@@ -97,6 +98,7 @@ CASES = [
     ({"data": FRAME.assign(age=FRAME.age.where(ARM != 1)), "missing": "drop"}, "arm 'NSAID' has a missing value"),
     ({"data": FRAME.assign(age=np.nan), "missing": "drop"}, "Every row.*'age'"),
 ]
+# The refusal of each of these must name its first option.
 OPTIONS = [
     {"method": "nearest"},
     {"metric": "cosine"},
@@ -129,9 +131,9 @@ def test_refusal(changes, message):
         fm.estimate(**{"outcome": "y", "treatment": "drug", "covariates": ["age", "bmi"], "data": FRAME, **changes})
 
 
-@pytest.mark.parametrize("design", [fm.match, fm.weight])
-def test_a_later_outcome_is_checked_too(design):
-    made = design("drug", ["age", "bmi"], data=FRAME.assign(gaps=FRAME.y.shift()))
+@pytest.mark.parametrize("make_design", [fm.match, fm.weight])
+def test_a_later_outcome_is_checked_too(make_design):
+    design = make_design("drug", ["age", "bmi"], data=FRAME.assign(gaps=FRAME.y.shift()))
     for outcome, message in [
         ("age", "also a covariate"),
         ("gaps", "missing: 'gaps'"),
@@ -140,7 +142,7 @@ def test_a_later_outcome_is_checked_too(design):
         (FRAME.y[::-1], "indexes"),
     ]:
         with pytest.raises(fm.InputError, match=message):
-            made.estimate(outcome)
+            design.estimate(outcome)
 
 
 def test_a_categorical_is_taken_at_its_word():

@@ -20,6 +20,7 @@ def cohort():
     return data
 
 
+# For each kind of table: how to make it from pandas, and how to turn it back.
 KINDS = {
     "pandas": (lambda data: data, lambda rows: rows),
     "polars": (pl.from_pandas, lambda rows: rows.to_pandas()),
@@ -34,20 +35,20 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_rows_and_weights(kind):
-    convert, back = KINDS[kind]
+    convert, to_pandas = KINDS[kind]
     data = cohort()
-    given = convert(data.copy())
-    design = fm.match("arm", TRIAL_COVARIATES, data=given, **OPTIONS)
+    table = convert(data.copy())
+    design = fm.match("arm", TRIAL_COVARIATES, data=table, **OPTIONS)
     rows = design.matched_data()
-    assert type(rows) is type(given)
+    assert type(rows) is type(table)
     expected = data.assign(weight=design.weights).query("weight > 0").reset_index(drop=True)
     assert 100 < len(expected) < 350
-    pd.testing.assert_frame_equal(back(rows).reset_index(drop=True), expected, check_dtype=False)
-    assert "weight" not in back(given)
+    pd.testing.assert_frame_equal(to_pandas(rows).reset_index(drop=True), expected, check_dtype=False)
+    assert "weight" not in to_pandas(table)
     design = fm.weight("arm", ["age"], data=convert(data.rename(columns={"pain": "weight"})))
     with pytest.raises(fm.InputError, match="already has a column 'weight'"):
         design.matched_data()
-    rows = back(design.matched_data(prefix="w_"))
+    rows = to_pandas(design.matched_data(prefix="w_"))
     assert (rows.weight.tolist(), rows.w_weight.tolist()) == (data.pain.tolist(), design.weights.tolist())
 
 
@@ -56,7 +57,7 @@ def test_weighted_means_are_the_estimates(make):
     data = cohort().set_axis([7] * 450)
     design = make("arm", TRIAL_COVARIATES, data=data, **OPTIONS)
     rows = design.matched_data()
-    means = [np.average(own.y, weights=own.weight) for _, own in rows.groupby("arm")]
+    means = [np.average(arm_rows.y, weights=arm_rows.weight) for _, arm_rows in rows.groupby("arm")]
     assert means == pytest.approx(design.estimate("y", correction=None).means)
     rows.iloc[:, 0] = 0.0
     assert design.matched_data().y.all()

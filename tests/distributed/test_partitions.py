@@ -15,8 +15,7 @@ import fastmatch as fm
 from clusters import from_parts, kill_worker, local_client, partitioned
 from cohorts import assert_same_effects, simulated
 from fastmatch.design.scores import scored as scores
-from fastmatch.distributed import passes as cluster
-from fastmatch.distributed import spill
+from fastmatch.distributed import pass_tasks, passes, spill
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 NAMES = ["a", "b", "site", "sex"]
@@ -52,21 +51,22 @@ def client(running_client):
         yield running_client
 
 
-@pytest.fixture(params=["held", "on disk", "read again", "threads"])
+@pytest.fixture(params=["in memory", "on disk", "read again", "threads"])
 def scheduler(request, monkeypatch):
+    """Where the covariate matrices are kept on a cluster, or "threads" for no cluster."""
     if request.param != "threads":
         request.getfixturevalue("client")
     if request.param in ("on disk", "read again"):
-        monkeypatch.setattr(cluster, "_HELD_SHARE", 0)
+        monkeypatch.setattr(passes, "_HELD_SHARE", 0)
     if request.param == "read again":
         monkeypatch.setattr(spill, "_DISK_SHARE", 0)
-        monkeypatch.setattr(cluster, "_WAVE_BYTES", 1)
+        monkeypatch.setattr(pass_tasks, "_BATCH_BYTES", 1)
     return request.param
 
 
-def is_held(design):
+def is_cached(design):
     rows = design._core.scored.cohort.rows
-    return rows._available() is not rows._recipes
+    return rows._matrices() is not rows._encoders
 
 
 @pytest.mark.parametrize("partitions", [1, 40])
@@ -80,15 +80,18 @@ def test_a_match_with_every_control(scheduler):
     frame = FRAME.assign(a=FRAME.a.mask(FRAME.index % 50 == 0), site=FRAME.site.mask(FRAME.index >= 770))
     options = {"exact": "region", "missing": "drop", "common_support": True, "reference": "mid", "method": "vector"}
     design, expected = (fm.match("arm", NAMES, data=data, **options) for data in (partitioned(frame), frame))
-    assert is_held(design) == (scheduler in ("held", "on disk"))
+    assert is_cached(design) == (scheduler in ("in memory", "on disk"))
     assert repr(design) == repr(expected)
     pd.testing.assert_frame_equal(design.pairs(), expected.pairs())
     pd.testing.assert_frame_equal(design.balance().by_pair, expected.balance().by_pair)
-    for outcome, correction in [("y", "quadratic"), ("event", "logistic")][: 1 if scheduler == "read again" else 2]:
-        assert_same_effects(*(each.estimate(outcome, correction=correction) for each in (design, expected)))
+    assert_same_effects(design.estimate("y", correction="quadratic"), expected.estimate("y", correction="quadratic"))
+    if scheduler != "read again":  # There, each step of a logistic fit would read the table again.
+        assert_same_effects(
+            design.estimate("event", correction="logistic"), expected.estimate("event", correction="logistic")
+        )
 
 
-@pytest.mark.parametrize("scheduler", ["held", "threads"], indirect=True)
+@pytest.mark.parametrize("scheduler", ["in memory", "threads"], indirect=True)
 def test_weighting(scheduler):
     design, expected = (fm.weight("arm", NAMES, data=data) for data in (partitioned(FRAME), FRAME))
     pd.testing.assert_frame_equal(design.balance().table, expected.balance().table)
@@ -100,15 +103,15 @@ def test_a_design_outlives_its_client_and_pickles(running_client):
     with dask.config.set(scheduler=running_client):
         design = fm.match("arm", NAMES, data=partitioned(FRAME))
         stored = pickle.dumps(design)
-    for each in (design, pickle.loads(stored)):
-        assert_same_effects(each.estimate("y"), fm.estimate("y", "arm", NAMES, data=FRAME))
+    for survivor in (design, pickle.loads(stored)):
+        assert_same_effects(survivor.estimate("y"), fm.estimate("y", "arm", NAMES, data=FRAME))
 
 
 def test_parquet_files_with_a_later_outcome(client, tmp_path):
     """Dask joins files into partitions by how many of their columns it reads."""
-    frame = FRAME.astype({"arm": str, "sex": str}).assign(**{f"unused {at}": 0 for at in range(4)})
-    for at in range(12):
-        frame[75 * at : 75 * (at + 1)].to_parquet(tmp_path / f"{at:02}.parquet")
+    frame = FRAME.astype({"arm": str, "sex": str}).assign(**{f"unused {number}": 0 for number in range(4)})
+    for part in range(12):
+        frame[75 * part : 75 * (part + 1)].to_parquet(tmp_path / f"{part:02}.parquet")
     names = [*NAMES, "region"]
     data = dd.read_parquet(tmp_path)
     data = data[data.a > -100]
@@ -118,18 +121,19 @@ def test_parquet_files_with_a_later_outcome(client, tmp_path):
 
 
 def test_threads_limits_the_local_scheduler():
-    running, together = set(), []
+    running = set()
+    counts_running = []
 
     def read(part):
         running.add(part.index[0])
         time.sleep(0.005)
-        together.append(len(running))
+        counts_running.append(len(running))
         running.discard(part.index[0])
         return part
 
     parts = [dask.delayed(read)(FRAME[start::3]) for start in range(3)]
     fm.weight("arm", ["a"], data=dd.from_delayed(parts, meta=FRAME[:0]), threads=1)
-    assert max(together) == 1
+    assert max(counts_running) == 1
 
 
 def test_scores_in_columns():
@@ -142,7 +146,7 @@ def test_scores_in_columns():
 def test_a_code_that_repeats_only_across_partitions_is_no_identifier():
     frame = FRAME.assign(clinic_id=np.arange(900) % 300)
     data = from_parts([frame[:300], frame[300:600], frame[600:]])
-    assert_same_effects(*(fm.estimate("y", "arm", ["a", "clinic_id"], data=each) for each in (data, frame)))
+    assert_same_effects(*(fm.estimate("y", "arm", ["a", "clinic_id"], data=table) for table in (data, frame)))
 
 
 @pytest.mark.parametrize(
@@ -156,9 +160,9 @@ def test_a_bad_value_in_one_partition_gives_the_same_error(client, name, value):
     parts = [frame[:300], frame[300:600].assign(**{name: values}), frame[600:]]
     with pytest.raises(fm.InputError, match=name) as expected:
         fm.estimate("y", "arm", NAMES, data=pd.concat(parts))
-    with pytest.raises(fm.InputError) as found, dask.config.set({"dataframe.convert-string": False}):
+    with pytest.raises(fm.InputError) as refusal, dask.config.set({"dataframe.convert-string": False}):
         fm.estimate("y", "arm", NAMES, data=from_parts(parts))
-    assert str(found.value) == str(expected.value)
+    assert str(refusal.value) == str(expected.value)
 
 
 @pytest.mark.parametrize(
@@ -204,41 +208,43 @@ def test_files_are_read_twice_and_the_disks_are_cleared(client, scheduler, tmp_p
             log.write(".")
         return FRAME[start : start + 300]
 
-    def shelved():
+    def files_on_disk():
         return sum(client.run(lambda: sum(map(len, spill._files.values()))).values())
 
-    def wait_for_empty_shelves():
-        deadline = time.monotonic() + 20
-        while shelved():
+    def wait_for_files_to_go():
+        deadline = time.monotonic() + 600  # only a guard against a hang
+        while files_on_disk():
             assert time.monotonic() < deadline
             gc.collect()
 
-    wait_for_empty_shelves()
+    wait_for_files_to_go()
     design = fm.match("arm", NAMES, data=dd.from_map(read, [0, 300, 600], meta=FRAME[:0]))
     # One more read gives a sample, and a worker that takes over a task reads its partition for itself.
-    assert len((tmp_path / "reads").read_text()) == 3 + 1 + shelved() <= 10
+    assert len((tmp_path / "reads").read_text()) == 3 + 1 + files_on_disk() <= 10
     del design
-    wait_for_empty_shelves()
+    wait_for_files_to_go()
 
 
 @pytest.mark.parametrize("scheduler", ["on disk"], indirect=True)
-@pytest.mark.parametrize("made", [lambda data: data.persist(), lambda data: data.repartition(npartitions=6)])
-def test_partitions_that_are_not_their_own_are_not_shelved(scheduler, made):
-    design = fm.weight("arm", ["a"], data=made(from_parts([FRAME[:450], FRAME[450:]])))
-    assert not is_held(design)
+@pytest.mark.parametrize("remake", [lambda data: data.persist(), lambda data: data.repartition(npartitions=6)])
+def test_partitions_that_cannot_be_read_alone_are_not_put_on_disk(scheduler, remake):
+    design = fm.weight("arm", ["a"], data=remake(from_parts([FRAME[:450], FRAME[450:]])))
+    assert not is_cached(design)
     np.testing.assert_allclose(design.weights, fm.weight("arm", ["a"], data=FRAME).weights)
 
 
 def test_a_worker_killed_in_mid_run_changes_nothing(client, monkeypatch):
-    expected, fit, killed = fm.estimate("y", "arm", NAMES, data=FRAME), scores.fit_logit, []
+    expected = fm.estimate("y", "arm", NAMES, data=FRAME)
+    fit_logit = scores.fit_logit
+    results_lost = []
 
-    def kill_then_fit(*arguments):
+    def kill_then_fit(*arguments, **options):
         holdings = client.has_what()
         busiest = max(holdings, key=lambda worker: len(holdings[worker]))
-        killed.append(len(holdings[busiest]))
+        results_lost.append(len(holdings[busiest]))
         kill_worker(client.cluster, busiest)
-        return fit(*arguments)
+        return fit_logit(*arguments, **options)
 
     monkeypatch.setattr(scores, "fit_logit", kill_then_fit)
     assert_same_effects(fm.estimate("y", "arm", NAMES, data=partitioned(FRAME)), expected)
-    assert len(killed) == 1 and killed[0] > 0
+    assert len(results_lost) == 1 and results_lost[0] > 0

@@ -1,198 +1,261 @@
-"""Finds the columns that a call's arguments name or hold."""
+"""The table of `data=`, and the columns that a call's arguments name in it or hold themselves.
+
+`open_table` decides, once, what kind of table the user gave. A table in memory becomes a `Table`. A Dask table becomes
+a subclass of it from `fastmatch.distributed`, which overrides the methods that touch rows. So no other code needs to
+ask which kind it has.
+"""
 
 import copy
-import difflib
 import sys
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastmatch.arrays import Array
+from fastmatch.data.scan import Scan, scan_in_memory
+from fastmatch.data.source import Request
 from fastmatch.data.tables.columns import Column, as_array, from_numbers, is_pandas, library, native, read_column
+from fastmatch.data.tables.names import ColumnName, as_names, check_count, is_name, unknown_column_error
 from fastmatch.data.tables.original import Original
-from fastmatch.data.tables.unicode import folded, visible
-from fastmatch.errors import InputError, listed
-from fastmatch.limits import check_width
+from fastmatch.data.tables.selection import select_rows
+from fastmatch.errors import InputError
+from fastmatch.input_types import ColumnLike
+from fastmatch_kernels.threads import Workers
 
-_SHORT = 20_000  # rows
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Table", "as_names", "is_dask", "is_name", "open_table"]
+
+# Making a pandas Series has a fixed cost for each column, whereas copying columns out together costs by the row. So the
+# numeric columns are copied together when more than this many are wanted from a table of at most this many rows.
+_FEW_COLUMNS = 8
+_SHORT_TABLE_ROWS = 20_000
 
 
-def is_name(value: Any) -> bool:
-    return isinstance(value, str | int | np.integer)
+def open_table(data: object) -> "Table":
+    """The right kind of `Table` for `data=`, which may be None."""
+    if is_dask(data):
+        from fastmatch.distributed.table import DaskTable  # Dask is optional, and slow to import.
+
+        return DaskTable(data)
+    return Table(data)
 
 
-def is_dask(value: Any) -> bool:
+def is_dask(value: object) -> bool:
     return library(value) in ("dask", "dask_expr")
 
 
-def _is_structured(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.names is not None
-
-
-def _is_series(value: Any) -> bool:
-    return hasattr(value, "name") and hasattr(value, "dtype")
-
-
-def as_names(value: Any) -> list[Any] | None:
-    """The column names that an argument gives, or None if it holds something else."""
-    if is_name(value):
-        return [value]
-    if isinstance(value, set | frozenset):
-        value = sorted(value, key=str)
-    if isinstance(value, list | tuple | range) or is_pandas(value, "Index") or type(value).__name__ == "dict_keys":
-        return list(value) if all(map(is_name, value)) else None
-    if isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "OU":
-        names = value.tolist()  # text that repeats is a column's values
-        return names if all(map(is_name, names)) and len(set(names)) == len(names) else None
-    return None
-
-
-def check_count(role: str, columns: int) -> None:
-    check_width(columns, 2, f"{role}= has", "Give one row for each unit, and fewer columns.")
-
-
-def _copies_on_write() -> bool:
-    pandas = sys.modules["pandas"]
-    return not pandas.__version__.startswith("2.") or pandas.get_option("mode.copy_on_write") is True
-
-
 class Table:
-    """`data=`, which may be None, and the pandas index that every argument must share."""
+    """A snapshot of `data=`, and the pandas index that all the arguments of a call must share.
 
-    def __init__(self, data: Any) -> None:
-        self.index: Any = None
-        self._indexed_by = ""
-        self._names: Counter[Any] | None = None
-        self.data = data = native(data)
+    Without `data=` it still reads the arguments that hold their own values.
+    """
+
+    # Whether every column of a cohort must be named in the table, so that none can be given as values.
+    takes_only_names = False
+
+    def __init__(self, data: object) -> None:
+        data = native(data)
+        self.data = _snapshot(data)  # a table of any library, a dict of columns, or None
         self.original = Original()
-        if _is_structured(data):
-            self.data = {name: data[name] for name in data.dtype.names}
-        elif isinstance(data, Mapping):
-            self.data = dict(data)
-        elif is_pandas(data, "DataFrame"):
-            self.data = data.copy(deep=False)
-            self.align("data", data)
-        elif data is not None and not is_dask(data):
-            import narwhals as nw
+        self.index: pd.Index | None = None
+        self._index_source = ""  # the argument that `index` came from
+        self._names: Counter[object] | None = None
+        if is_pandas(data, "DataFrame"):
+            self._check_index("data", data)
 
-            if library(data) == "pyarrow" and hasattr(data, "column_names"):
-                self.data = data
-                return
-            frame = nw.from_native(data, pass_through=True)
-            if not isinstance(frame, nw.DataFrame):
-                raise InputError(
-                    f"data= cannot be a {type(data).__name__}. Pass a pandas, polars, Arrow or Dask table, or a dict "
-                    "of columns. Collect a lazy frame first; read a file with fastmatch.read_table."
-                )
-            self.data = data.clone() if library(data) == "polars" else frame.to_arrow()
+    @property
+    def names(self) -> Counter[Any]:
+        """The columns' names, in order, each with the number of columns that bear it."""
+        if self._names is None:
+            if isinstance(self.data, dict):
+                names = list(self.data)
+            elif library(self.data) == "pyarrow":
+                names = self.data.column_names
+            else:
+                names = list(self.data.columns)
+            self._names = Counter(names)
+        return self._names
 
-    def detach(self, original: Any) -> None:
-        """Share nothing that the caller can edit: a later sort in place would pair outcomes with the wrong units."""
-        if not is_dask(original):
-            self.original = Original(original)
+    def check_has_column(self, name: ColumnName) -> None:
+        """Refuse a name unless exactly one column bears it."""
+        count = self.names[name]
+        if count > 1:
+            raise InputError(f"The data has {count} columns called {name!r}. Rename or drop all but one.")
+        if count == 0:
+            raise unknown_column_error(name, self.names)
+
+    def scan(self, spec: Request, workers: Workers, copy_matrix: bool) -> Scan:
+        """Look once at every row of the cohort's columns. With `copy_matrix`, a user's matrix is not shared."""
+        return scan_in_memory(self, spec, workers, copy_matrix)
+
+    def column(self, role: str, argument: ColumnLike, default_name: str = "") -> Column:
+        """Every row of one column, given by name or as values. Values with no name get `default_name`, or the role."""
+        argument = native(argument)
+        if self.data is not None and is_name(argument):
+            self.check_has_column(argument)
+            name = str(argument)
+            values = self.data[argument]
+        elif isinstance(argument, str):
+            raise InputError(f"The {role} {argument!r} is a column name, so pass the table as data=.")
+        else:
+            _refuse_dask_values(role, argument)
+            series_name = getattr(argument, "name", None)
+            name = series_name if isinstance(series_name, str) and series_name else default_name or role
+            values = argument
+        self._check_index(name, values)
+        return read_column(name, values, role)
+
+    def columns(self, role: str, argument: object, prefix: str) -> list[Column]:
+        """Several columns, given as names, a table, a list of series, or an array with a row for each unit.
+
+        A column with no name is called by `prefix` and its position, as in "x0".
+        """
+        argument = native(argument)
+        if self.data is not None or isinstance(argument, str):
+            names = as_names(argument)
+            if names is not None:
+                return self._named_columns(role, names)
+        _refuse_dask_values(role, argument)
+        if isinstance(argument, Mapping) or hasattr(argument, "columns") or _is_structured_array(argument):
+            return self._columns_of_table(role, argument)
+        if library(argument) in ("pandas", "polars", "pyarrow"):  # one series
+            return [self.column(role, argument, f"{prefix}0")]
+        if isinstance(argument, list | tuple) and any(map(_is_series, argument)):
+            return [self.column(role, item, f"{prefix}{position}") for position, item in enumerate(argument)]
+        return _columns_of_array(role, as_array(role, argument), prefix)
+
+    def numbers_beside(self, vector: Array, role: str, argument: ColumnLike, kept: Array | None) -> Column | None:
+        """The kept rows of a numeric column, stored where `vector` is, if that saves bringing them into this process.
+
+        None means that the column should be read with `column`. A table in memory has nothing to save.
+        """
+        return None
+
+    def select_rows(self, kept: Array, new_columns: dict[str, Array], workers: Workers) -> Any:
+        """The rows where the mask `kept` is true, with columns added, as the kind of table that the user gave."""
+        return select_rows(self.data, kept, new_columns)
+
+    def detach(self, original: object) -> None:
+        """Stop sharing anything that the user can edit: a later sort in place would pair outcomes with the wrong units.
+
+        `original` is the user's table. It is remembered, so that a column added to it later can still be read.
+        """
+        self.original = Original(original)
         if isinstance(self.data, dict):
             self.data = {
-                name: copy.copy(values) if library(values) != "pandas" else copy.deepcopy(values)
+                name: copy.deepcopy(values) if library(values) == "pandas" else copy.copy(values)
                 for name, values in self.data.items()
                 if hasattr(values, "__len__")
             }
             self._names = None
-        elif is_pandas(self.data, "DataFrame") and not _copies_on_write():
+        elif is_pandas(self.data, "DataFrame") and not _pandas_copies_on_write():
             self.data = self.data.copy()
 
-    @property
-    def names(self) -> Counter[Any]:
-        if self._names is None:
-            own = self.data if isinstance(self.data, dict) else None
-            if own is None:
-                own = self.data.column_names if library(self.data) == "pyarrow" else self.data.columns
-            self._names = Counter(list(own))
-        return self._names
-
-    def find(self, name: Any) -> None:
-        names = self.names
-        if names[name] > 1:
-            raise InputError(f"The data has {names[name]} columns called {name!r}. Rename or drop all but one.")
-        if name not in names:
-            spellings = {folded(str(known))[:200]: known for known in names}
-            close = difflib.get_close_matches(folded(str(name))[:200], spellings, 1)
-            advice = f"Did you mean {spellings[close[0]]!r}?" if close else f"Its columns are {listed(names, 20)}."
-            if close and visible(str(spellings[close[0]])) == visible(str(name)):
-                advice += f" It prints alike, but is spelt {spellings[close[0]]!a}."
-            if "~" in str(name):
-                advice = "A formula holds only the covariates, as in '~ age + C(site)'."
-            raise InputError(f"The data has no column {name!r}. {advice}")
-
-    def align(self, role: str, values: Any) -> None:
+    def _check_index(self, name: str, values: Any) -> None:
+        """Record the first pandas index, and refuse any other. Rows are paired by position, and never aligned."""
         if not is_pandas(values, "Series", "DataFrame"):
             return
         if self.index is None:
-            self.index, self._indexed_by = values.index, role
+            self.index = values.index
+            self._index_source = name
         elif len(values) == len(self.index) and not values.index.equals(self.index):
             raise InputError(
-                f"The indexes of {role!r} and {self._indexed_by!r} disagree, so their rows may not be the same units. "
-                "Align them, or pass .to_numpy() if the rows already correspond."
+                f"The indexes of {name!r} and {self._index_source!r} disagree, so their rows may not be the same "
+                "units. Align them, or pass .to_numpy() if the rows already correspond."
             )
 
-    def column(self, role: str, given: Any, unnamed: str = "") -> Column:
-        given = native(given)
-        if self.data is not None and is_name(given):
-            self.find(given)
-            name, values = str(given), self.data[given]
-        elif isinstance(given, str):
-            raise InputError(f"The {role} {given!r} is a column name, so pass the table as data=.")
-        elif is_dask(given):
-            raise InputError(f"The {role} is a Dask collection. Pass its DataFrame as data= and name the columns.")
-        else:
-            own = getattr(given, "name", None)
-            name, values = own if isinstance(own, str) and own else unnamed or role, given
-        self.align(name, values)
-        return read_column(name, values, role)
+    def _named_columns(self, role: str, names: list[ColumnName]) -> list[Column]:
+        check_count(role, len(set(names)))
+        if is_pandas(self.data, "DataFrame"):
+            return self._pandas_columns(role, names)
+        return [self.column(role, name) for name in names]
 
-    def _pandas_columns(self, role: str, names: list[Any]) -> list[Column]:
-        """On a short table, making a Series of each column takes longer than copying all those of one type."""
+    def _columns_of_table(self, role: str, argument: object) -> list[Column]:
+        """Every column of an argument that is itself a table."""
+        self._check_index(role, argument)
+        table = Table(argument)
+        check_count(role, len(table.names))
+        if is_pandas(argument, "DataFrame"):
+            return table._pandas_columns(role, list(table.names))
+        if isinstance(table.data, dict):
+            for name, values in table.data.items():
+                self._check_index(str(name), values)
+        for name in table.names:
+            table.check_has_column(name)
+        return [read_column(str(name), table.data[name], role) for name in table.names]
+
+    def _pandas_columns(self, role: str, names: list[ColumnName]) -> list[Column]:
         for name in names:
-            self.find(name)
-        numbers: dict[Any, Column] = {}
-        if len(names) > 8 and len(self.data) <= _SHORT:
-            places, kinds = {name: at for at, name in enumerate(self.data.columns)}, self.data.dtypes.tolist()
-            for kind in {own for own in kinds if isinstance(own, np.dtype) and own.kind in "biuf"}:
-                alike = [name for name in names if kinds[places[name]] is kind]
-                block = self.data.take([places[name] for name in alike], axis=1).to_numpy().T
-                numbers |= {name: from_numbers(str(name), values) for name, values in zip(alike, block, strict=True)}
-        return [numbers.get(name) or read_column(str(name), self.data[name], role) for name in names]
+            self.check_has_column(name)
+        numeric_columns = {}
+        if len(names) > _FEW_COLUMNS and len(self.data) <= _SHORT_TABLE_ROWS:
+            numeric_columns = _copy_numeric_columns(self.data, names)
+        return [numeric_columns.get(name) or read_column(str(name), self.data[name], role) for name in names]
 
-    def columns(self, role: str, given: Any, prefix: str) -> list[Column]:
-        """Several columns: names, a table, a list of series, or an array with a row for each unit."""
-        given = native(given)
-        names = as_names(given) if self.data is not None or isinstance(given, str) else None
-        if names is not None:
-            check_count(role, len(set(names)))
-            if is_pandas(self.data, "DataFrame"):
-                return self._pandas_columns(role, names)
-            return [self.column(role, name) for name in names]
-        if is_dask(given):
-            return [self.column(role, given)]
-        if isinstance(given, Mapping) or hasattr(given, "columns") or _is_structured(given):
-            self.align(role, given)
-            inner = Table(given)
-            check_count(role, len(inner.names))
-            if isinstance(inner.data, dict):
-                for name, values in inner.data.items():
-                    self.align(str(name), values)
-            if is_pandas(given, "DataFrame"):
-                return inner._pandas_columns(role, list(inner.names))
-            for name in inner.names:
-                inner.find(name)
-            return [read_column(str(name), inner.data[name], role) for name in inner.names]
-        if library(given) in ("pandas", "polars", "pyarrow"):
-            return [self.column(role, given, f"{prefix}0")]
-        if isinstance(given, list | tuple) and any(map(_is_series, given)):
-            return [self.column(role, item, f"{prefix}{at}") for at, item in enumerate(given)]
-        array = as_array(role, given)
-        if array.ndim not in (1, 2):
-            raise InputError(f"{role} must be column names, a table, or an array with one row for each unit.")
-        array = array[:, None] if array.ndim == 1 else array
-        check_count(role, array.shape[1])
-        return [read_column(f"{prefix}{at}", array[:, at], role) for at in range(array.shape[1])]
+
+def _snapshot(data: Any) -> Any:
+    """A table whose set of columns the user can no longer change. The values may still be shared: see `detach`."""
+    if data is None:
+        return None
+    if _is_structured_array(data):
+        return {name: data[name] for name in data.dtype.names}
+    if isinstance(data, Mapping):
+        return dict(data)
+    if is_pandas(data, "DataFrame"):
+        return data.copy(deep=False)
+    if is_dask(data) or (library(data) == "pyarrow" and hasattr(data, "column_names")):
+        return data
+
+    import narwhals as nw
+
+    frame = nw.from_native(data, pass_through=True)
+    if not isinstance(frame, nw.DataFrame):
+        raise InputError(
+            f"data= cannot be a {type(data).__name__}. Pass a pandas, polars, Arrow or Dask table, or a dict "
+            "of columns. Collect a lazy frame first; read a file with fastmatch.read_table."
+        )
+    return data.clone() if library(data) == "polars" else frame.to_arrow()
+
+
+def _copy_numeric_columns(frame: "pd.DataFrame", names: list[ColumnName]) -> dict[ColumnName, Column]:
+    """Those of the named columns that have a plain numeric type, copied out one type at a time."""
+    position_by_name = {name: position for position, name in enumerate(frame.columns)}
+    dtypes = frame.dtypes.tolist()
+    columns = {}
+    for dtype in {dtype for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "biuf"}:
+        names_of_type = [name for name in names if dtypes[position_by_name[name]] is dtype]
+        block = frame.take([position_by_name[name] for name in names_of_type], axis=1).to_numpy()
+        for name, values in zip(names_of_type, block.T, strict=True):
+            columns[name] = from_numbers(str(name), values)
+    return columns
+
+
+def _columns_of_array(role: str, array: Array, prefix: str) -> list[Column]:
+    if array.ndim not in (1, 2):
+        raise InputError(f"{role} must be column names, a table, or an array with one row for each unit.")
+    matrix = array[:, None] if array.ndim == 1 else array
+    check_count(role, matrix.shape[1])
+    return [read_column(f"{prefix}{position}", matrix[:, position], role) for position in range(matrix.shape[1])]
+
+
+def _refuse_dask_values(role: str, argument: object) -> None:
+    if is_dask(argument):
+        raise InputError(f"The {role} is a Dask collection. Pass its DataFrame as data= and name the columns.")
+
+
+def _is_structured_array(value: object) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.names is not None
+
+
+def _is_series(value: object) -> bool:
+    return hasattr(value, "name") and hasattr(value, "dtype")
+
+
+def _pandas_copies_on_write() -> bool:
+    """Whether an edit to a pandas table leaves its shallow copies alone, as it always does from pandas 3."""
+    pandas = sys.modules["pandas"]
+    return not pandas.__version__.startswith("2.") or pandas.get_option("mode.copy_on_write") is True

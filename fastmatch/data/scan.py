@@ -1,0 +1,136 @@
+"""The first look at a table's rows.
+
+No row can be encoded until something is known of all of them: which rows have a missing value, and which levels each
+text covariate takes. A *scan* finds that out. Each kind of table scans itself (`Table.scan`), and `assemble.py` then
+checks every scan in the same way. This module defines a scan, and makes those of tables in memory.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
+
+import numpy as np
+
+from fastmatch.arrays import Array, for_kernels
+from fastmatch.data.encoding import encode, plan_encoding
+from fastmatch.data.rows import MemoryRows, Rows
+from fastmatch.data.source import Request
+from fastmatch.data.tables.amounts import read_amounts
+from fastmatch.data.tables.column_summary import ColumnSummary, check_length, survey
+from fastmatch.data.tables.columns import Column
+from fastmatch.data.tables.names import ColumnName, check_count
+from fastmatch.limits import check_width
+from fastmatch_kernels.threads import Workers
+
+if TYPE_CHECKING:
+    from fastmatch.data.tables.table import Table
+
+
+class LabelColumns(NamedTuple):
+    """The treatment and the exact columns, whose labels become the codes of the arms and the cells.
+
+    The columns usually have every row of the table. A very large table may instead give a few rows that show every
+    combination of labels, and then `codes_by_unit` carries the codes of those rows over to all the units.
+    """
+
+    treatment: Column
+    exact: list[Column]
+    kept: Array | None  # a mask of these columns' rows that are in use, unless that is all of them
+    codes_by_unit: Callable[[Array], Array] = np.asarray
+
+
+class Scan(NamedTuple):
+    """What one look at every row of a table has shown."""
+
+    labels: LabelColumns
+    # Those of `Request.other_columns`. A table may give back just the name of a column that it can read later.
+    other_columns: list[Column | ColumnName]
+    covariates: list[str]
+    summary: ColumnSummary
+    # Makes the covariate matrix of the rows in use, and its columns' names. The number of arms limits its width.
+    encode: Callable[[int], tuple[Rows, list[str]]]
+    # False if the covariates were not searched for missing and infinite values.
+    covariates_checked: bool = True
+
+
+def scan_in_memory(table: "Table", spec: Request, workers: Workers, copy_matrix: bool) -> Scan:
+    """Scan in the quickest way that suits the covariates. With `copy_matrix`, a user's matrix is not shared."""
+    if _is_numeric_matrix(spec.covariates):
+        scan = _scan_matrix(table, spec, spec.covariates, copy_matrix)
+        if scan is not None:
+            return scan
+    return scan_columns(table, spec, workers)
+
+
+def scan_columns(table: "Table", spec: Request, workers: Workers) -> Scan:
+    """Read and summarise the covariates one column at a time. This serves covariates in any form."""
+    treatment, other_columns, exact = _read_all_but_covariates(table, spec)
+    not_covariates = [treatment, *other_columns, *exact]
+    formula = spec.formula
+    covariates = table.columns("covariates", formula.columns if formula else spec.covariates, "x")
+    names = [column.name for column in covariates]
+    summary = survey(not_covariates, covariates)
+    # Text such as "$1,200" or "5 mg" is known to be an amount only once all of the column's labels have been seen.
+    if amounts := summary.amounts_in_text(formula.categories if formula else ()):
+        covariates = [read_amounts(column, amounts.get(column.name)) for column in covariates]
+        summary = replace(survey(not_covariates, covariates), amounts=amounts)
+
+    def encode_columns(arms: int) -> tuple[Rows, list[str]]:
+        complete_columns = [column.subset(summary.kept) for column in covariates]
+        if formula:
+            matrix, matrix_names = formula.evaluate(complete_columns, summary, arms)
+            return MemoryRows(matrix), matrix_names
+        encoding = plan_encoding(names, summary, arms)
+        return MemoryRows(encode(complete_columns, encoding, workers)), encoding.names
+
+    return Scan(
+        labels=LabelColumns(treatment, exact, summary.kept),
+        other_columns=list(other_columns),
+        covariates=names,
+        summary=summary,
+        encode=encode_columns,
+    )
+
+
+def _is_numeric_matrix(covariates: object) -> TypeGuard[Array]:
+    return (
+        isinstance(covariates, np.ndarray)
+        and not np.ma.isMaskedArray(covariates)
+        and covariates.ndim == 2
+        and covariates.dtype.kind in "biuf"
+    )
+
+
+def _scan_matrix(table: "Table", spec: Request, matrix: Array, copy_matrix: bool) -> Scan | None:
+    """Take a numeric matrix as it stands, without reading it: its moments will show any value that is not finite.
+
+    The result is None if another column has such a value, since rows may then have to be dropped.
+    """
+    check_count("covariates", matrix.shape[1])
+    treatment, other_columns, exact = _read_all_but_covariates(table, spec)
+    check_length("covariates", len(matrix), treatment.name, len(treatment.values))
+    summary = survey([treatment, *other_columns, *exact], [])
+    if summary.missing or summary.infinite:
+        return None
+    names = [f"x{position}" for position in range(matrix.shape[1])]
+
+    def use_matrix(arms: int) -> tuple[Rows, list[str]]:
+        check_width(len(names), arms, "The covariates have", "Use fewer.")
+        return MemoryRows(np.array(matrix, np.float64, order="C") if copy_matrix else for_kernels(matrix)), names
+
+    return Scan(
+        labels=LabelColumns(treatment, exact, kept=None),
+        other_columns=list(other_columns),
+        covariates=names,
+        summary=summary,
+        encode=use_matrix,
+        covariates_checked=False,
+    )
+
+
+def _read_all_but_covariates(table: "Table", spec: Request) -> tuple[Column, list[Column], list[Column]]:
+    """The treatment, the columns of `Request.other_columns`, and the exact columns."""
+    treatment = table.column("treatment", spec.treatment)
+    other_columns = [table.column(role, column) for role, column in spec.other_columns]
+    exact = [] if spec.exact is None else table.columns("exact", spec.exact, "exact")
+    return treatment, other_columns, exact

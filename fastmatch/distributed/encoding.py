@@ -1,0 +1,137 @@
+"""Makes the covariate matrix of a Dask table, as a task for each partition.
+
+The matrix's columns are decided once, from the whole table. Each partition is then encoded by the code that encodes a
+table in memory.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from dask import delayed
+
+from fastmatch.arrays import Array, Label
+from fastmatch.data.encoding import Encoding, encode, plan_encoding
+from fastmatch.data.formula import Formula
+from fastmatch.data.rows import Rows
+from fastmatch.data.tables.column_summary import ColumnSummary
+from fastmatch.data.tables.columns import Column
+from fastmatch.data.tables.names import ColumnName
+from fastmatch.data.tables.table import Table
+from fastmatch.distributed.fingerprint import Fingerprint, TableFingerprints, check_unchanged, fingerprint
+from fastmatch.distributed.partitions import CovariateTypes
+from fastmatch.distributed.passes import PartitionRows
+from fastmatch.distributed.scheduling import compute
+from fastmatch_kernels.threads import SERIAL
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+    from formulaic import ModelSpec
+
+
+@dataclass(frozen=True)
+class ScannedPartitions:
+    """A Dask table's partitions, with all that its scan has shown about them."""
+
+    table: Table
+    partitions: "list[Delayed]"
+    covariates: list[ColumnName]
+    types: CovariateTypes
+    summary: ColumnSummary  # of the whole table
+    kept_by_partition: list[Array | None]  # masks of the rows in use, or None where that is all of them
+    sizes: list[int]  # each partition's number of rows in use
+    fingerprints: TableFingerprints
+    threads: int
+
+    def encode(self, formula: Formula | None, arms: int) -> tuple[Rows, list[str]]:
+        """The covariate matrix of the rows in use, and its columns' names."""
+        make_matrix: Callable[[list[Column]], Array]
+        if formula:
+            make_matrix, names = self._plan_formula(formula, arms)
+        else:
+            encoding = plan_encoding([str(name) for name in self.covariates], self.summary, arms)
+            make_matrix = partial(_encode_columns, encoding)
+            names = encoding.names
+        encoders = [self._task(partition, make_matrix) for partition, size in enumerate(self.sizes) if size]
+        return PartitionRows(encoders, [size for size in self.sizes if size], len(names)).cached(), names
+
+    def _plan_formula(self, formula: Formula, arms: int) -> tuple[Callable[[list[Column]], Array], list[str]]:
+        """A function that makes the formula's matrix for any rows, and the names of the matrix's columns."""
+        from fastmatch.distributed.formulas import learn_formula  # formulaic is slow to import.
+
+        labels = formula.text_labels(self.summary)
+        terms, example_rows = learn_formula(formula, labels, sum(self.sizes), arms, self._fetch_covariate)
+        # formulaic fixes the levels, and so the columns, when it first makes a matrix. These rows show it every level.
+        example_matrix = formula.model_matrix(terms, self._fetch_rows(formula, labels, example_rows))
+        _, names = formula.as_covariates(example_matrix, arms)
+        return partial(_evaluate_formula, formula, labels, example_matrix.model_spec), names
+
+    def _fetch_covariate(self, name: str) -> Column:
+        return self.types.convert(self.table.column("", name)).subset(self.summary.kept)
+
+    def _fetch_rows(self, formula: Formula, labels: dict[str, list[Label]], rows: Array) -> pd.DataFrame:
+        """The formula's frame for some rows, which are ascending positions among all the rows in use."""
+        edges = np.cumsum([0, *self.sizes])
+        tasks = []
+        for partition in range(len(self.sizes)):
+            first_row = edges[partition]
+            partition_rows = rows[(first_row <= rows) & (rows < edges[partition + 1])] - first_row
+            if len(partition_rows):
+                tasks.append(self._task(partition, partial(_frame_of_rows, formula, labels, partition_rows)))
+        return pd.concat(compute(tasks, self.threads), ignore_index=True)
+
+    def _task(self, partition: int, function: Callable[[list[Column]], object]) -> "Delayed":
+        task = _CovariateTask(
+            function=function,
+            covariates=self.covariates,
+            types=self.types,
+            kept=self.kept_by_partition[partition],
+            fingerprinted=self.fingerprints.columns,
+            expected=self.fingerprints.by_partition[partition],
+        )
+        return delayed(task)(self.partitions[partition])
+
+
+class _CovariateTask:
+    """Checks that a partition is unchanged, and then calls a function on the covariates of its rows in use."""
+
+    def __init__(
+        self,
+        function: Callable[[list[Column]], object],
+        covariates: list[ColumnName],
+        types: CovariateTypes,
+        kept: Array | None,
+        fingerprinted: list[ColumnName],
+        expected: Fingerprint,
+    ) -> None:
+        self._function = function
+        self._covariates = covariates
+        self._types = types
+        self._kept = kept
+        self._fingerprinted = fingerprinted
+        self._expected = expected
+
+    def __call__(self, partition: pd.DataFrame) -> Any:
+        check_unchanged(fingerprint(partition, self._fingerprinted), self._expected)
+        return self._function([column.subset(self._kept) for column in self._types.read(partition, self._covariates)])
+
+
+def _encode_columns(encoding: Encoding, columns: list[Column]) -> Array:
+    return encode(columns, encoding, SERIAL)
+
+
+def _frame_of_rows(
+    formula: Formula, labels: dict[str, list[Label]], rows: Array, columns: list[Column]
+) -> pd.DataFrame:
+    return formula.frame([column.subset(rows) for column in columns], labels)
+
+
+def _evaluate_formula(
+    formula: Formula, labels: dict[str, list[Label]], terms: "ModelSpec", columns: list[Column]
+) -> Array:
+    # The width has been checked for the true number of arms, so the loosest limit serves here.
+    matrix, _ = formula.as_covariates(formula.model_matrix(terms, formula.frame(columns, labels)), arms=2)
+    return matrix
