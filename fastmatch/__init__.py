@@ -9,7 +9,8 @@ from fastmatch.errors import FastmatchWarning, InputError
 
 if TYPE_CHECKING:
     from fastmatch.analysis.binary_comparisons import binary_comparisons
-    from fastmatch.analysis.handles import Matching, Weighting
+    from fastmatch.analysis.matching import Matching
+    from fastmatch.analysis.weighting import Weighting
     from fastmatch.api import estimate, match, weight
     from fastmatch.data.imputation.impute import impute
     from fastmatch.design.balance import Balance
@@ -49,11 +50,11 @@ keep_old_paths_importable()
 _HOMES = {
     "Balance": "design.balance",
     "Effects": "results.effects",
-    "Matching": "analysis.handles",
+    "Matching": "analysis.matching",
     "NeighborIndex": "neighbors",
     "Subgroups": "results.subgroups",
     "Survival": "results.survival.result",
-    "Weighting": "analysis.handles",
+    "Weighting": "analysis.weighting",
     "binary_comparisons": "analysis.binary_comparisons",
     "estimate": "api",
     "impute": "data.imputation.impute",

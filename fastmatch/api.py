@@ -1,106 +1,79 @@
-"""The entry points: check the options, read the cohort, and call the stages."""
+"""The entry points. Each gathers its options into records, checks them, and calls the stages."""
 
-from typing import Any
+from typing import Any, Unpack, cast, overload
 
-from fastmatch.analysis.handles import Matching, Weighting, announced
-from fastmatch.analysis.stages import (
-    estimated,
-    matched,
-    method_for,
-    outcome_names,
-    weighted,
-    workers_can_estimate,
-    workers_can_match,
+from numpy.typing import ArrayLike
+
+from fastmatch.analysis import stages
+from fastmatch.analysis.keywords import AnalysisKeywords
+from fastmatch.analysis.matching import Matching
+from fastmatch.analysis.options import (
+    CohortOptions,
+    DesignOptions,
+    EstimateOptions,
+    MatchOptions,
+    ScoreOptions,
+    WeightOptions,
 )
-from fastmatch.data.build import named_columns, read_cohort
+from fastmatch.analysis.outcomes import Outcomes, Results, raise_warnings
+from fastmatch.analysis.weighting import Weighting
+from fastmatch.arrays import Label
 from fastmatch.data.formula import formula_columns
-from fastmatch.data.source import Request
 from fastmatch.data.tables.table import as_names, is_dask
-from fastmatch.design.matching.options import DEFAULT_STRATA, MatchOptions, check_match_options
-from fastmatch.design.scores.learned import is_learner
-from fastmatch.design.scores.scored import check_trim, score
-from fastmatch.design.weights import check_target
+from fastmatch.design.interface import Design
+from fastmatch.design.matching.matches import MatchedDesign
+from fastmatch.design.matching.options import DEFAULT_STRATA, Caliper
 from fastmatch.errors import InputError, warn
-from fastmatch.estimators.options import EstimateOptions
+from fastmatch.input_types import ColumnLike, ColumnsLike, Correction, Scores, TableLike
+from fastmatch.results.effects import Effects
+from fastmatch.results.subgroups import Subgroups
 from fastmatch.running import RunOptions
-from fastmatch_kernels.blas import one_blas_thread
-
-
-def _check_covariate_matching(settings: MatchOptions, data: Any, scores: Any, common_support: Any, trim: Any) -> None:
-    check_trim(trim, common_support)
-    if settings.method != "covariates":
-        return
-    if is_dask(data):
-        raise InputError("method='covariates' needs every covariate in one place. Use method='gps' on a Dask table.")
-    if scores is not None and not (common_support or trim):
-        raise InputError(
-            "method='covariates' uses scores= only for common_support=True or trim=. Leave it out, or use 'gps'."
-        )
-
-
-def _request(reserved: Any, scores: Any, *rest: Any) -> Request:
-    names = [] if reserved is None else as_names(reserved)
-    if names is None:
-        raise InputError("reserved= takes the names of columns of data=, such as the outcomes.")
-    columns = tuple(("reserved", name) for name in names)
-    return Request(*rest, reserved=columns, scores=None if is_learner(scores) else scores)  # type: ignore[misc]
-
-
-def check_options(options: dict[str, Any]) -> None:
-    """Refuse what `estimate` would refuse whatever the data, for a caller that has yet to read them."""
-    check_match_options(
-        **vars(MatchOptions(**{name: options[name] for name in vars(MatchOptions()) if name in options}))
-    )
-    check_trim(options.get("trim"), options.get("common_support", False))
-    check_target(options.get("target"), options.get("reference"))
-    parts = (options.get(name) for name in ("by", "clusters", "outcome_covariates"))
-    EstimateOptions(**{name: options[name] for name in EstimateOptions._fields if name in options}).checked(*parts)
-
-
-def columns_of(covariates: str | list[str]) -> list[str]:
-    """The columns that a list or a formula names."""
-    return formula_columns(covariates) if isinstance(covariates, str) else covariates
+from fastmatch_kernels.threads import Workers
 
 
 def match(
-    treatment: Any,
-    covariates: Any,
+    treatment: ColumnLike,
+    covariates: ColumnsLike,
     *,
-    data: Any = None,
-    reference: Any = None,
+    data: TableLike | None = None,
+    reference: Label | None = None,
     method: str = "gps",
     matches: int = 1,
-    metric: Any = "mahalanobis",
+    metric: str | ArrayLike = "mahalanobis",
     strata: int = DEFAULT_STRATA,
-    exact: Any = None,
-    caliper: float | dict[str, float] | None = None,
+    exact: ColumnsLike | None = None,
+    caliper: Caliper = None,
     replace: bool | None = None,
     order: str = "largest",
     common_support: bool = False,
     trim: float | bool | None = None,
-    scores: Any = None,
+    scores: Scores = None,
     cross_fit: bool = False,
-    sampling_weights: Any = None,
+    sampling_weights: ColumnLike | None = None,
     missing: str = "raise",
     search: str = "exact",
-    reserved: Any = None,
+    reserved: ColumnsLike | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Matching:
     """Match each target to its nearest donors in every other arm. No outcome is seen.
 
-    A target that `exact` or `caliper` leaves with too few donors in any arm is dropped from every contrast.
+    An *arm* is one level of the treatment. The *targets* are the units whose effects are wanted, and a *donor* is a
+    unit of another arm that stands in for one. A target that `exact` or `caliper` leaves with too few donors in any arm
+    is dropped from every contrast.
 
     Args:
         treatment: each unit's arm: a column name with `data`, else the values.
         covariates: column names or a formula such as "~ age + C(site)" with `data`, else an array or a table.
         data: a pandas, polars, Arrow or Dask table, or a dict of columns.
         reference: None for effects over the whole cohort (ATE); an arm for effects among its units (ATT).
-        method: "gps", "vector", "scalar", "covariates", or "common-referent" (a binary logit for each other arm).
+        method: what to match on. "gps" is all the generalized propensity scores, a unit's probabilities of the arms.
+            "vector" is one score, within strata of the others; "scalar" is one score alone; "covariates" is the
+            covariates themselves; and "common-referent" is a binary logit for each other arm.
         matches: m, the donors for each target in each arm.
         metric: for "gps" and "covariates": "mahalanobis", "standardized", "euclidean" or a positive definite matrix
             A, for √(d′Ad).
-        strata: the k-means strata of "vector", with three arms or more.
+        strata: the number of k-means strata of "vector", with three arms or more.
         exact: columns that a match must equal.
         caliper: the widest allowed match, in standard deviations. Or the largest allowed difference in some columns,
             in their own units, as in {"age": 5}; the key "scores" adds a caliper on the scores, in standard deviations.
@@ -120,119 +93,281 @@ def match(
         reserved: columns for later, such as outcomes. Their missing values count now, and "~ ." leaves them out.
         threads: None for all the cores that this process may use.
         progress: whether to show a bar; None shows one for long work on a terminal or in a notebook.
+
+    Returns:
+        The match, from which to check the balance and estimate the effects on any outcome.
+
+    Examples:
+        >>> import fastmatch as fm
+        >>> from causaldata import nhefs_complete
+        >>> smokers = nhefs_complete.load_pandas().data
+        >>> design = fm.match("exercise", ["age", "sex", "wt71"], data=smokers, matches=4)
+        >>> design
+        Matching by gps, m = 4, for the whole cohort (ATE)
+        Arms of exercise: 0: 300, 1: 661, 2: 605
+        Targets: 1,566
+        >>> design.estimate("wt82_71").means.round(2)
+        array([2.56, 2.73, 2.87])
     """
+    options = DesignOptions(
+        MatchOptions(
+            method=method,
+            matches=matches,
+            metric=metric,
+            strata=strata,
+            caliper=caliper,
+            search=search,
+            replace=replace,
+            order=order,
+        ),
+        ScoreOptions(scores=scores, cross_fit=cross_fit, common_support=common_support, trim=trim),
+        CohortOptions(exact=exact, missing=missing, sampling_weights=sampling_weights),
+    )
     running = RunOptions(threads, progress)
     with running.workers("Matching") as workers:
-        settings = check_match_options(method, matches, metric, strata, caliper, search, replace, order)
-        _check_covariate_matching(settings, data, scores, common_support, trim)
-        request = _request(reserved, scores, treatment, covariates, data, exact, missing, sampling_weights)
-        request = request._replace(may_stay=workers_can_match(settings, scores, sampling_weights))
-        cohort, _ = read_cohort(request, workers, keep=True)
-        with one_blas_thread(cohort.rows.width):
-            found = matched(
-                score(cohort, reference, scores, common_support, workers, trim, cross_fit), settings, workers
-            )
-    warn(*found.warnings)
-    return Matching(found, running)
+        design = _design(stages.Inputs(treatment, covariates, data), reference, reserved, options, workers)
+    warn(*design.warnings)
+    return Matching(cast(MatchedDesign, design), running)
 
 
-def estimate(
-    outcome: Any,
-    treatment: Any,
-    covariates: Any,
+def weight(
+    treatment: ColumnLike,
+    covariates: ColumnsLike,
     *,
-    data: Any = None,
-    reference: Any = None,
+    data: TableLike | None = None,
+    reference: Label | None = None,
+    target: str | None = None,
+    common_support: bool = False,
+    trim: float | bool | None = None,
+    scores: Scores = None,
+    cross_fit: bool = False,
+    sampling_weights: ColumnLike | None = None,
+    missing: str = "raise",
+    reserved: ColumnsLike | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Weighting:
+    """Weight each unit by the inverse probability of its arm. No outcome is seen.
+
+    Args:
+        treatment: each unit's arm: a column name with `data`, else the values.
+        covariates: column names or a formula with `data`, else an array or a table.
+        data: a pandas, polars, Arrow or Dask table, or a dict of columns.
+        reference: None for effects over the whole cohort (ATE); an arm for effects among its units (ATT).
+        target: "overlap" for the generalized overlap weights of Li and Li (2019). The effects then describe the units
+            that could have had any arm, and no weight is extreme.
+        common_support: keep the units whose scores every arm reaches, then refit.
+        trim: keep the units that have at least this probability of every arm, as in `match`.
+        scores: in place of the multinomial logit, as in `match`. They count as known in the variance.
+        cross_fit: score each unit by a copy of the classifier that did not see it.
+        sampling_weights: how many people each unit stands for: a column, or the values.
+        missing: "raise", or "drop" to leave out and count the rows with a missing value.
+        reserved: columns for later, such as outcomes. Their missing values count now, and "~ ." leaves them out.
+        threads: None for all the cores that this process may use.
+        progress: whether to show a bar; None shows one for long work on a terminal or in a notebook.
+
+    Returns:
+        The weights, from which to check the balance and estimate the effects on any outcome.
+
+    Examples:
+        >>> import fastmatch as fm
+        >>> from causaldata import nhefs_complete
+        >>> smokers = nhefs_complete.load_pandas().data
+        >>> design = fm.weight("exercise", ["age", "sex", "wt71"], data=smokers, target="overlap")
+        >>> design.estimate("wt82_71").means.round(2)
+        array([2.82, 2.94, 3.38])
+    """
+    options = DesignOptions(
+        WeightOptions(target),
+        ScoreOptions(scores=scores, cross_fit=cross_fit, common_support=common_support, trim=trim),
+        CohortOptions(missing=missing, sampling_weights=sampling_weights),
+    )
+    running = RunOptions(threads, progress)
+    with running.workers("Weighting") as workers:
+        design = _design(stages.Inputs(treatment, covariates, data), reference, reserved, options, workers)
+    warn(*design.warnings)
+    return Weighting(design, running)
+
+
+@overload
+def estimate(
+    outcome: list[str] | tuple[str, ...],
+    treatment: ColumnLike,
+    covariates: ColumnsLike,
+    *,
+    by: None = None,
+    **options: Unpack[AnalysisKeywords],
+) -> dict[str, Effects]: ...
+@overload
+def estimate(
+    outcome: list[str] | tuple[str, ...],
+    treatment: ColumnLike,
+    covariates: ColumnsLike,
+    *,
+    by: ColumnLike,
+    **options: Unpack[AnalysisKeywords],
+) -> dict[str, Subgroups]: ...
+@overload
+def estimate(
+    outcome: ColumnLike,
+    treatment: ColumnLike,
+    covariates: ColumnsLike,
+    *,
+    by: None = None,
+    **options: Unpack[AnalysisKeywords],
+) -> Effects: ...
+@overload
+def estimate(
+    outcome: ColumnLike,
+    treatment: ColumnLike,
+    covariates: ColumnsLike,
+    *,
+    by: ColumnLike,
+    **options: Unpack[AnalysisKeywords],
+) -> Subgroups: ...
+def estimate(
+    outcome: ColumnLike,
+    treatment: ColumnLike,
+    covariates: ColumnsLike,
+    *,
+    data: TableLike | None = None,
+    reference: Label | None = None,
     method: str = "gps",
     matches: int = 1,
-    metric: Any = "mahalanobis",
+    metric: str | ArrayLike = "mahalanobis",
     strata: int = DEFAULT_STRATA,
-    exact: Any = None,
-    caliper: float | dict[str, float] | None = None,
+    exact: ColumnsLike | None = None,
+    caliper: Caliper = None,
     replace: bool | None = None,
     order: str = "largest",
     common_support: bool = False,
     trim: float | bool | None = None,
-    scores: Any = None,
+    scores: Scores = None,
     cross_fit: bool = False,
-    sampling_weights: Any = None,
+    sampling_weights: ColumnLike | None = None,
     missing: str = "raise",
     search: str = "exact",
-    correction: Any = "auto",
+    correction: Correction = "auto",
     variance: str = "joint",
     variance_matches: int | None = None,
     residuals: bool | None = None,
-    by: Any = None,
-    clusters: Any = None,
-    outcome_covariates: Any = None,
+    by: ColumnLike | None = None,
+    clusters: ColumnLike | None = None,
+    outcome_covariates: ColumnsLike | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-) -> Any:
-    """`match`, then `Matching.estimate`, with the options of both. With missing="drop" all the columns count."""
-    with RunOptions(threads, progress).workers("Estimating") as workers:
-        settings = check_match_options(method, matches, metric, strata, caliper, search, replace, order)
-        _check_covariate_matching(settings, data, scores, common_support, trim)
-        estimator = EstimateOptions(correction, variance, variance_matches, residuals).checked(
-            by, clusters, outcome_covariates
-        )
-        names, parts = outcome_names(outcome, data), {"by": by, "clusters": clusters}
-        given = {role: own for role, own in parts.items() if own is not None}
-        later = (
-            named_columns(outcome_covariates, data) if missing == "drop" and outcome_covariates is not None else None
-        )
-        request = _request(later, scores, treatment, covariates, data, exact, missing, sampling_weights)
-        outcomes = [("outcome", own) for own in names or [outcome]]
-        stay = workers_can_match(settings, scores, sampling_weights)
-        stay = stay and workers_can_estimate(estimator, by, clusters, outcome_covariates)
-        request = request._replace(reserved=(*outcomes, *given.items(), *request.reserved), may_stay=stay)
-        cohort, columns = read_cohort(request, workers)
-        with one_blas_thread(cohort.rows.width):
-            found = matched(
-                score(cohort, reference, scores, common_support, workers, trim, cross_fit), settings, workers
-            )
-            parts |= dict(zip(given, columns[len(outcomes) :], strict=False))
-            results = estimated(
-                method_for(found),
-                columns[: len(outcomes)],
-                estimator,
-                workers,
-                outcome_covariates=outcome_covariates,
-                **parts,
-            )
-    return announced(results[0] if names is None else dict(zip(names, results, strict=True)))
-
-
-def weight(
-    treatment: Any,
-    covariates: Any,
-    *,
-    data: Any = None,
-    reference: Any = None,
-    target: str | None = None,
-    common_support: bool = False,
-    trim: float | bool | None = None,
-    scores: Any = None,
-    cross_fit: bool = False,
-    sampling_weights: Any = None,
-    missing: str = "raise",
-    reserved: Any = None,
-    threads: int | None = None,
-    progress: bool | None = None,
-) -> Weighting:
-    """Weight each unit by the inverse probability of its arm. The other arguments are those of `match`.
+) -> Results:
+    """Match and estimate in one call. `match` and `Matching.estimate` describe each option in full.
 
     Args:
-        target: "overlap" for the generalized overlap weights of Li and Li (2019). The effects then describe the units
-            that could have had any arm, and no weight is extreme.
+        outcome: a column of `data`, a list of columns, or the values.
+        treatment: each unit's arm: a column name with `data`, else the values.
+        covariates: column names or a formula with `data`, else an array or a table.
+        data: a pandas, polars, Arrow or Dask table, or a dict of columns.
+        reference: None for effects over the whole cohort (ATE); an arm for effects among its units (ATT).
+        method: what to match on: "gps", "vector", "scalar", "covariates" or "common-referent".
+        matches: m, the donors for each target in each arm.
+        metric: the distance, for "gps" and "covariates".
+        strata: the number of k-means strata of "vector".
+        exact: columns that a match must equal.
+        caliper: the widest allowed match, in standard deviations; or the largest differences in some columns.
+        replace: whether a donor may serve many targets.
+        order: in which targets choose their donors, for replace=False.
+        common_support: keep the units whose scores every arm reaches, then refit.
+        trim: keep the units that have at least this probability of every arm, then refit.
+        scores: in place of the multinomial logit: "boosted", a classifier, or probabilities.
+        cross_fit: score each unit by a copy of the classifier that did not see it.
+        sampling_weights: how many people each unit stands for.
+        missing: "raise", or "drop" to leave out and count the rows with a missing value in any column that is used.
+        search: "exact", or "approximate" for very many dimensions.
+        correction: the outcome model that removes what the match left.
+        variance: "joint", for the effect in the targets' population, or one of the others.
+        variance_matches: J, the neighbours behind each unit's conditional variance σ².
+        residuals: whether σ² comes from the correction's residuals.
+        by: a column or values whose levels are subgroups of the targets.
+        clusters: a column or values. Units that share one may depend on each other.
+        outcome_covariates: the correction's own columns or formula, in place of the covariates.
+        threads: None for all the cores that this process may use.
+        progress: whether to show a bar; None shows one for long work on a terminal or in a notebook.
+
+    Returns:
+        `Effects`, or with `by`, `Subgroups`. For a list of outcomes, a dict of those by name.
+
+    Examples:
+        >>> import fastmatch as fm
+        >>> from causaldata import nhefs_complete
+        >>> smokers = nhefs_complete.load_pandas().data
+        >>> effects = fm.estimate("wt82_71", "qsmk", ["age", "sex", "wt71"], data=smokers)
+        >>> effects.versus(0).round(2)
+            contrast  estimate  std_error  lower  upper  p_value
+        0  1.0 - 0.0      3.18       0.53   2.15   4.21      0.0
     """
-    running = RunOptions(threads, progress)
-    with running.workers("Weighting") as workers:
-        check_target(target, reference)
-        request = _request(reserved, scores, treatment, covariates, data, None, missing, sampling_weights)
-        cohort, _ = read_cohort(request, workers, keep=True)
-        with one_blas_thread(cohort.rows.width):
-            found = weighted(
-                score(cohort, reference, scores, common_support, workers, trim, cross_fit), target, workers
-            )
-    warn(*found.warnings)
-    return Weighting(found, running)
+    options = DesignOptions(
+        MatchOptions(
+            method=method,
+            matches=matches,
+            metric=metric,
+            strata=strata,
+            caliper=caliper,
+            search=search,
+            replace=replace,
+            order=order,
+        ),
+        ScoreOptions(scores=scores, cross_fit=cross_fit, common_support=common_support, trim=trim),
+        CohortOptions(exact=exact, missing=missing, sampling_weights=sampling_weights),
+    )
+    estimate_options = EstimateOptions(
+        correction=correction,
+        variance=variance,
+        variance_matches=variance_matches,
+        residuals=residuals,
+        by=by,
+        clusters=clusters,
+        outcome_covariates=outcome_covariates,
+    )
+    with RunOptions(threads, progress).workers("Estimating") as workers:
+        options = _checked(options, reference, data)
+        estimate_options = estimate_options.checked()
+        outcomes = Outcomes.from_argument(outcome, data)
+        cohort, columns, estimate_options = stages.read_with_outcomes(
+            outcomes.columns, stages.Inputs(treatment, covariates, data), options, estimate_options, workers
+        )
+        design = stages.make_design(cohort, reference, options, workers)
+        results = stages.estimate_outcomes(stages.estimator_for(design), columns, estimate_options, workers)
+    raise_warnings(results)
+    return outcomes.gathered(results)
+
+
+def _design(
+    inputs: stages.Inputs,
+    reference: Label | None,
+    reserved: ColumnsLike | None,
+    options: DesignOptions,
+    workers: Workers,
+) -> Design:
+    """A design for the user to hold."""
+    options = _checked(options, reference, inputs.data)
+    reserved_names = [] if reserved is None else as_names(reserved)
+    if reserved_names is None:
+        raise InputError("reserved= takes the names of columns of data=, such as the outcomes.")
+    cohort = stages.read_for_design(inputs, options, reserved_names, workers)
+    return stages.make_design(cohort, reference, options, workers)
+
+
+def _checked(options: DesignOptions, reference: Label | None, data: TableLike | None) -> DesignOptions:
+    options = options.checked(reference)
+    if isinstance(options.method, MatchOptions) and options.method.method == "covariates" and is_dask(data):
+        raise InputError("method='covariates' needs every covariate in one place. Use method='gps' on a Dask table.")
+    return options
+
+
+def check_options(options: dict[str, Any]) -> None:
+    """Refuse what `estimate` would refuse whatever the data, for a caller that has yet to read them."""
+    DesignOptions.from_keywords(MatchOptions, options).checked(options.get("reference"))
+    WeightOptions(options.get("target")).checked(options.get("reference"))
+    EstimateOptions(**{name: options[name] for name in EstimateOptions._fields if name in options}).checked()
+
+
+def columns_of(covariates: str | list[str]) -> list[str]:
+    """The columns that a list or a formula names."""
+    return formula_columns(covariates) if isinstance(covariates, str) else covariates

@@ -12,7 +12,8 @@ from timing import THREADS, best, duration, table
 import fastmatch as fm
 from fastmatch.data.build import read_cohort
 from fastmatch.data.source import Request
-from fastmatch.design.scores.scored import score
+from fastmatch.design.scores.options import ScoreOptions
+from fastmatch.design.scores.scored import score_cohort
 from fastmatch_kernels.jit import Array, Floats, SingleCube, kernel
 from fastmatch_kernels.simd import LANES, fma, load, splat, total
 from fastmatch_kernels.threads import Workers
@@ -56,7 +57,7 @@ def search() -> str:
 
 
 def _scores(arm: Array, x: Array) -> Any:
-    return score(read_cohort(Request(arm, x), WORKERS)[0], None, None, False, WORKERS)
+    return score_cohort(read_cohort(Request(arm, x), WORKERS)[0], None, ScoreOptions(), WORKERS)
 
 
 def models() -> str:

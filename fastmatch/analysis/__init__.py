@@ -1,1 +1,1 @@
-"""The designs that users hold, and all that can be asked of them."""
+"""The pipeline, from options to results, and the designs that users hold."""

@@ -1,90 +1,162 @@
-"""The stages after the scores. The entry points, the designs that users hold and the study all call these."""
+"""The stages of the one pipeline: read the cohort, make the design, and estimate.
 
+The entry points, the designs that users hold and the simulation study all call these. It is also the one place after
+the reading where a cohort on a cluster takes another road than one in memory.
+"""
+
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple, TypeVar
 
-from fastmatch.data.tables.table import Table, as_names
+from fastmatch.analysis.options import DesignOptions
+from fastmatch.arrays import Label
+from fastmatch.data.build import named_columns, read_cohort
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.source import Request
+from fastmatch.data.tables.columns import Column
 from fastmatch.data.vectors import PartitionedArray
 from fastmatch.design.diagnostics import balance_warnings
-from fastmatch.design.matching.matches import Matches, find_matches
+from fastmatch.design.interface import Design
+from fastmatch.design.matching.find import find_matches
+from fastmatch.design.matching.matches import MatchedDesign, Matches
 from fastmatch.design.matching.options import MatchOptions
-from fastmatch.design.scores.scored import ScoredCohort
-from fastmatch.design.subgroup_weights import with_sampling
-from fastmatch.design.weights import Weights, find_weights
-from fastmatch.errors import InputError, listed
+from fastmatch.design.scores.learned import is_learner
+from fastmatch.design.scores.scored import ScoredCohort, score_cohort
+from fastmatch.design.weights import WeightOptions, Weights, find_weights
+from fastmatch.distributed.support import workers_can_estimate, workers_can_match
 from fastmatch.estimators.estimation import Estimation
 from fastmatch.estimators.interface import Estimator
 from fastmatch.estimators.matching import MatchingEstimator
 from fastmatch.estimators.options import EstimateOptions
+from fastmatch.estimators.weighting import WeightingEstimator
+from fastmatch.input_types import ColumnLike, ColumnsLike, TableLike
 from fastmatch.results.effects import Effects
 from fastmatch.results.subgroups import Subgroups
 from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.threads import Workers
 
-if TYPE_CHECKING:
-    from fastmatch.distributed.match import DistributedMatch
+_SomeDesign = TypeVar("_SomeDesign", bound=Design)
 
 
-def workers_can_match(options: MatchOptions, scores: Any, sampling_weights: Any) -> bool:
-    plain = options.replace and options.search == "exact" and not isinstance(options.caliper, dict)
-    return bool(plain and options.method in ("gps", "vector", "scalar")) and scores is sampling_weights is None
+class Inputs(NamedTuple):
+    """The treatment and the covariates, as the user gave them."""
+
+    treatment: ColumnLike
+    covariates: ColumnsLike
+    data: TableLike | None = None
 
 
-def workers_can_estimate(estimator: EstimateOptions, *parts: Any) -> bool:
-    """`parts` are by, clusters and outcome_covariates."""
-    return estimator.variance == "joint" and all(own is None for own in parts)
+class CohortWithOutcomes(NamedTuple):
+    """What one whole analysis reads."""
+
+    cohort: Cohort
+    outcomes: list[Column]
+    options: EstimateOptions  # whose `by` and `clusters` are now the columns that were read
 
 
-def method_for(design: "Matches | DistributedMatch") -> Estimator:
-    if isinstance(design, Matches):
-        return MatchingEstimator(design)
-    from fastmatch.distributed.estimator import DistributedEstimator
+def read_for_design(inputs: Inputs, options: DesignOptions, reserved: Sequence[Hashable], workers: Workers) -> Cohort:
+    """The cohort of a design that the user will hold, with its own copy of their values.
 
-    return DistributedEstimator(design)
+    `reserved` names columns that are used later, whose gaps count now.
+    """
+    request = _request(inputs, options, [("reserved", name) for name in reserved], _workers_can_match(options))
+    cohort, _ = read_cohort(request, workers, keep=True)
+    return cohort
 
 
-def matched(scored: ScoredCohort, options: MatchOptions, workers: Workers) -> Any:
-    """`Matches`, or `DistributedMatch` for a cohort that stayed on the workers."""
-    matches: Matches | DistributedMatch
+def read_with_outcomes(
+    outcomes: Sequence[ColumnLike],
+    inputs: Inputs,
+    options: DesignOptions,
+    estimate: EstimateOptions,
+    workers: Workers,
+    in_memory: bool = False,
+) -> CohortWithOutcomes:
+    """Every column of one analysis, read together so that a gap in any of them drops the row from all.
+
+    With `in_memory`, the vectors of a cohort on a cluster come to the caller whatever the options.
+    """
+    groups = {role: getattr(estimate, role) for role in ("by", "clusters") if getattr(estimate, role) is not None}
+    reserved = [*(("outcome", outcome) for outcome in outcomes), *groups.items()]
+    if options.cohort.missing == "drop" and estimate.outcome_covariates is not None:
+        reserved += [("reserved", name) for name in named_columns(estimate.outcome_covariates, inputs.data)]
+    on_workers = not in_memory and _workers_can_match(options) and workers_can_estimate(estimate)
+    cohort, columns = read_cohort(_request(inputs, options, reserved, on_workers), workers)
+    group_columns = dict(zip(groups, columns[len(outcomes) :], strict=False))
+    return CohortWithOutcomes(cohort, columns[: len(outcomes)], estimate._replace(**group_columns))
+
+
+def _workers_can_match(options: DesignOptions) -> bool:
+    return isinstance(options.method, MatchOptions) and workers_can_match(
+        options.method,
+        has_user_scores=options.scores.scores is not None,
+        has_sampling_weights=options.cohort.sampling_weights is not None,
+    )
+
+
+def _request(
+    inputs: Inputs, options: DesignOptions, reserved: Sequence[tuple[str, ColumnLike]], on_workers: bool
+) -> Request:
+    return Request(
+        treatment=inputs.treatment,
+        covariates=inputs.covariates,
+        data=inputs.data,
+        exact=options.cohort.exact,
+        missing=options.cohort.missing,
+        sampling_weights=options.cohort.sampling_weights,
+        reserved=tuple(reserved),
+        scores=None if is_learner(options.scores.scores) else options.scores.scores,
+        may_stay=on_workers,
+    )
+
+
+def make_design(cohort: Cohort, reference: Label | None, options: DesignOptions, workers: Workers) -> Design:
+    """Fit the scores, and then match or weight."""
+    with one_blas_thread(cohort.rows.width):
+        scored = score_cohort(cohort, reference, options.scores, workers)
+        if isinstance(options.method, MatchOptions):
+            return make_match(scored, options.method, workers)
+        return make_weights(scored, options.method, workers)
+
+
+def make_match(scored: ScoredCohort, options: MatchOptions, workers: Workers) -> MatchedDesign:
+    """The match, found where the scores are."""
     if isinstance(scored.logits, PartitionedArray):
         from fastmatch.distributed.match import match_on_workers
 
-        matches = match_on_workers(scored, options, workers)
-    else:
-        matches = with_sampling(find_matches(scored, options, workers), workers)
-    remedies = "more matches=, a caliper, exact= on them, or a richer score model"
-    return replace(matches, warnings=matches.warnings + balance_warnings(matches, remedies, workers))
+        return with_balance_checked(match_on_workers(scored, options, workers), workers)
+    return with_balance_checked(find_matches(scored, options, workers), workers)
 
 
-def weighted(scored: ScoredCohort, target: str | None, workers: Workers) -> Weights:
-    weights = find_weights(scored, target)
-    remedies = "a richer score model" if target else "target='overlap', trim=, or a richer score model"
-    return replace(weights, warnings=weights.warnings + balance_warnings(weights, remedies, workers))
+def make_weights(scored: ScoredCohort, options: WeightOptions, workers: Workers) -> Weights:
+    return with_balance_checked(find_weights(scored, options), workers)
 
 
-def outcome_names(outcome: Any, data: Any) -> list[Any] | None:
-    """The names, if `outcome` lists columns. A list may also hold one outcome's values, such as yes and no."""
-    names = (
-        as_names(outcome) if data is not None and not isinstance(outcome, str) and hasattr(outcome, "__len__") else None
-    )
-    if names is None or not all(isinstance(name, str) for name in names):
-        return None
-    if len(set(names)) < len(names):
-        if not all(name in Table(data).names for name in set(names)):
-            return None
-        raise InputError(f"The outcomes {listed(names)} name a column twice. List each once.")
-    if not names:
-        raise InputError("The list of outcomes is empty. Name at least one.")
-    return names
+def with_balance_checked(design: _SomeDesign, workers: Workers) -> _SomeDesign:
+    """The last step of making any design."""
+    warnings = balance_warnings(design, workers)
+    return replace(design, warnings=(*design.warnings, *warnings)) if warnings else design
 
 
-def estimated(
-    method: Estimator, outcomes: list[Any], estimator: EstimateOptions, workers: Workers, **parts: Any
+def estimator_for(design: Design) -> Estimator:
+    """A match has the paper's estimator. Any other design is estimated from its weights."""
+    if isinstance(design, Matches):
+        return MatchingEstimator(design)
+    if isinstance(design, MatchedDesign):
+        from fastmatch.distributed.estimator import DistributedEstimator
+        from fastmatch.distributed.match import DistributedMatch
+
+        assert isinstance(design, DistributedMatch)
+        return DistributedEstimator(design)
+    return WeightingEstimator(design)
+
+
+def estimate_outcomes(
+    estimator: Estimator, outcomes: Sequence[ColumnLike], options: EstimateOptions, workers: Workers
 ) -> list[Effects | Subgroups]:
-    """A result for each outcome. `parts` holds by, clusters and outcome_covariates."""
-    cohort = method.design.scored.cohort
+    """A result for each outcome. All are read first, so that a bad one is refused before any work is done."""
+    cohort = estimator.design.cohort
     with one_blas_thread(cohort.rows.width):
-        read = [cohort.outcome(outcome, workers) for outcome in outcomes]
-        names = [outcome.name for outcome in read]
-        estimation = Estimation(method, workers, estimator.variance == "sample", outcomes=names, **parts)
-        return [estimation.result(estimation.models(outcome), estimator) for outcome in read]
+        checked_outcomes = [cohort.outcome(outcome, workers) for outcome in outcomes]
+        estimation = Estimation(estimator, options, workers, [outcome.name for outcome in checked_outcomes])
+        return [estimation.result(outcome) for outcome in checked_outcomes]

@@ -1,25 +1,28 @@
-"""Covariate balance before and after matching or weighting."""
+"""The tables and plots of covariate balance. Users' pickles hold this class and its attributes by name."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.data.cohort import Cohort
 from fastmatch.design.distributions import Distributions
-from fastmatch.design.extra_columns import extra_columns, weights_of
-from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.errors import InputError, listed
 from fastmatch.reporting.text import NOT_MATHS, Summary, html_table, printable, text_table
 from fastmatch.results.contrasts import arm_names
-from fastmatch_kernels.rows.moments import weighted_grams
-from fastmatch_kernels.threads import Workers
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+_TITLE = "Largest standardised difference between two arms (Max2SB)"
+_BEFORE, _AFTER = range(2)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,226 +35,269 @@ class Balance:
 
     Attributes:
         retained_share: the share of the targets, among complete rows, that was kept.
+
+    Examples:
+        >>> import fastmatch as fm
+        >>> from causaldata import nhefs_complete
+        >>> smokers = nhefs_complete.load_pandas().data
+        >>> fm.match("exercise", ["age", "wt71"], data=smokers).balance()
+        Largest standardised difference between two arms (Max2SB)
+        covariate  before    after
+        age        0.4561  0.00661
+        wt71       0.0908  0.02064
+        Effective sizes: 0: 208.0, 1: 488.7, 2: 424.9
+        Targets retained: 100.0%
     """
 
     _arms: tuple[Label, ...]
     _covariates: tuple[str, ...]
     _means: Array  # before and after × arms × covariates, less `_center`
-    _variances: Array
-    _spread: Array
-    _effective: Array
+    _variances: Array  # likewise
+    _spread: Array  # by which each covariate's differences are divided
+    _effective: Array  # each arm's effective size, after
     retained_share: float
     # Pickles of format 1 have none of these.
     _center: Array | None = None
-    _binary: Array | None = None
+    _binary: Array | None = None  # which covariates hold only 0 and 1
     _notes: tuple[str, ...] = ()
-    _sources: tuple[tuple[Distributions, int], ...] = ()  # each with the position of its first column
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_counts": self._counts, "_distances": self._distances, "_sources": ()}
-
-    @cached_property
-    def _counts(self) -> Array | None:
-        return self._sources[0][0].counts() if self._sources else None
-
-    @cached_property
-    def _distances(self) -> Array | None:
-        """Kolmogorov–Smirnov: before and after × pairs of arms × covariates."""
-        if not self._sources or self._binary is None:
-            return None
-        first, second = np.triu_indices(len(self._arms), 1)
-        distances = np.abs(self._means[:, first] - self._means[:, second])  # as it is for 0 and 1
-        for units, start in self._sources:
-            if len(others := np.flatnonzero(~self._binary[start : start + units.rows.width])):
-                distances[..., start + others] = units.distances(others)[:, first, second]
-        return np.asarray(distances)
-
-    def _standardised(self, differences: Array) -> Array:
-        with np.errstate(all="ignore"):  # a column that is constant within every arm has no spread
-            return np.where(differences == 0, 0.0, differences / self._spread)
+    _sources: tuple[tuple[Distributions, int], ...] = ()  # the rows, each with the position of its first column
 
     @property
-    def table(self) -> "pd.DataFrame":
-        """Max2SB, a covariate's largest absolute standardised difference over the pairs of arms."""
+    def table(self) -> pd.DataFrame:
+        """Max2SB, each covariate's largest absolute standardised difference over the pairs of arms.
+
+        Returns:
+            A row for each covariate, with the columns `before` and `after`.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> fm.match("exercise", ["age", "wt71"], data=smokers).balance().table.round(2)
+                       before  after
+            covariate
+            age          0.46   0.01
+            wt71         0.09   0.02
+        """
         import pandas as pd
 
-        before, after = self._standardised(np.ptp(self._means, axis=1))
+        before, after = self._largest_differences
         return pd.DataFrame({"before": before, "after": after}, pd.Index(self._covariates, name="covariate"))
 
     @property
-    def by_pair(self) -> "pd.DataFrame":
+    def by_pair(self) -> pd.DataFrame:
         """Each covariate's standardised difference, variance ratio and Kolmogorov–Smirnov distance, by pair of arms.
 
-        The distance, `ks_before` and `ks_after`, is the widest gap between two arms' distribution functions. It takes
-        a sort of each column when this is first read; a Dask table is fetched for it a few columns at a time.
+        The distance is the widest gap between two arms' distribution functions. It takes a sort of each column when
+        this is first read; a Dask table is fetched for it a few columns at a time.
+
+        Returns:
+            A row for each `covariate` and `contrast`, with the differences `before` and `after`,
+            `variance_ratio_before`, `variance_ratio_after`, `ks_before` and `ks_after`.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> pairs = fm.match("exercise", ["age"], data=smokers).balance().by_pair
+            >>> pairs[["covariate", "contrast", "before", "ks_before"]].round(2)
+              covariate contrast  before  ks_before
+            0       age    0 - 1   -0.22       0.10
+            1       age    0 - 2   -0.46       0.20
+            2       age    1 - 2   -0.24       0.12
         """
         import pandas as pd
 
         first, second = np.triu_indices(len(self._arms), 1)
         differences = self._standardised(self._means[:, first] - self._means[:, second])
+        numerators, denominators = self._variances[:, first], self._variances[:, second]
         with np.errstate(all="ignore"):
-            above, below = self._variances[:, first], self._variances[:, second]
-            ratios = np.where(above == below, 1.0, above / below)
-        pairs = [f"{self._arms[j]} - {self._arms[k]}" for j, k in zip(first, second, strict=True)]
-        distances = () if self._distances is None else zip(("ks_before", "ks_after"), self._distances, strict=True)
-        return pd.DataFrame({
-            "covariate": np.repeat(self._covariates, len(pairs)),
-            "contrast": pairs * len(self._covariates),
-            "before": differences[0].T.ravel(),
-            "after": differences[1].T.ravel(),
-            "variance_ratio_before": ratios[0].T.ravel(),
-            "variance_ratio_after": ratios[1].T.ravel(),
-            **{name: values.T.ravel() for name, values in distances},
-        })  # fmt: skip
+            ratios = np.where(numerators == denominators, 1.0, numerators / denominators)
+        measures = {
+            "before": differences[_BEFORE],
+            "after": differences[_AFTER],
+            "variance_ratio_before": ratios[_BEFORE],
+            "variance_ratio_after": ratios[_AFTER],
+        }
+        if self._distances is not None:
+            measures |= {"ks_before": self._distances[_BEFORE], "ks_after": self._distances[_AFTER]}
+        contrasts = [f"{self._arms[j]} - {self._arms[k]}" for j, k in zip(first, second, strict=True)]
+        return pd.DataFrame(self._by_covariate("contrast", contrasts, measures))
 
     @property
-    def by_arm(self) -> "pd.DataFrame":
-        """Table 1: `covariate`, `arm`, `mean_before`, `sd_before`, `mean_after` and `sd_after`.
+    def by_arm(self) -> pd.DataFrame:
+        """Table 1. It prints as journals lay it out, with a column for each arm.
 
-        It prints as journals lay it out, with a column for each arm.
+        Returns:
+            A row for each `covariate` and `arm`, with `mean_before`, `sd_before`, `mean_after` and `sd_after`.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> fm.match("exercise", ["age"], data=smokers).balance().by_arm.round(1)
+              covariate arm  mean_before  sd_before  mean_after  sd_after
+            0       age   0         40.5       11.6        43.6      11.9
+            1       age   1         43.1       12.0        43.7      12.0
+            2       age   2         45.9       11.8        43.7      12.0
         """
         import pandas as pd
 
         from fastmatch.reporting.table_one import TableOne
 
-        means, sds = self._cells
-        tidy = pd.DataFrame({
-            "covariate": np.repeat(self._covariates, len(self._arms)),
-            "arm": list(self._arms) * len(self._covariates),
-            "mean_before": means[0].T.ravel(),
-            "sd_before": sds[0].T.ravel(),
-            "mean_after": means[1].T.ravel(),
-            "sd_after": sds[1].T.ravel(),
-        })  # fmt: skip
-        return TableOne(tidy, self._table_one())
+        means, sds = self._means_and_sds
+        measures = {
+            "mean_before": means[_BEFORE],
+            "sd_before": sds[_BEFORE],
+            "mean_after": means[_AFTER],
+            "sd_after": sds[_AFTER],
+        }
+        return TableOne(pd.DataFrame(self._by_covariate("arm", self._arms, measures)), self._table_one())
 
     @property
-    def _cells(self) -> Array:
-        if self._center is None:
-            raise InputError("This Balance was pickled without the arms' means. Call balance() on the design again.")
-        return np.array([self._means + self._center, np.sqrt(self._variances)])
+    def effective_sizes(self) -> pd.Series:
+        """How many equally weighted units each arm is worth.
 
-    def _table_one(self) -> Summary:
-        from fastmatch.reporting.table_one import journal_layout
+        Returns:
+            For each arm, (Σ weights)² / Σ weights².
 
-        assert self._binary is not None and self._counts is not None
-        differences = self._standardised(np.ptp(self._means, axis=1))
-        names = arm_names(self._arms)
-        layout = journal_layout(names, self._covariates, self._binary, self._counts, self._cells, differences)
-        return replace(layout, below=[*layout.below, *(("Note", note) for note in self._notes)])
-
-    @property
-    def effective_sizes(self) -> "pd.Series":
-        """(ΣK)² / ΣK² for each arm."""
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> fm.match("qsmk", ["age", "wt71"], data=smokers).balance().effective_sizes.round().tolist()
+            [942.0, 261.0]
+        """
         import pandas as pd
 
         return pd.Series(self._effective.copy(), pd.Index(self._arms, name="arm"), name="effective_size")
 
-    def plot(self, ax: Any = None) -> Any:
-        """Max2SB before and after. Returns matplotlib axes."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Each covariate's Max2SB, before and after.
+
+        Args:
+            ax: the axes to draw on.
+
+        Returns:
+            The matplotlib axes.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> axes = fm.match("exercise", ["age", "sex", "wt71"], data=smokers).balance().plot()
+            >>> axes.figure.savefig("balance.png")
+        """
         from fastmatch.reporting.plots import balance_plot
 
-        before, after = self._standardised(np.ptp(self._means, axis=1))
+        before, after = self._largest_differences
         return balance_plot(self._covariates, before, after, ax=ax)
 
-    def plot_covariate(self, covariate: str, *, ax: Any = None) -> Any:
-        """One covariate's distribution in each arm. Returns two matplotlib axes, before and after.
+    def plot_covariate(self, covariate: str, *, ax: Sequence[Axes] | None = None) -> NDArray[np.object_]:
+        """One covariate's distribution in each arm.
 
         Args:
             covariate: a row of `table`; or a column of text or categories, for all its levels.
             ax: two axes to draw on.
+
+        Returns:
+            Two matplotlib axes, before and after.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> before, after = fm.match("exercise", ["age", "wt71"], data=smokers).balance().plot_covariate("age")
+            >>> after.figure.savefig("age.png")
         """
         from fastmatch.reporting.distribution_plots import covariate_plot
 
         if not self._sources:
             raise InputError("A pickled Balance holds no rows to plot. Call balance() on the design again.")
-        name, names = str(covariate), self._covariates
-        own = [at for at, other in enumerate(names) if other.startswith(f"{name}=")]
-        own = [names.index(name)] if name in names else own
-        if not own:
+        name = str(covariate)
+        if name in self._covariates:
+            columns, levels = [self._covariates.index(name)], []
+        else:
+            columns = [column for column, label in enumerate(self._covariates) if label.startswith(f"{name}=")]
+            levels = [self._covariates[column].removeprefix(f"{name}=") for column in columns]
+        if not columns:
             raise InputError(
-                f"There is no covariate {covariate!r}. They are {listed(names, 20)}. "
+                f"There is no covariate {covariate!r}. They are {listed(self._covariates, 20)}. "
                 "For another column, pass it to balance(extra=)."
             )
-        units, start = next(source for source in reversed(self._sources) if source[1] <= own[0])
-        values, levels = units.columns(np.array(own) - start), [names[at].removeprefix(f"{name}=") for at in own]
-        if name in names:
-            levels = []
-        elif len(own) == 1:  # of two levels, only the second has a column
+        if len(levels) == 1:  # of two levels, only the second has a column
             levels.insert(0, f"not {levels[0]}")
-        values = values[:, 0] if len(own) == 1 else values.argmax(1)
-        return covariate_plot(name, arm_names(self._arms), units.arm, units.weights, values, levels, ax)
-
-    def _summary(self) -> list[str]:
-        sizes = ", ".join(f"{arm}: {size:,.1f}" for arm, size in zip(self._arms, self._effective, strict=True))
-        return [f"Effective sizes: {sizes}", f"Targets retained: {self.retained_share:.1%}", *self._notes]
+        source, first_column = [(source, start) for source, start in self._sources if start <= columns[0]][-1]
+        values = source.columns(np.array(columns) - first_column)
+        values = values[:, 0] if len(columns) == 1 else values.argmax(1)
+        return covariate_plot(name, arm_names(self._arms), source.arm, source.weights, values, levels, ax)
 
     def __repr__(self) -> str:
-        return "\n".join([_TITLE, text_table(self.table.reset_index()), *map(printable, self._summary())])
+        return "\n".join([_TITLE, text_table(self.table.reset_index()), *map(printable, self._footer())])
 
     def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{escape(line)}</p>" for line in self._summary())
+        footer = "".join(f"<p>{escape(line)}</p>" for line in self._footer())
         table = html_table(self.table.reset_index())
-        return f'<div class="{NOT_MATHS}"><p><strong>{_TITLE}</strong></p>{table}{lines}</div>'
+        return f'<div class="{NOT_MATHS}"><p><strong>{_TITLE}</strong></p>{table}{footer}</div>'
 
+    def __getstate__(self) -> dict[str, object]:
+        """What needs the rows is worked out now, and the rows are left behind."""
+        return {**vars(self), "_counts": self._counts, "_distances": self._distances, "_sources": ()}
 
-_TITLE = "Largest standardised difference between two arms (Max2SB)"
+    @cached_property
+    def _counts(self) -> Array | None:
+        """The units that have weight, and then the effective sizes, each as before and after × arms."""
+        if not self._sources:
+            return None
+        design_covariates, _ = self._sources[0]
+        return design_covariates.counts()
 
+    @cached_property
+    def _distances(self) -> Array | None:
+        """Kolmogorov–Smirnov distances, as before and after × pairs of arms × covariates."""
+        if not self._sources or self._binary is None:
+            return None
+        first, second = np.triu_indices(len(self._arms), 1)
+        distances = np.abs(self._means[:, first] - self._means[:, second])  # as it is for a column of 0 and 1
+        for source, start in self._sources:
+            not_binary = np.flatnonzero(~self._binary[start : start + source.rows.width])
+            if len(not_binary):
+                distances[..., start + not_binary] = source.distances(not_binary)[:, first, second]
+        return np.asarray(distances)
 
-def _mean_and_variance(grams: Array, effective: Array) -> tuple[Array, Array]:
-    """Weights count as reliabilities: the variance is unbiased, and the usual one when they are equal."""
-    totals = grams[:, 0, :1]
-    means, squares = grams[:, 0, 1:] / totals, np.einsum("wii->wi", grams)[:, 1:] / totals
-    scatter = np.where(squares - means**2 > 1e-12 * squares, squares - means**2, 0)
-    return means, scatter / np.maximum(1 - 1 / effective[:, None], 1e-12)
+    @property
+    def _largest_differences(self) -> Array:
+        """Max2SB, as before and after × covariates."""
+        return self._standardised(np.ptp(self._means, axis=1))
 
+    @property
+    def _means_and_sds(self) -> Array:
+        if self._center is None:
+            raise InputError("This Balance was pickled without the arms' means. Call balance() on the design again.")
+        return np.array([self._means + self._center, np.sqrt(self._variances)])
 
-class _Columns(NamedTuple):
-    """The covariates are on the last axis of each."""
+    def _standardised(self, differences: Array) -> Array:
+        with np.errstate(all="ignore"):  # a column that is constant within every arm has no spread
+            return np.where(differences == 0, 0.0, differences / self._spread)
 
-    means: Array
-    variances: Array
-    center: Array
-    binary: Array
+    def _by_covariate(self, key: str, labels: Sequence[Label], measures: dict[str, Array]) -> dict[str, object]:
+        """The columns of a tidy table, from measures that are labels × covariates."""
+        return {
+            "covariate": np.repeat(self._covariates, len(labels)),
+            key: list(labels) * len(self._covariates),
+            **{name: values.T.ravel() for name, values in measures.items()},
+        }
 
+    def _table_one(self) -> Summary:
+        from fastmatch.reporting.table_one import journal_layout
 
-def _effective_sizes(arm: Array, weights: Array, grams: Array) -> Array:
-    return np.asarray(grams[:, 0, 0] ** 2 / np.bincount(arm, weights * weights))
+        assert self._binary is not None and self._counts is not None
+        names = arm_names(self._arms)
+        layout = journal_layout(
+            names, self._covariates, self._binary, self._counts, self._means_and_sds, self._largest_differences
+        )
+        return replace(layout, below=[*layout.below, *(("Note", note) for note in self._notes)])
 
-
-def _measure(cohort: Cohort, weights: Array, workers: Workers) -> tuple[_Columns, Array]:
-    """Also gives the effective sizes after."""
-    before, center = cohort.moments, cohort.moments.center
-    after = cohort.rows.run(workers, weighted_grams, (cohort.arm, weights), (), (center, len(cohort.arms)))
-    sizes = before.sizes if cohort.sampling is None else _effective_sizes(cohort.arm, cohort.sampling, before.grams)
-    effective = sizes, _effective_sizes(cohort.arm, weights, after)
-    means, variances = zip(*map(_mean_and_variance, (before.grams, after), effective), strict=True)
-    total = before.grams.sum(0)
-    mean, square = total[0, 1:] / total[0, 0], total.diagonal()[1:] / total[0, 0]
-    # Of the values from 0 to 1, only the ends leave x (1 − x) at zero.
-    inner = mean + center - (square + 2 * center * mean + center**2)
-    binary = (before.lowest + center == 0) & (before.highest + center == 1) & (np.abs(inner) < 1e-12)
-    return _Columns(np.array(means), np.array(variances), center, binary), effective[1]
-
-
-def measure_balance(scored: ScoredCohort, weights: Array, targets: int, workers: Workers, extra: Any = None) -> Balance:
-    whole = scored.whole
-    weights = weights_of(whole, scored.cohort, weights)
-    others, notes = ([], []) if extra is None else extra_columns(whole, weights, extra, workers)
-    names, measured, sources = list[str](), [], []
-    for cohort in (whole, *others):
-        own = weights_of(cohort, whole, weights)
-        measured.append(_measure(cohort, own, workers))
-        units = Distributions(cohort.rows, cohort.arm, cohort.sampling, own, Workers(workers.threads))
-        sources.append((units, len(names)))
-        names += [f"{name} (extra)" if name in names else name for name in cohort.names]  # arrays all have an x0
-    parts, effective = zip(*measured, strict=True)
-    means, variances, center, binary = (np.concatenate(own, axis=-1) for own in zip(*parts, strict=True))
-    variance = variances[0].mean(0)
-    if scored.reference is not None:
-        variance = np.where(variances[0][scored.reference] > 0, variances[0][scored.reference], variance)
-    share = targets / float(whole.moments.sizes[scored.target_arms].sum())
-    return Balance(
-        whole.arms, tuple(names), means, variances, np.sqrt(variance), effective[0], share,
-        center, binary, tuple(notes), tuple(sources),
-    )  # fmt: skip
+    def _footer(self) -> list[str]:
+        sizes = ", ".join(f"{arm}: {size:,.1f}" for arm, size in zip(self._arms, self._effective, strict=True))
+        return [f"Effective sizes: {sizes}", f"Targets retained: {self.retained_share:.1%}", *self._notes]

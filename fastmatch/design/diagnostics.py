@@ -1,4 +1,4 @@
-"""Warns of covariates that the weights leave far apart."""
+"""Warnings about any design's weights: that they leave covariates far apart, or rest on a few units."""
 
 from statistics import NormalDist
 
@@ -8,74 +8,130 @@ from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.vectors import rows_of
 from fastmatch.design.interface import Design
-from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.design.subgroup_weights import SubgroupWeights
+from fastmatch.diagnostics import Diagnostic
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums
 from fastmatch_kernels.threads import Workers
 
-_LARGE = 0.25  # a standardised difference
-_CHANCE = 0.05  # over all covariates and pairs of arms
-_MOST_NAMED = 5
+# A standardised difference beyond which the estimate leans on the correction. Papers often aim for 0.1, but a warning
+# at that size would come with many analyses that the correction handles well.
+_LARGE_DIFFERENCE = 0.25
+# The chance, over all covariates and pairs of arms, of a warning when the arms differ by sampling error alone.
+_FALSE_ALARM_RATE = 0.05
+_MOST_COVARIATES_NAMED = 5
+
+# An effective size is too small if it is under this share of the arm's units or of the targets, whichever are fewer.
+# Reusing donors always costs some effective size, so a larger share would warn of sound matches.
+_SMALL_EFFECTIVE_SHARE = 0.02
+# In a small cohort that share is under one unit. There it is too small if under this many, and under a fifth.
+_SMALL_EFFECTIVE_SIZE = 6
+_MOST_ARMS_NAMED = 8
 
 
-def _spread(scored: ScoredCohort) -> Array:
-    """As in the balance tables."""
-    before = scored.whole.moments
-    variances = before.columns_by_arm[1] * (before.sizes / np.maximum(before.sizes - 1, 1))[:, None]
-    pooled = np.add.reduce(variances) / len(variances)
-    own = pooled if scored.reference is None else variances[scored.reference]
-    return np.asarray(np.sqrt(own if own.all() else np.where(own > 0, own, np.where(pooled > 0, pooled, np.inf))))
-
-
-def subgroup_sums(cohort: Cohort, subgroup_weights: SubgroupWeights, targets: Array, workers: Workers) -> Array:
-    """For each subgroup: Σ Kd of each arm, and last Σ d over its targets, from which all the arms may differ."""
-    shared = (cohort.moments.center, len(cohort.arms))
-    return np.asarray(
-        cohort.rows.run(
-            workers, _subgroup_sums, (cohort.arm, subgroup_weights.group, subgroup_weights.weights, targets), (), shared
-        )
+def effective_size_warnings(cohort: Cohort, effective_sizes: Array, targets: int) -> list[Diagnostic]:
+    """Warn of the arms whose effective size, (Σ weights)² / Σ weights², is tiny beside what it could be."""
+    described = []
+    for label, size, effective in zip(
+        cohort.arms, cohort.moments.sizes.tolist(), effective_sizes.tolist(), strict=True
+    ):
+        possible = min(size, targets)
+        if effective < max(_SMALL_EFFECTIVE_SHARE * possible, min(_SMALL_EFFECTIVE_SIZE, possible / 5)):
+            described.append(f"{label!r}: {effective:,.1f} of {size:,.0f}")
+    if not described:
+        return []
+    text = (
+        "Poor overlap: a few units carry most of an arm's weight (effective size of "
+        f"{', '.join(described[:_MOST_ARMS_NAMED])}). The intervals may be too narrow. Consider common_support=True "
+        "or another reference arm."
     )
+    return [Diagnostic("small-effective-size", text)]
 
 
-def _subgroup_sums(
+def balance_warnings(design: Design, workers: Workers) -> list[Diagnostic]:
+    """Warn of the covariates whose weighted means still differ between two arms, by much and beyond chance."""
+    cohort, weights = design.cohort, design.weights[:, None]
+    shared = (cohort.moments.center, len(cohort.arms))
+    sums = cohort.rows.run(workers, arm_sums, inputs=(cohort.arm, weights), shared=shared)
+    (covariates,) = unbalanced_covariates(design, weights, sums, workers)
+    if not covariates:
+        return []
+    text = (
+        f"Poor balance: the arms still differ by over {_LARGE_DIFFERENCE} standard deviations in {covariates}, so the "
+        f"estimate leans on the correction. Look at balance(), and try {design.balance_remedy}."
+    )
+    return [Diagnostic("poor-balance", text)]
+
+
+def subgroup_sums(cohort: Cohort, subgroups: SubgroupWeights, targets: Array, workers: Workers) -> Array:
+    """Weighted sums of d = (1, the centred covariates), as (arms + 1) × subgroups × regressors.
+
+    Each arm has its Σ K d. The last row is Σ d over the subgroup's targets, from which all the arms may differ.
+    """
+    inputs = (cohort.arm, subgroups.group, subgroups.weights, targets)
+    shared = (cohort.moments.center, len(cohort.arms))
+    return np.asarray(cohort.rows.run(workers, _subgroup_sums_of_block, inputs=inputs, shared=shared))
+
+
+def _subgroup_sums_of_block(
     x: Array, arm: Array, group: Array, weights: Array, targets: Array, center: Array, arms: int
 ) -> Array:
-    aimed = arm_sums(x, group, targets[:, None], center, weights.shape[1])
-    return np.concatenate([arm_sums(x, arm, weights, center, arms), aimed.transpose(1, 0, 2)])
+    over_targets = arm_sums(x, group, targets[:, None], center, weights.shape[1])
+    return np.concatenate([arm_sums(x, arm, weights, center, arms), over_targets.transpose(1, 0, 2)])
 
 
-def poorly_balanced(scored: ScoredCohort, weights: Array, sums: Array, workers: Workers) -> list[str]:
-    """For each column of `weights`: the covariates that differ by much and beyond chance, in words, if any."""
-    cohort, groups = scored.cohort, weights.shape[1]
-    means = sums[:, :, 1:] / (sums[:, :, :1] * _spread(scored))
-    large, found = means.max(0) - means.min(0) > _LARGE, [""] * groups
-    if not large.any():
-        return found
+def unbalanced_covariates(design: Design, weights: Array, sums: Array, workers: Workers) -> list[str]:
+    """For each subgroup: the covariates that differ by much and beyond chance, in words; empty if there are none.
+
+    A standardised covariate's weighted mean has the sampling variance Σ K² / (Σ K)². A difference between two arms is
+    beyond chance if it passes a Bonferroni test with the sum of their two variances.
+
+    Args:
+        design: which sets the standard deviations.
+        weights: K, units × subgroups.
+        sums: each arm's Σ K d, as arms × subgroups × regressors. A further row, for the targets, counts as exact.
+        workers: the threads to use.
+    """
+    cohort = design.cohort
+    means = sums[:, :, 1:] / (sums[:, :, :1] * _standard_deviations(design))
+    is_large = means.max(0) - means.min(0) > _LARGE_DIFFERENCE  # subgroups × covariates
+    descriptions = [""] * weights.shape[1]
+    if not is_large.any():
+        return descriptions
+
     first, second = np.triu_indices(len(sums), 1)
-    critical = -NormalDist().inv_cdf(_CHANCE / 2 / (large.size * len(first)))
-    squares = rows_of(weights).run(workers, _squares, (cohort.arm,), (), (len(sums),))
-    for group in np.flatnonzero(large.any(1)):
-        columns, chance = np.flatnonzero(large[group]), squares[:, group] / sums[:, group, 0] ** 2
-        limits = np.maximum(critical * np.sqrt(chance[first] + chance[second]), _LARGE)[:, None]
-        gaps = np.abs(means[first, group][:, columns] - means[second, group][:, columns])
-        worst = np.flatnonzero((gaps > limits).any(0))
-        worst = worst[np.argsort(-gaps.max(0)[worst].round(9), kind="stable")]
-        named = [f"{cohort.names[columns[at]]!r} ({gaps[:, at].max():.2f})" for at in worst[:_MOST_NAMED]]
-        found[group] = ", ".join(named) + f" and {len(worst) - _MOST_NAMED} more" * (len(worst) > _MOST_NAMED)
-    return found
+    critical = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / (is_large.size * len(first)))
+    squares = rows_of(weights).run(workers, _squared_weights, inputs=(cohort.arm,), shared=(len(sums),))
+    for group in np.flatnonzero(is_large.any(1)):
+        columns = np.flatnonzero(is_large[group])
+        variances = squares[:, group] / sums[:, group, 0] ** 2
+        limits = np.maximum(critical * np.sqrt(variances[first] + variances[second]), _LARGE_DIFFERENCE)
+        differences = np.abs(means[first, group][:, columns] - means[second, group][:, columns])
+        is_beyond = (differences > limits[:, None]).any(0)
+        names = [cohort.names[column] for column in columns[is_beyond]]
+        descriptions[group] = _largest_in_words(names, differences.max(0)[is_beyond])
+    return descriptions
 
 
-def _squares(weights: Array, arm: Array, arms: int) -> Array:
-    return arm_moments(weights, arm, np.zeros(weights.shape[1]), arms)[0].diagonal(0, 1, 2)[:, 1:]
+def _largest_in_words(names: list[str], differences: Array) -> str:
+    order = np.argsort(-differences.round(9), kind="stable")  # rounded, so that equal differences keep their order
+    words = ", ".join(f"{names[column]!r} ({differences[column]:.2f})" for column in order[:_MOST_COVARIATES_NAMED])
+    unnamed = len(names) - _MOST_COVARIATES_NAMED
+    return f"{words} and {unnamed} more" if unnamed > 0 else words
 
 
-def balance_warnings(design: Design, remedies: str, workers: Workers) -> tuple[str, ...]:
-    cohort, weights = design.scored.cohort, design.weights[:, None]
-    sums = cohort.rows.run(workers, arm_sums, (cohort.arm, weights), (), (cohort.moments.center, len(cohort.arms)))
-    (covariates,) = poorly_balanced(design.scored, weights, sums, workers)
-    if not covariates:
-        return ()
-    return (
-        f"Poor balance: the arms still differ by over {_LARGE} standard deviations in {covariates}, so the estimate "
-        f"leans on the correction. Look at balance(), and try {remedies}.",
-    )
+def _standard_deviations(design: Design) -> Array:
+    """By which differences are standardised, as in the balance tables: the reference arm's, or else the pooled one."""
+    before = design.untrimmed_cohort.moments
+    _, variances = before.columns_by_arm
+    variances = variances * (before.sizes / np.maximum(before.sizes - 1, 1))[:, None]
+    pooled = np.add.reduce(variances) / len(variances)
+    chosen = pooled if design.reference is None else variances[design.reference]
+    if not chosen.all():  # a column with no spread at all cannot be unbalanced
+        chosen = np.where(chosen > 0, chosen, np.where(pooled > 0, pooled, np.inf))
+    return np.asarray(np.sqrt(chosen))
+
+
+def _squared_weights(weights: Array, arm: Array, arms: int) -> Array:
+    """Each arm's Σ K², arms × subgroups."""
+    grams, _, _ = arm_moments(weights, arm, np.zeros(weights.shape[1]), arms)
+    return grams.diagonal(0, 1, 2)[:, 1:]

@@ -8,7 +8,8 @@ from fastmatch.arrays import Array
 from fastmatch.data.rows import Rows
 from fastmatch_kernels.threads import Workers
 
-_GATHERED_VALUES = 1 << 24  # held at once, so that a Dask table never comes to one place whole
+# The values that are held at once. More would take fewer passes, but could bring a Dask table to one place whole.
+_GATHERED_VALUES = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -17,39 +18,48 @@ class Distributions:
 
     rows: Rows
     arm: Array
-    before: Array | None
+    before: Array | None  # the sampling weights, if there are any
     after: Array
     workers: Workers
 
     @property
     def weights(self) -> Array:
+        """Before and after × units."""
         return np.array([np.ones(len(self.arm)) if self.before is None else self.before, self.after])
 
     def counts(self) -> Array:
-        """Units and effective sizes × before and after × arms."""
-        units, totals, squares = np.array([
-            [np.bincount(self.arm, own) for own in (weights > 0, weights, weights**2)] for weights in self.weights
-        ]).swapaxes(0, 1)  # fmt: skip
-        return np.array([units, totals**2 / squares])
+        """The units that have weight, and then the effective sizes, each as before and after × arms."""
+
+        def arm_sums(values: Array) -> Array:
+            return np.array([np.bincount(self.arm, at_stage) for at_stage in values])
+
+        weights = self.weights
+        return np.array([arm_sums(weights > 0), arm_sums(weights) ** 2 / arm_sums(weights**2)])
 
     def columns(self, positions: Array) -> Array:
         return gather(self.rows, positions, self.workers)
 
     def distances(self, positions: Array) -> Array:
-        """Kolmogorov–Smirnov distances: before and after × arms × arms × these columns."""
-        members = np.split(np.argsort(self.arm, kind="stable"), np.bincount(self.arm).cumsum()[:-1])
+        """Kolmogorov–Smirnov distances, as before and after × arms × arms × these columns."""
+        units_by_arm = np.split(np.argsort(self.arm, kind="stable"), np.bincount(self.arm).cumsum()[:-1])
         weights = self.weights
-        shares = [weights[:, units] / weights[:, units].sum(1, keepdims=True) for units in members]
-        step, found = max(_GATHERED_VALUES // len(self.arm), 1), []
-        for start in range(0, len(positions), step):
-            columns = list(self.columns(positions[start : start + step]).T)
-            found += self.workers.map(lambda x: _widest_gaps([x[units] for units in members], shares), columns)
-        return np.stack(found, axis=-1)
+        shares = [weights[:, units] / weights[:, units].sum(1, keepdims=True) for units in units_by_arm]
+
+        def distances_in(column: Array) -> Array:
+            return _widest_gaps([column[units] for units in units_by_arm], shares)
+
+        columns_at_once = max(_GATHERED_VALUES // len(self.arm), 1)
+        distances = []
+        for start in range(0, len(positions), columns_at_once):
+            columns = self.columns(positions[start : start + columns_at_once])
+            distances += self.workers.map(distances_in, list(columns.T))
+        return np.stack(distances, axis=-1)
 
 
 def gather(rows: Rows, columns: Array, workers: Workers) -> Array:
+    """Some columns of the rows, as an array in this process."""
     gathered = np.empty((rows.size, len(columns)))
-    rows.run(workers, _gather, (), (gathered,), (columns,))
+    rows.run(workers, _gather, outputs=(gathered,), shared=(columns,))
     return gathered
 
 
@@ -58,13 +68,25 @@ def _gather(x: Array, gathered: Array, columns: Array) -> None:
 
 
 def _widest_gaps(values: list[Array], shares: list[Array]) -> Array:
-    """One arm's distribution function is furthest above another's at one of its own values."""
-    orders = [np.argsort(own) for own in values]
-    values = [own[order] for own, order in zip(values, orders, strict=True)]
-    heights = [own[:, order].cumsum(1) for own, order in zip(shares, orders, strict=True)]
-    points, reached, starts = np.concatenate(values), np.hstack(heights), np.cumsum([0, *map(len, values[:-1])])
-    above = np.array([
-        np.maximum.reduceat(reached - np.pad(height, ((0, 0), (1, 0)))[:, own.searchsorted(points, "right")], starts, 1)
-        for own, height in zip(values, heights, strict=True)
-    ]).swapaxes(0, 1)  # fmt: skip
+    """The widest gap between each two arms' distribution functions, as before and after × arms × arms.
+
+    One arm's distribution function is furthest above another's at one of its own values, so only those are tried.
+
+    Args:
+        values: each arm's values of one column.
+        shares: each arm's weights, as before and after × units. They sum to one at each stage.
+    """
+    sorted_values, heights = [], []
+    for arm_values, arm_shares in zip(values, shares, strict=True):
+        order = np.argsort(arm_values)
+        sorted_values.append(arm_values[order])
+        heights.append(arm_shares[:, order].cumsum(1))
+    points, own_arm_heights = np.concatenate(sorted_values), np.hstack(heights)
+    arm_starts = np.cumsum([0, *map(len, sorted_values[:-1])])
+
+    above = np.empty((2, len(values), len(values)))  # how far the last axis's arm rises above the middle one's
+    for arm, (arm_values, arm_heights) in enumerate(zip(sorted_values, heights, strict=True)):
+        from_zero = np.pad(arm_heights, ((0, 0), (1, 0)))
+        gaps = own_arm_heights - from_zero[:, arm_values.searchsorted(points, "right")]
+        above[:, arm] = np.maximum.reduceat(gaps, arm_starts, axis=1)
     return np.asarray(np.clip(np.maximum(above, above.swapaxes(1, 2)), 0, 1))

@@ -1,7 +1,8 @@
-"""Columns that are described, though they were not adjusted for. They may have gaps."""
+"""Columns that balance describes, though they were not adjusted for. They may have gaps."""
 
 import copy
-from typing import Any
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,36 +11,59 @@ from fastmatch.data.build import with_covariates
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.formula import is_formula
 from fastmatch.data.tables.table import as_names
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
+from fastmatch.input_types import ColumnsLike
 from fastmatch_kernels.threads import Workers
 
 
-def weights_of(cohort: Cohort, other: Cohort, weights: Array) -> Array:
-    """The weights of `other`'s units, for those of `cohort`: zero for any that it lacks."""
-    if cohort.kept is other.kept:
+class ExtraColumns(NamedTuple):
+    cohorts: list[Cohort]  # one for each named column, of the units that have a value in it
+    notes: tuple[str, ...]
+
+
+def weights_of(cohort: Cohort, source: Cohort, weights: Array) -> Array:
+    """The weights of the units of `source`, carried over to those of `cohort`. A unit that it lacks gets zero."""
+    if cohort.kept is source.kept:
         return weights
-    return other.to_input_rows(weights, 0)[slice(None) if cohort.kept is None else cohort.kept]
+    by_input_row = source.to_input_rows(weights, 0)
+    return by_input_row if cohort.kept is None else by_input_row[cohort.kept]
 
 
-def extra_columns(cohort: Cohort, weights: Array, extra: Any, workers: Workers) -> tuple[list[Cohort], list[str]]:
-    """A cohort for each named column, of the units that have a value in it; and a note that names them."""
+def read_extra_columns(cohort: Cohort, weights: Array, extra: ColumnsLike, workers: Workers) -> ExtraColumns:
+    """Read the user's `extra`. Only columns that are given by name may have gaps."""
     names = None if cohort.table.data is None or is_formula(extra) else as_names(extra)
     if names is None:
-        other = with_covariates(cohort, extra, "extra", workers)
-        return [other], [f"Shown as extra: {other.formula or ', '.join(other.covariates)}."]
-    cohorts, shown = [], []
+        together = with_covariates(cohort, extra, "extra", workers)
+        return ExtraColumns([together], _notes([together.formula] if together.formula else list(together.covariates)))
+
+    cohorts, descriptions = [], []
     for name in dict.fromkeys(names):
-        if str(name) in cohort.covariates and cohort.formula is None:
+        if cohort.formula is None and str(name) in cohort.covariates:
             continue  # it is in the table already
-        shown.append(str(name))
-        missing, own = copy.copy(cohort.table).column("extra", name).missing, cohort
-        if missing is not None and (gaps := missing if cohort.kept is None else missing[cohort.kept]).any():
-            for arm in np.flatnonzero(np.bincount(cohort.arm, weights * ~gaps) == 0):
-                raise InputError(
-                    f"The extra column {name!r} has no value in the units of arm {cohort.arms[arm]!r} that have any "
-                    "weight. Leave it out."
-                )
-            own = cohort.subset(~gaps, "missing values", workers)
-            shown[-1] += f" (missing in {np.count_nonzero(gaps):,} units, and described in the rest)"
-        cohorts.append(with_covariates(own, [name], "extra", workers))
-    return cohorts, [f"Shown as extra: {', '.join(shown)}."] * bool(shown)
+        complete = _units_with_a_value(cohort, weights, name, workers)
+        cohorts.append(with_covariates(complete, [name], "extra", workers))
+        gaps = cohort.rows.size - complete.rows.size
+        descriptions.append(f"{name} (missing in {gaps:,} units, and described in the rest)" if gaps else str(name))
+    return ExtraColumns(cohorts, _notes(descriptions))
+
+
+def _units_with_a_value(cohort: Cohort, weights: Array, name: Hashable, workers: Workers) -> Cohort:
+    is_missing = copy.copy(cohort.table).column("extra", name).missing
+    if is_missing is not None and cohort.kept is not None:
+        is_missing = is_missing[cohort.kept]
+    if is_missing is None or not is_missing.any():
+        return cohort
+    empty_arms = np.flatnonzero(np.bincount(cohort.arm, weights * ~is_missing) == 0)
+    if len(empty_arms):
+        raise InputError(
+            f"The extra column {name!r} has no value in the units of arm {cohort.arms[empty_arms[0]]!r} that have any "
+            "weight. Leave it out."
+        )
+    return cohort.subset(~is_missing, "missing values", workers)
+
+
+def _notes(descriptions: list[str]) -> tuple[str, ...]:
+    if not descriptions:
+        return ()
+    return (Diagnostic("extra-columns", f"Shown as extra: {', '.join(descriptions)}."),)

@@ -1,96 +1,139 @@
-"""Sizes that no estimator can work with, and doubts that every result must carry."""
+"""The sizes that no estimator can work with, and the warnings that any estimate may need."""
 
 from statistics import NormalDist
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.data.outcome import Outcome
 from fastmatch.data.vectors import arm_totals, sum_rows
-from fastmatch.design.scores.scored import ScoredCohort
+from fastmatch.design.interface import Design
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.estimators.corrections.linear import solve_arms
 from fastmatch.estimators.corrections.models import OutcomeModels
-from fastmatch.estimators.interface import Estimate
 from fastmatch_kernels.rows.checks import mark_varying
 
+# With fewer units, the normal approximation and the estimated variance are both poor. Intervals improve only gradually
+# above it, so a larger number would warn of many analyses that are nearly right.
 FEW_UNITS = 10
-_MATERIAL = 0.75  # standard errors, at which a 95% interval covers 88%
+# The bias, in standard errors, that is worth a warning. At this size a 95% interval covers 88%.
+_MATERIAL_BIAS = 0.75
+# The chance, over all pairs of arms, of calling a shift real when it is only the sampling error of the match.
+_FALSE_ALARM_RATE = 0.05
 
 
-def check_sizes(scored: ScoredCohort, targets: int) -> None:
-    cohort = scored.cohort
-    if min(cohort.moments.sizes.tolist()) < 2:
+class ArmValues(NamedTuple):
+    """A glance at one vector, with an entry for each arm."""
+
+    first: Array  # the arm's first value; NaN if it has no unit
+    varies: Array  # nonzero if it has any other
+
+
+class _LinearShifts(NamedTuple):
+    """What a linear correction would do to each arm's mean."""
+
+    shifts: Array
+    least_variances: Array  # what the corrected means' variances would be at least: the donors' noise
+
+
+def check_sizes(design: Design) -> None:
+    """Refuse an arm of one unit, or a single target."""
+    sizes = design.cohort.moments.sizes
+    if min(sizes.tolist()) < 2:
         raise InputError(
-            f"Arm {cohort.arms[int(cohort.moments.sizes.argmin())]!r} has one unit, from which no variance can be "
+            f"Arm {design.cohort.arms[int(sizes.argmin())]!r} has one unit, from which no variance can be "
             "estimated. Merge it with another arm, or leave it out."
         )
-    if targets < 2:
+    if design.target_count < 2:
         raise InputError("One target is left, from which no variance can be estimated. Relax caliper or exact.")
 
 
-def _examples(arm: Array, values: Array, arms: int) -> tuple[Array, Array]:
-    first, varies = np.zeros((2, arms), np.int32)
-    mark_varying(arm, values, first, varies)
-    return np.where(first, values[first - 1], np.nan), varies
+def size_warnings(design: Design) -> list[Diagnostic]:
+    """Warn of arms, or of targets, too few for the intervals."""
+    sizes = design.cohort.moments.sizes.tolist()
+    small_arms = [arm for arm, size in zip(design.cohort.arms, sizes, strict=True) if size < FEW_UNITS]
+    if not small_arms and design.target_count >= FEW_UNITS:
+        return []
+    subject = f"The arms {listed(small_arms)} have" if small_arms else "The targets that are left are"
+    return [Diagnostic("few-units", f"{subject} fewer than {FEW_UNITS} units, too few for the intervals to hold.")]
 
 
-def _joined(total: tuple[Array, Array], part: tuple[Array, Array]) -> tuple[Array, Array]:
-    return np.where(np.isnan(total[0]), part[0], total[0]), total[1] | part[1] | (np.abs(total[0] - part[0]) > 0)
+def constant_outcome_warnings(design: Design, outcome: Outcome) -> list[Diagnostic]:
+    """Warn of the arms in which the outcome takes a single value."""
+    cohort = design.cohort
+    varies = arm_values(cohort.arm, outcome.values, len(cohort.arms)).varies
+    if np.count_nonzero(varies) == len(varies):
+        return []
+    arms = listed(cohort.arms[arm] for arm in np.flatnonzero(varies == 0))
+    text = (
+        f"The outcome {outcome.name!r} is constant in the arms {arms}, so their means have no estimated variance and "
+        "intervals that involve them are too narrow."
+    )
+    return [Diagnostic("constant-outcome", text)]
 
 
-def arm_examples(arm: Array, values: Array, arms: int) -> Any:
+def arm_values(arm: Array, values: Array, arms: int) -> ArmValues:
     """Each arm's first value, and whether it has any other."""
-    return sum_rows(_examples, arm, values, shared=(arms,), merge=_joined)
+    return sum_rows(_arm_values_of_block, arm, values, shared=(arms,), merge=_merged_arm_values)
 
 
-def outcome_warnings(scored: ScoredCohort, outcome: Outcome, targets: int) -> list[str]:
-    cohort, warnings = scored.cohort, []
-    small = [arm for arm, size in zip(cohort.arms, cohort.moments.sizes.tolist(), strict=True) if size < FEW_UNITS]
-    if small or targets < FEW_UNITS:
-        who = f"The arms {listed(small)} have" if small else "The targets that are left are"
-        warnings.append(f"{who} fewer than {FEW_UNITS} units, too few for the intervals to hold.")
-    varies = arm_examples(cohort.arm, outcome.values, len(cohort.arms))[1]
-    if np.count_nonzero(varies) < len(varies):
-        constant = np.flatnonzero(varies == 0)
-        warnings.append(
-            Diagnostic(
-                "constant-outcome",
-                f"The outcome {outcome.name!r} is constant in the arms {listed(cohort.arms[arm] for arm in constant)}, so "
-                "their means have no estimated variance and intervals that involve them are too narrow.",
-            )
-        )
-    return warnings
+def _arm_values_of_block(arm: Array, values: Array, arms: int) -> ArmValues:
+    first_row, varies = np.zeros((2, arms), np.int32)  # the rows count from 1, so that 0 can mean none
+    mark_varying(arm, values, first_row, varies)
+    return ArmValues(np.where(first_row, values[first_row - 1], np.nan), varies)
 
 
-def bias_warnings(models: OutcomeModels, found: Estimate) -> list[str]:
-    """For an uncorrected estimate: whether a linear correction would move an effect by much, and beyond chance."""
-    context, outcome, cohort = models.context, models.outcome, models.context.cohort
-    moments, arms = cohort.moments, len(cohort.arms)
-    if min(moments.sizes[context.donor_arms]) < 2 * moments.basis.shape[1]:
+def _merged_arm_values(earlier: ArmValues, later: ArmValues) -> ArmValues:
+    firsts_differ = np.abs(earlier.first - later.first) > 0  # false if either is NaN
+    first = np.where(np.isnan(earlier.first), later.first, earlier.first)
+    return ArmValues(first, earlier.varies | later.varies | firsts_differ)
+
+
+def bias_warnings(models: OutcomeModels, covariance: Array) -> list[Diagnostic]:
+    """For an uncorrected estimate: warn if a linear correction would move an effect by much, and beyond chance.
+
+    The uncorrected estimate is the corrected one less the shift, and those two are uncorrelated. So the shift's own
+    variance is at most the uncorrected variance less the least that the corrected one could be.
+    """
+    cohort = models.context.cohort
+    regression_terms = cohort.moments.basis.shape[1]
+    if min(cohort.moments.sizes[models.context.donor_arms]) < 2 * regression_terms:
+        return []  # the regression would be mostly noise
+    linear = _linear_shifts(models)
+    first, second = np.triu_indices(len(cohort.arms), 1)
+    shifts = np.abs(linear.shifts[first] - linear.shifts[second])
+    variances = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
+    shift_variances = np.maximum(variances - linear.least_variances[first] - linear.least_variances[second], 0)
+
+    critical = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / len(first))
+    is_real = (shifts > critical * np.sqrt(shift_variances)) & (shifts > 1e-9 * models.spread)  # and not rounding
+    in_standard_errors = np.where(is_real, shifts / np.sqrt(np.abs(variances)), 0)
+    worst = int(in_standard_errors.argmax())
+    if not in_standard_errors[worst] > _MATERIAL_BIAS:
         return []
-    own = solve_arms(context, outcome, False, models.workers)
-    slopes, weight = own.coefficients[:, 0], own.weighted[:, 0]
-    shifts = ((own.targets / own.targets[0] - own.weighted / weight[:, None]) * slopes).sum(1)
-    y = outcome.centered
-    left = arm_totals(cohort.arm, y * y * (1 if cohort.sampling is None else cohort.sampling), arms)
-    left -= (own.outcome * slopes).sum(1)
-    # What a corrected estimate's variance would be at least. The rest of the variance is the shift's own.
-    noise = left / moments.totals * arm_totals(cohort.arm, context.weights**2, arms) / weight**2 * slopes.any(1)
-    first, second = np.triu_indices(arms, 1)
-    covariance, moved = found.covariance, np.abs(shifts[first] - shifts[second])
-    variance = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
-    chance = -NormalDist().inv_cdf(0.025 / len(first)) * np.sqrt(np.maximum(variance - noise[first] - noise[second], 0))
-    errors = np.where((moved > chance) & (moved > 1e-9 * models.spread), moved / np.sqrt(np.abs(variance)), 0)
-    if not errors[at := int(errors.argmax())] > _MATERIAL:
-        return []
-    return [
-        Diagnostic(
-            "uncorrected-bias",
-            f"The imbalance that is left biases the uncorrected estimate: a linear correction would move "
-            f"{cohort.arms[first[at]]!r} − {cohort.arms[second[at]]!r} by {moved[at]:.3g}, or {errors[at]:.1f} standard "
-            "errors. Use correction='auto'.",
-        )
-    ]
+    text = (
+        "The imbalance that is left biases the uncorrected estimate: a linear correction would move "
+        f"{cohort.arms[first[worst]]!r} − {cohort.arms[second[worst]]!r} by {shifts[worst]:.3g}, or "
+        f"{in_standard_errors[worst]:.1f} standard errors. Use correction='auto'."
+    )
+    return [Diagnostic("uncorrected-bias", text)]
+
+
+def _linear_shifts(models: OutcomeModels) -> _LinearShifts:
+    """An arm's shift is its slopes times the gap between the targets' mean covariates and its own weighted ones."""
+    context, cohort = models.context, models.context.cohort
+    arms = len(cohort.arms)
+    solved = solve_arms(context, models.outcome, False, models.workers)
+    slopes, weight_totals = solved.coefficients[:, 0], solved.weighted[:, 0]
+    gaps = solved.targets / solved.targets[0] - solved.weighted / weight_totals[:, None]
+
+    squares = models.outcome.centered * models.outcome.centered
+    if cohort.sampling is not None:
+        squares = squares * cohort.sampling
+    residual_squares = arm_totals(cohort.arm, squares, arms) - (solved.outcome * slopes).sum(1)
+    residual_variances = residual_squares / cohort.moments.totals
+    least_variances = residual_variances * arm_totals(cohort.arm, context.weights**2, arms) / weight_totals**2
+    is_modelled = slopes.any(1)  # a reference arm is not
+    return _LinearShifts((gaps * slopes).sum(1), least_variances * is_modelled)

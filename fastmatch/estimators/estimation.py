@@ -1,181 +1,154 @@
-"""From a design and its outcomes to results: the steps that matching and weighting share."""
+"""From a design and its outcomes to results: the steps that every estimator shares."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
-from fastmatch.arrays import Array
 from fastmatch.data.build import with_covariates
-from fastmatch.data.cohort import refuse_copy
+from fastmatch.data.cohort import Cohort, refuse_copy
 from fastmatch.data.groups import read_clusters, read_subgroups, with_indicators
 from fastmatch.data.outcome import Outcome
-from fastmatch.design.diagnostics import poorly_balanced, subgroup_sums
-from fastmatch.diagnostics import code_of
-from fastmatch.errors import InputError, listed
+from fastmatch.diagnostics import Diagnostic
+from fastmatch.errors import InputError
+from fastmatch.estimators import diagnostics
+from fastmatch.estimators.corrections.fit import ModelContext
 from fastmatch.estimators.corrections.models import OutcomeModels
-from fastmatch.estimators.diagnostics import FEW_UNITS, bias_warnings, check_sizes, outcome_warnings
-from fastmatch.estimators.interface import Estimate, Estimator
+from fastmatch.estimators.estimate import Estimate, check_finite
+from fastmatch.estimators.interface import Estimator
 from fastmatch.estimators.options import EstimateOptions
+from fastmatch.estimators.subgroups import SubgroupPlan
 from fastmatch.results.effects import Effects
 from fastmatch.results.record import Analysis
+from fastmatch.results.rosenbaum import rank_sums
 from fastmatch.results.subgroups import Subgroups
 from fastmatch_kernels.threads import Workers
 
 
 class Estimation:
-    """One call's subgroups, clusters and covariates, resolved once for all its outcomes."""
+    """One call's subgroups, clusters and model covariates, read once for all its outcomes.
+
+    Args:
+        estimator: of the design.
+        options: of the call.
+        workers: the threads to use.
+        outcomes: their names, which a `.` in `outcome_covariates` leaves out.
+    """
 
     def __init__(
-        self, method: Estimator, workers: Workers, every_arm: bool = False,
-        by: Any = None, clusters: Any = None, outcome_covariates: Any = None, outcomes: Sequence[str] = (),
-    ) -> None:  # fmt: skip
-        design = method.design
-        check_sizes(design.scored, design.target_count)
-        cohort = plain = design.scored.cohort
-        self._method, self._workers, self._options = method, workers, dict[str, Any]()
-        self._by = None if by is None else read_subgroups(cohort, by)
-        self._clusters = None if clusters is None else read_clusters(cohort, clusters)
-        groups = {name: own for name, own in (("by", self._by), ("clusters", self._clusters)) if own is not None}
-        if outcome_covariates is not None:
-            others = [*outcomes, *(own.name for own in groups.values())]
-            cohort = with_covariates(cohort, outcome_covariates, "outcome_covariates", workers, others)
-            self._options["outcome_covariates"] = cohort.formula or list(cohort.covariates)
+        self, estimator: Estimator, options: EstimateOptions, workers: Workers, outcomes: Sequence[str] = ()
+    ) -> None:
+        design = estimator.design
+        diagnostics.check_sizes(design)
+        self._estimator, self._design, self._options, self._workers = estimator, design, options, workers
+        self._by = None if options.by is None else read_subgroups(design.cohort, options.by)
+        self._clusters = None if options.clusters is None else read_clusters(design.cohort, options.clusters)
+        self._context = self._model_context(self._model_cohort(outcomes))
+        self._weights = design.subgroup_weights(None, workers)
+        self._subgroups = None
         if self._by is not None:
-            cohort = with_indicators(cohort, self._by, workers)
-        self._options |= {name: own.name for name, own in groups.items()}
-        self._setting = method.plain_setting
-        if cohort is not plain or every_arm or groups:
-            codes = None if self._clusters is None else self._clusters.code
-            self._setting = replace(
-                method.context(cohort), every_arm=every_arm, clusters=codes, subgroups=by is not None
-            )
-        self._loads = method.subgroup_weights(None, workers)
-        if self._by is not None:
-            self._targets = np.bincount(self._by.code, self._setting.targets > 0).astype(int)
-            for level in np.flatnonzero(self._targets == 1):
-                raise InputError(
-                    f"One target has {self._by.name} = {self._by.levels[level]!r}, from which no variance can be "
-                    "estimated. Merge levels."
-                )
-            split = method.subgroup_weights(self._by, workers)
-            sums = subgroup_sums(cohort, split, self._setting.targets, workers)
-            self._split = split._replace(sums=sums)
-            if outcome_covariates is not None:
-                sums = subgroup_sums(plain, split, self._setting.targets, workers)
-            self._unbalanced = poorly_balanced(
-                design.scored, split.weights, sums[:, :, : plain.rows.width + 1], workers
-            )
+            has_other_covariates = options.outcome_covariates is not None
+            self._subgroups = SubgroupPlan(design, self._by, self._context, has_other_covariates, workers)
 
-    def models(self, outcome: Outcome) -> OutcomeModels:
-        cohort = self._setting.cohort
-        if cohort is not self._method.design.scored.cohort:
-            if outcome.name in (*cohort.covariates, self._options.get("by")):
+    def result(self, outcome: Outcome) -> Effects | Subgroups:
+        """The effects on one outcome, by subgroup if the call has any."""
+        models = self.models_of(outcome)
+        overall = self.effects(models, self._options)
+        if self._subgroups is None:
+            return overall
+        estimate = self._estimator.estimate(models, self._options, self._subgroups.weights, self._clusters)
+        return self._subgroups.result(estimate, outcome, overall)
+
+    def models_of(self, outcome: Outcome) -> OutcomeModels:
+        """The outcome's models, each of which is fitted when it is first asked for."""
+        cohort = self._context.cohort
+        if cohort is not self._design.cohort:  # the design's own covariates were checked when the outcome was read
+            is_subgroup_column = self._by is not None and outcome.name == self._by.name
+            if is_subgroup_column or outcome.name in cohort.covariates:
                 raise InputError(
                     f"The outcome {outcome.name!r} is also in by= or outcome_covariates=. Give it one role."
                 )
             refuse_copy(cohort, outcome.values, f"outcome {outcome.name!r}", self._workers)
-        return OutcomeModels(self._setting, outcome, self._workers)
+        return OutcomeModels(self._context, outcome, self._workers)
 
-    def result(self, models: OutcomeModels, estimator: EstimateOptions) -> Effects | Subgroups:
-        overall = self.effects(models, estimator)
-        return overall if self._by is None else self._subgroups(models, estimator, overall)
+    def effects(self, models: OutcomeModels, options: EstimateOptions) -> Effects:
+        """The effects over all the targets. A simulation passes several options in turn, to share the models' fits."""
+        estimate = self._estimator.estimate(models, options, self._weights, self._clusters)
+        check_finite(models.outcome.name, estimate.means, estimate.covariance)
+        means = estimate.means[0] + models.outcome.level
+        return Effects(self._design.cohort.arms, means, estimate.covariance, self._analysis(models, options, estimate))
 
-    def effects(self, models: OutcomeModels, estimator: EstimateOptions) -> Effects:
-        """Over all the targets."""
-        method, design, outcome = self._method, self._method.design, models.outcome
-        scored, cohort = design.scored, design.scored.cohort
-        found = method.estimate(models, estimator, self._loads, self._clusters)
-        _check_finite(outcome, found.means, found.covariance)
-        fit, notes = models.fit(estimator.model), found.notes
-        if estimator.is_auto and not fit.notes:
-            notes = (f"The correction is linear, as variance={estimator.variance!r} assumes.", *notes)
-        options = {"reference": scored.reference_label, **scored.options, "missing": cohort.missing}
-        warnings = [
-            *design.warnings,
-            *models.context.cohort.warnings,
-            *outcome_warnings(scored, outcome, design.target_count),
-        ]
-        warnings += bias_warnings(models, found) if fit.name is None else models.warnings(estimator.model)
-        analysis = Analysis(
+    def _model_cohort(self, outcomes: Sequence[str]) -> Cohort:
+        """The design's units, with the covariates of the outcome model."""
+        cohort = self._design.cohort
+        if self._options.outcome_covariates is not None:
+            taken = [*outcomes, *(groups.name for groups in (self._by, self._clusters) if groups is not None)]
+            cohort = with_covariates(
+                cohort, self._options.outcome_covariates, "outcome_covariates", self._workers, taken
+            )
+        return cohort if self._by is None else with_indicators(cohort, self._by, self._workers)
+
+    def _model_context(self, cohort: Cohort) -> ModelContext:
+        # With fixed targets the reference arm's noise must be told from its signal too, so that arm needs a model.
+        every_arm = self._options.chosen_variance.fixed_targets
+        if cohort is self._design.cohort and not every_arm and self._by is None and self._clusters is None:
+            return self._estimator.default_context
+        return replace(
+            self._estimator.model_context(cohort),
+            every_arm=every_arm,
+            clusters=None if self._clusters is None else self._clusters.code,
+            subgroups=self._by is not None,
+        )
+
+    def _analysis(self, models: OutcomeModels, options: EstimateOptions, estimate: Estimate) -> Analysis:
+        """The record of what was asked and who was counted."""
+        design, cohort, outcome = self._design, self._design.cohort, models.outcome
+        # Rosenbaum's bounds take the pairs to be independent.
+        pairs = design.in_pairs(outcome.values) if self._clusters is None else None
+        return Analysis(
             outcome=outcome.name,
             treatment=cohort.treatment,
             covariates=(cohort.formula,) if cohort.formula else cohort.covariates,
-            reference=scored.reference_label,
-            estimator=method.name,
-            options=options | method.options(estimator) | self._options,
+            reference=design.reference_label,
+            estimator=design.kind,
+            options=design.keywords | self._estimator.keywords(options) | self._column_keywords(),
             rows=cohort.input_rows,
             arm_sizes=tuple(map(int, cohort.moments.sizes.tolist())),
             targets=design.target_count,
             dropped=dict(design.dropped),
             outcome_kind=outcome.kind,
-            notes=tuple(
-                dict.fromkeys((*design.notes, *models.context.cohort.notes, *outcome.notes, *fit.notes, *notes))
-            ),
-            warnings=tuple(dict.fromkeys((*warnings, *found.warnings))),
-            model=fit.name if estimator.is_auto else None,
-            population=method.population,
-            df=None if found.df is None else found.df[0],
+            notes=self._notes(models, options, estimate),
+            warnings=self._warnings(models, options, estimate),
+            model=models.fit(options.model).name if options.is_auto else None,
+            population=design.population,
+            df=None if estimate.df is None else estimate.df[0],
             outcome_spread=models.spread,
-            rank_sums=method.rank_sums(outcome) if self._clusters is None else None,
-        )
-        return Effects(cohort.arms, found.means[0] + outcome.level, found.covariance, analysis)
-
-    def _subgroups(self, models: OutcomeModels, estimator: EstimateOptions, overall: Effects) -> Subgroups:
-        by, arms, outcome = self._by, len(overall.arms), models.outcome
-        assert by is not None
-        found = self._method.estimate(models, estimator, self._split, self._clusters)
-        present = np.flatnonzero(self._targets)
-        places = (present[:, None] * arms + np.arange(arms)).ravel()
-        _check_finite(outcome, found.means[present], found.covariance[np.ix_(places, places)])
-        covariance = _not_negative(found.covariance[np.ix_(places, places)])
-        effects = {}
-        for at, level in enumerate(present.tolist()):
-            own = slice(at * arms, (at + 1) * arms)
-            analysis = self._of_level(overall._analysis, found, level)
-            means = found.means[level] + outcome.level
-            effects[by.levels[level]] = Effects(overall.arms, means, covariance[own, own], analysis)
-        if absent := [level for level in by.levels if level not in effects]:
-            overall = overall.annotated(notes=[f"No target has {by.name} = {listed(absent)}, so it has no effects."])
-        return Subgroups(by.name, effects, covariance, overall)
-
-    def _of_level(self, whole: Analysis, found: Estimate, level: int) -> Analysis:
-        assert self._by is not None
-        name, label, targets = self._by.name, self._by.levels[level], int(self._targets[level])
-        warnings = [own for own in whole.warnings if code_of(own) != "few-clusters"] + list(found.warnings)
-        if targets < FEW_UNITS:
-            warnings.append(f"The subgroup has {targets} targets, too few for the intervals to hold.")
-        if self._unbalanced[level]:
-            remedy = f"exact={name!r}" if whole.estimator == "matching" else f"products with {name!r} as covariates"
-            warnings.append(
-                f"Poor balance in the subgroup: the arms differ from it or each other in {self._unbalanced[level]}, "
-                f"so its estimate leans on the correction. Try {remedy}."
-            )
-        whom = whole.population or ("the units" if whole.reference is None else f"the units of arm {whole.reference}")
-        df = None if found.df is None else found.df[level]
-        return replace(
-            whole,
-            population=f"{whom}, where {name} = {label}",
-            targets=targets,
-            warnings=tuple(dict.fromkeys(warnings)),
-            df=df,
-            rank_sums=None,
+            rank_sums=None if pairs is None else rank_sums(pairs),
         )
 
+    def _column_keywords(self) -> dict[str, object]:
+        keywords: dict[str, object] = {}
+        if self._options.outcome_covariates is not None:
+            keywords["outcome_covariates"] = self._context.cohort.formula or list(self._context.cohort.covariates)
+        if self._by is not None:
+            keywords["by"] = self._by.name
+        if self._clusters is not None:
+            keywords["clusters"] = self._clusters.name
+        return keywords
 
-def _check_finite(outcome: Outcome, means: Array, covariance: Array) -> None:
-    if not math.isfinite(sum(means.ravel().tolist()) + sum(covariance.ravel().tolist())):
-        raise InputError(
-            f"The estimate for {outcome.name!r} overflowed, because the model extrapolates far beyond some arm's "
-            "covariates. Use correction='linear' or None, or common_support=True."
-        )
+    def _notes(self, models: OutcomeModels, options: EstimateOptions, estimate: Estimate) -> tuple[str, ...]:
+        notes = [*self._design.notes, *self._context.cohort.notes, *models.outcome.notes]
+        notes += models.fit(options.model).notes
+        if options.is_auto and options.chosen_variance.assumes_linear:
+            text = f"The correction is linear, as variance={options.variance!r} assumes."
+            notes.append(Diagnostic("linear-by-variance", text))
+        return tuple(dict.fromkeys([*notes, *estimate.notes]))
 
-
-def _not_negative(covariance: Array) -> Array:
-    """The terms for shared donors are unbiased, but in a small cohort they can leave a negative variance."""
-    values, vectors = np.linalg.eigh(covariance)
-    if values[0] >= -1e-12 * values[-1]:
-        return covariance
-    return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T)
+    def _warnings(self, models: OutcomeModels, options: EstimateOptions, estimate: Estimate) -> tuple[str, ...]:
+        design = self._design
+        warnings = [*design.warnings, *self._context.cohort.warnings]
+        warnings += diagnostics.size_warnings(design)
+        warnings += diagnostics.constant_outcome_warnings(design, models.outcome)
+        if options.correction is None:
+            warnings += diagnostics.bias_warnings(models, estimate.covariance)
+        else:
+            warnings += models.warnings(options.model)
+        return tuple(dict.fromkeys([*warnings, *estimate.warnings]))

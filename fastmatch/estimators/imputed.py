@@ -1,109 +1,98 @@
-"""Ŷ, each target's outcome in every arm as its matches tell it, summed without ever being stored."""
+"""Ŷ, each target's outcome in every arm as its donors impute it. It is summed without ever being stored.
+
+In its own arm, a target's Ŷ is its outcome. In another arm w it is its donors' mean of Yⱼ + μ̂w(Xᵢ) − μ̂w(Xⱼ), which is
+its own fitted value plus its donors' mean residual. Without a model the residuals are the outcomes.
+"""
+
+from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
-from fastmatch.design.matching.matches import Matches
-from fastmatch.design.matching.sites import is_large
+from fastmatch.design.matching.sites import ArmSites
 from fastmatch.design.subgroup_weights import SubgroupWeights, site_mass
 from fastmatch.estimators.corrections.fit import Fit
-from fastmatch.estimators.corrections.models import OutcomeModels
-from fastmatch.estimators.options import EstimateOptions
-from fastmatch.estimators.variances.neighbourhoods import Neighbourhoods
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.variance.imputed import imputed_gram
 from fastmatch_kernels.variance.shares import linked_sums
-from fastmatch_kernels.variance.tally import Summary, matched_means, summarise
+from fastmatch_kernels.variance.tally import matched_means
 
-_Result = TypeVar("_Result")
+if TYPE_CHECKING:
+    from fastmatch.estimators.matched_outcome import MatchedOutcome
 
 
 class Imputed(NamedTuple):
-    """For each subgroup."""
+    """The first two moments of Ŷ over the targets. Each field has an entry for each subgroup."""
 
     sizes: Array  # N, the targets' total weight
     means: Array  # Ȳ
     scatter: Array  # Σ s² (Ŷ − Ȳ)(Ŷ − Ȳ)′, where s is a target's sampling weight
 
-
-@dataclass
-class MatchedOutcome:
-    """One estimator of one outcome on one match."""
-
-    matches: Matches
-    models: OutcomeModels
-    estimator: EstimateOptions
-    subgroup_weights: SubgroupWeights
-    neighbourhoods: Neighbourhoods
-    _residuals: dict[tuple[str | None, int], tuple[Array, Summary]] = field(default_factory=dict)
-
-    @property
-    def fit(self) -> Fit:
-        return self.models.fit(self.estimator.model)
-
-    @functools.cached_property
-    def imputed(self) -> Imputed:
-        return impute(self, self.fit)
-
-    def each(self, task: Callable[[int], _Result], arms: list[int], spread: bool = True) -> list[_Result]:
-        return self.models.workers.map(task, arms, spread and is_large(self.matches.scored.cohort))
-
-    def residuals(self, fit: Fit, arm: int) -> tuple[Array, Summary]:
-        """An arm's residuals, and their summary by site."""
-        if (fit.name, arm) not in self._residuals:
-            sites = self.matches.sites[arm]
-            values = fit.residuals.take(sites.rows)
-            self._residuals[fit.name, arm] = values, summarise(sites.site, sites.units, values)
-        return self._residuals[fit.name, arm]
+    @classmethod
+    def from_grams(cls, weighted: Array, squared: Array, origin: Array) -> Imputed:
+        """From each subgroup's Σ s vv′ (`weighted`) and Σ s² vv′ (`squared`), where v = (1, Ŷ − origin)."""
+        sizes = weighted[:, 0, 0]
+        offsets = weighted[:, 0, 1:] / sizes[:, None]  # Ȳ − origin
+        # Ŷ − Ȳ is linear in v, so the gram is moved to the mean on its right side, and then on its left.
+        half_centred = squared[:, :, 1:] - squared[:, :, :1] * offsets[:, None]
+        scatter = half_centred[:, 1:] - offsets[:, :, None] * half_centred[:, :1]
+        return cls(sizes, origin + offsets, scatter)
 
 
-def impute(own: MatchedOutcome, fit: Fit) -> Imputed:
-    matches, outcome, scored = own.matches, own.models.outcome.centered, own.matches.scored
-    sampling, (group, weights, _, _) = scored.cohort.sampling, own.subgroup_weights
-    own.each(lambda arm: own.residuals(fit, arm), scored.donor_arms)
+def impute(matched: MatchedOutcome, fit: Fit) -> Imputed:
+    """The moments of Ŷ under this correction."""
+    matches, outcome = matched.matches, matched.models.outcome.centered
+    sampling = matches.cohort.sampling
+    # The residuals are gathered now, so that the threads below only read them.
+    matched.for_each_arm(lambda arm: matched.residuals(fit, arm), matches.donor_arms)
     # Each arm's mean is measured from one of its own outcomes, so that a huge effect costs no precision.
     origin = outcome[[sites.rows[len(sites.rows) // 2] for sites in matches.sites]]
+    # A gram squares its scale, so these give the sums with s and with s². Without sampling weights one serves as both.
     scales = [NO_WEIGHTS] if sampling is None else [np.sqrt(sampling), sampling]
 
-    def grams_of(target: int) -> Array:
-        sites, matched = matches.sites[target], _matched_residuals(own, fit, target)
-        parts = [(sites.rows, sites.site)]
-        if len(group):
-            order, starts = group_rows(group.take(sites.rows), weights.shape[1])
-            parts = list(zip(*(np.split(whole.take(order), starts[1:-1]) for whole in parts[0]), strict=True))
-        kept, shared = matches.targets[target], (outcome, fit.fitted, matched, origin)
-        return np.array([[imputed_gram(target, *part, kept, scale, *shared) for part in parts] for scale in scales])
+    def grams_of_arm(arm: int) -> Array:
+        donor_residuals = _donors_mean_residuals(matched, fit, arm)
+        subgroups = _by_subgroup(matches.sites[arm], matched.subgroup_weights)
 
-    return from_grams(functools.reduce(np.add, own.each(grams_of, scored.target_arms)), origin)
+        def gram(rows: Array, site: Array, scale: Array) -> Array:
+            return imputed_gram(
+                arm, rows, site, matches.targets[arm], scale, outcome, fit.fitted, donor_residuals, origin
+            )
 
+        return np.array([[gram(rows, site, scale) for rows, site in subgroups] for scale in scales])
 
-def from_grams(grams: Array, origin: Array) -> Imputed:
-    """From `imputed_gram` of each subgroup: first with the targets' weights, and last with their squares."""
-    sizes, squared = grams[0, :, 0, 0], grams[-1]
-    offsets = grams[0, :, 0, 1:] / sizes[:, None]
-    about_mean = squared[:, :, 1:] - squared[:, :, :1] * offsets[:, None]
-    return Imputed(sizes, origin + offsets, about_mean[:, 1:] - offsets[:, :, None] * about_mean[:, :1])
+    grams = functools.reduce(np.add, matched.for_each_arm(grams_of_arm, matches.target_arms))
+    return Imputed.from_grams(grams[0], grams[-1], origin)
 
 
-def _matched_residuals(own: MatchedOutcome, fit: Fit, target: int) -> Array:
-    """For each arm, and each site of the target arm: its donors' mean residual."""
-    matches, sampling = own.matches, own.matches.scored.cohort.sampling
-    matched = np.zeros((len(matches.sites), len(matches.sites[target].units)))
+def _by_subgroup(sites: ArmSites, subgroups: SubgroupWeights) -> list[tuple[Array, Array]]:
+    """For each subgroup: an arm's units in it, and their sites."""
+    if not len(subgroups.group):
+        return [(sites.rows, sites.site)]
+    order, starts = group_rows(subgroups.group.take(sites.rows), subgroups.weights.shape[1])
+    return [(sites.rows.take(members), sites.site.take(members)) for members in np.split(order, starts[1:-1])]
 
-    def fill(donor: int) -> None:
-        links, sites, (values, summary) = matches.links[target, donor], matches.sites[donor], own.residuals(fit, donor)
+
+def _donors_mean_residuals(matched: MatchedOutcome, fit: Fit, target_arm: int) -> Array:
+    """For each arm, and each site of the target arm: the mean residual of its donors there."""
+    matches, sampling = matched.matches, matched.matches.cohort.sampling
+    arms, target_sites = len(matches.sites), len(matches.sites[target_arm].units)
+    means = np.zeros((arms, target_sites))
+
+    def fill(donor_arm: int) -> None:
+        links, donors = matches.links[target_arm, donor_arm], matches.sites[donor_arm]
+        residuals = matched.residuals(fit, donor_arm)
         if sampling is None:
-            return matched_means(links, summary, matched[donor])
-        summed, mass = (
-            linked_sums(links, by_site, matched.shape[1])
-            for by_site in (np.bincount(sites.site, sampling[sites.rows] * values), site_mass(sites, sampling))
-        )
-        np.divide(summed, mass, out=matched[donor], where=mass > 0)
+            matched_means(links, residuals.by_site, means[donor_arm])
+            return
+        sums = linked_sums(links, np.bincount(donors.site, sampling[donors.rows] * residuals.by_unit), target_sites)
+        mass = linked_sums(links, site_mass(donors, sampling), target_sites)
+        np.divide(sums, mass, out=means[donor_arm], where=mass > 0)
 
-    own.each(fill, [donor for donor in range(len(matched)) if donor != target], matches.scored.reference is not None)
-    return matched
+    # For the ATE, the threads are already shared out among the target arms.
+    donor_arms = [arm for arm in range(arms) if arm != target_arm]
+    matched.for_each_arm(fill, donor_arms, threaded=matches.reference is not None)
+    return means

@@ -1,63 +1,65 @@
-"""The interface of every way to estimate: from a design and a modelled outcome to means and their covariance."""
+"""The interface of every estimator: from a design and an outcome's models to means and their covariance.
+
+An estimator has one thing to define, each unit's contribution to the means. Independent units and clusters follow from
+that. Only a match has more to say, since the paper gives it formulas of its own.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
 
-from fastmatch.arrays import Array
+import numpy as np
+
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.groups import Groups
-from fastmatch.data.outcome import Outcome
 from fastmatch.design.interface import Design
 from fastmatch.design.subgroup_weights import SubgroupWeights
+from fastmatch.estimators.contributions import Contributions
 from fastmatch.estimators.corrections.fit import ModelContext
-from fastmatch.estimators.corrections.models import OutcomeModels
+from fastmatch.estimators.corrections.models import OutcomeModels, correction_name
+from fastmatch.estimators.estimate import Estimate
 from fastmatch.estimators.options import EstimateOptions
-from fastmatch_kernels.threads import Workers
-
-
-class Estimate(NamedTuple):
-    means: Array  # subgroups × arms, less the outcome's level
-    covariance: Array  # of the means, subgroup by subgroup
-    df: list[float] | None = None  # of each subgroup, with clusters
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+from fastmatch.estimators.variances.clustered import clustered_estimate
+from fastmatch.running import RunOptions
 
 
 class Estimator(ABC):
     """It lives as long as its design, and keeps the work that no outcome changes."""
 
-    name: str
-    design: Design
+    def __init__(self, design: Design) -> None:
+        self.design = design
+
+    @abstractmethod
+    def contributions(self, models: OutcomeModels, options: EstimateOptions, weights: SubgroupWeights) -> Contributions:
+        """The means for the subgroups of `weights`, and each unit's contribution to their errors."""
+
+    def estimate(
+        self, models: OutcomeModels, options: EstimateOptions, weights: SubgroupWeights, clusters: Groups | None
+    ) -> Estimate:
+        """The means for the subgroups of `weights`, and their covariance."""
+        contributions = self.contributions(models, options, weights)
+        if clusters is not None:
+            return clustered_estimate(contributions, clusters, models.workers)
+        covariance = contributions.covariance(models.workers)
+        return Estimate(contributions.means, covariance, notes=contributions.notes, warnings=contributions.warnings)
+
+    def able_to(self, options: EstimateOptions, running: RunOptions) -> "Estimator":
+        """An estimator of the same design that can take these options. Only one on a cluster may need another."""
+        return self
+
+    def keywords(self, options: EstimateOptions) -> dict[str, object]:
+        """The keyword arguments that repeat the estimate, other than columns, as JSON values."""
+        return {"correction": correction_name(options.correction)}
+
+    def model_context(self, cohort: Cohort) -> ModelContext:
+        """What an outcome model needs of the design. `cohort` has the design's units, with the model's covariates."""
+        design = self.design
+        context = ModelContext(cohort, design.reference, design.weights, design.target_weights)
+        if design.weights_are_relative:
+            arm_totals = np.bincount(cohort.arm, design.weights)
+            context.weights = design.weights * (context.targets.sum() / arm_totals)[cohort.arm]
+        return context
 
     @cached_property
-    def plain_setting(self) -> ModelContext:
-        return self.context(self.design.scored.cohort)
-
-    @property
-    def population(self) -> str | None:
-        return self.design.scored.population
-
-    def rank_sums(self, outcome: Outcome) -> Any:
-        """What Rosenbaum's bounds need, where the design has pairs."""
-        return None
-
-    @abstractmethod
-    def context(self, cohort: Cohort) -> ModelContext:
-        """For an outcome model on this cohort's covariates."""
-
-    @abstractmethod
-    def subgroup_weights(self, by: Groups | None, workers: Workers) -> SubgroupWeights: ...
-
-    @abstractmethod
-    def options(self, estimator: EstimateOptions) -> dict[str, Any]:
-        """The keyword arguments that repeat the call."""
-
-    @abstractmethod
-    def estimate(
-        self,
-        models: OutcomeModels,
-        estimator: EstimateOptions,
-        subgroup_weights: SubgroupWeights,
-        clusters: Groups | None,
-    ) -> Estimate: ...
+    def default_context(self) -> ModelContext:
+        """The context on the design's own covariates. What it works out serves one outcome after another."""
+        return self.model_context(self.design.cohort)

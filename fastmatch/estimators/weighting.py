@@ -1,171 +1,118 @@
-"""Inverse probability weighting and the doubly robust estimator, with the sandwich variance.
+"""The estimator for any design that gives weights: plain weighting, or with an outcome model, doubly robust.
 
-The sandwich of the stacked equations is Σ φφ′ / N², where φ is a unit's influence on the means: directly, through its
-arm's regression (the tilt), and through the logit's coefficients.
+With the weights ω and the model μ̂ (which is zero if there is none), arm w's mean is
+
+    Ȳ(w) = the targets' mean of μ̂w  +  Σ ω (Y − μ̂w) / D,
+
+where the sum is over the arm's units. The paper's doubly robust estimator takes D = N, the number of targets. Every
+other case is *normalised*, and takes D = Σ ω, so that each arm's weights sum to one.
+
+Its variance is the sandwich of the stacked estimating equations. That is Σ φφ′ / N², where a unit's φ has a part as a
+target, a part through its residual (with its pull on its arm's regression), and a part through the design's own fit.
 """
-
-from typing import Any
 
 import numpy as np
 
-from fastmatch.arrays import NO_CODES, Array, or_ones
-from fastmatch.data.cohort import Cohort
-from fastmatch.data.groups import Groups
-from fastmatch.design.scores.logit import evaluate
+from fastmatch.arrays import Array
+from fastmatch.design.interface import FittingTerm, MeanSensitivity
 from fastmatch.design.subgroup_weights import SubgroupWeights
-from fastmatch.design.weights import Weights
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
-from fastmatch.estimators.contributions import Contributions, from_contributions, target_means
-from fastmatch.estimators.corrections.fit import ModelContext
+from fastmatch.estimators.contributions import Contributions, target_means
 from fastmatch.estimators.corrections.matched_linear import MATCHED_LINEAR
 from fastmatch.estimators.corrections.models import OutcomeModels, correction_name
 from fastmatch.estimators.corrections.regression_weights import corrected_weights, total_weights
-from fastmatch.estimators.interface import Estimate, Estimator
+from fastmatch.estimators.interface import Estimator
 from fastmatch.estimators.options import EstimateOptions
-from fastmatch.limits import MOST_SANDWICH_COEFFICIENTS
-from fastmatch_kernels.rows.moments import arm_sums
-from fastmatch_kernels.threads import Workers
-from fastmatch_kernels.variance.influence import Units
 
-_STRAY = 2.0  # the factor by which an arm's weights may miss the targets' total
-
-
-def _slope_sums(x: Array, cell: Array, pull: Array, factors: Array, center: Array, cells: int) -> Array:
-    """Each cell's Σ pull · d, then the same times each column of `factors`."""
-    return arm_sums(x, cell, np.column_stack([pull, pull[:, None] * factors]), center, cells)
+# An arm's weights should sum to about the number of targets. Sampling error moves the sum a little; at this many times
+# that number, one or two units must have huge weights.
+_EXCESSIVE_TOTAL = 2.0
 
 
 class WeightingEstimator(Estimator):
-    name = "weighting"
-    design: Weights
+    """It asks nothing of its design but the `Design` interface."""
 
-    def __init__(self, weights: Weights) -> None:
-        self.design = weights
-        self._inverse_information: Array | None = None
-
-    @property
-    def population(self) -> str | None:
-        return self.design.population
-
-    def context(self, cohort: Cohort) -> ModelContext:
-        design = self.design
-        if design.overlap is None:
-            return ModelContext(cohort, design.scored.reference, design.weights, None)
-        targets = design.overlap if cohort.sampling is None else design.overlap * cohort.sampling
-        return ModelContext(cohort, None, design.weights * (targets.sum() / design.totals)[cohort.arm], targets)
-
-    def subgroup_weights(self, by: Groups | None, workers: Workers) -> SubgroupWeights:
-        if by is None:
-            return SubgroupWeights(NO_CODES, self.design.weights[:, None], {})
-        cohort = self.design.scored.cohort
-        sizes = np.bincount(by.code * len(cohort.arms) + cohort.arm, None, len(by.levels) * len(cohort.arms))
-        sizes = sizes.reshape(len(by.levels), -1)
-        for level, arm in np.argwhere((sizes < 2) & sizes[:, self.design.scored.target_arms].any(1, keepdims=True)):
-            raise InputError(
-                f"Arm {cohort.arms[arm]!r} has under two units with {by.name} = {by.levels[level]!r}, so it cannot be "
-                "weighted to that subgroup. Merge levels, or match instead."
-            )
-        return SubgroupWeights(
-            by.code, self.design.weights[:, None] * (by.code[:, None] == np.arange(len(by.levels))), {}
-        )
-
-    def options(self, estimator: EstimateOptions) -> dict[str, Any]:
-        target = {} if self.design.overlap is None else {"target": "overlap"}
-        return {**target, "correction": correction_name(estimator.correction)}
-
-    def estimate(
-        self,
-        models: OutcomeModels,
-        estimator: EstimateOptions,
-        subgroup_weights: SubgroupWeights,
-        clusters: Groups | None,
-    ) -> Estimate:
-        if correction_name(estimator.correction) == MATCHED_LINEAR:
+    def contributions(self, models: OutcomeModels, options: EstimateOptions, weights: SubgroupWeights) -> Contributions:
+        if correction_name(options.correction) == MATCHED_LINEAR:
             raise InputError(f"correction={MATCHED_LINEAR!r} weights donors by their use in a match. Use 'linear'.")
-        """Ȳ(w) is the targets' mean of μ̂w, plus the arm's weighted residuals over N, or over their own weight."""
-        design, context, workers, fit = self.design, models.context, models.workers, models.fit(estimator.model)
-        cohort, group, groups = design.scored.cohort, subgroup_weights.group, subgroup_weights.weights.shape[1]
-        shape, cell = (groups, len(cohort.arms)), group * len(cohort.arms) + cohort.arm if len(group) else cohort.arm
+        design, context, workers = self.design, models.context, models.workers
+        cohort, fit, group = design.cohort, models.fit(options.model), weights.group
+        groups, arms = weights.weights.shape[1], len(cohort.arms)
+        cell = group * arms + cohort.arm if len(group) else cohort.arm  # each unit's subgroup and arm
 
-        def by_cell(values: Array) -> Array:
-            return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
+        def cell_sums(values: Array) -> Array:
+            return np.bincount(cell, values, groups * arms).reshape(groups, arms)
 
         sizes, fitted_means = target_means(fit.fitted, group, context.targets, groups, workers)
-        kept = self._share_kept(sizes.sum()) if fit.held_out else np.ones(1)
-        omega, cut = design.weights * kept, int(np.count_nonzero(kept < 1))
-        totals, residual_sums = by_cell(omega), by_cell(omega * fit.residuals)
-        # The paper's doubly robust estimator divides by N. All others have weights that sum to one in each arm.
-        normalised = fit.name is None or fit.held_out or design.overlap is not None
-        offsets = residual_sums / (totals if normalised else sizes[:, None])
-        scale = (sizes[:, None] / totals).take(cell) * kept if normalised else kept
-        errors = fit.residuals - offsets.take(cell) if normalised else fit.residuals
-        pull, weights = design.weights * scale * errors * (kept == 1), subgroup_weights.weights * scale[:, None]
-        direct = weights * errors[:, None]
-        if fit.regression is not None and normalised:
-            whole = corrected_weights(context, fit.regression, SubgroupWeights(group, weights, {}), workers)
-            direct += (whole - weights) * fit.residuals[:, None]
+        share_kept = self._share_kept(sizes.sum()) if fit.held_out else np.ones(1)
+        capped_weights = design.weights * share_kept
+        totals = cell_sums(capped_weights)
+
+        is_normalised = fit.name is None or fit.held_out or design.weights_are_relative
+        mean_residuals = cell_sums(capped_weights * fit.residuals) / (totals if is_normalised else sizes[:, None])
+        means = fitted_means + mean_residuals
+        if is_normalised:
+            # A ratio of two sums errs by the residuals' departures from their own weighted mean.
+            scale = (sizes[:, None] / totals).take(cell) * share_kept
+            errors, levels = fit.residuals - mean_residuals.take(cell), fitted_means
+        else:
+            scale = share_kept
+            errors, levels = fit.residuals, means
+        scaled = SubgroupWeights(group, weights.weights * scale[:, None], {})
+
+        weighted_residuals = scaled.weights * errors[:, None]
+        if fit.regression is not None and is_normalised:
+            through_regression = corrected_weights(context, fit.regression, scaled, workers) - scaled.weights
+            weighted_residuals += through_regression * fit.residuals[:, None]
         elif fit.regression is not None:
-            direct = total_weights(context, fit, subgroup_weights, workers) * fit.residuals[:, None]
-        means, scores = fitted_means + offsets, design.scored.probabilities
-        levels = fitted_means if normalised else means
-        units = Units(cohort.arm, group, context.targets, fit.fitted, direct, scores, or_ones(cohort.sampling))
-        directions = None if design.scored.logit is None else self._through_scores(units, cell, pull, levels, workers)
-        parts = Contributions(units, weights, sizes, levels, directions)
-        found = from_contributions(cohort, means, parts, clusters, workers)
-        known = ("The scores count as known in the variance, since no logit gave them.",) * (directions is None)
-        known += (f"Weights above √n times their arm's due mean were cut to that: {cut:,} of them.",) * (cut > 0)
-        stray = () if normalised or len(group) else self._stray_warnings(totals[0] / sizes[0])
-        return found._replace(notes=(*known, *found.notes), warnings=(*stray, *found.warnings))
+            weighted_residuals = total_weights(context, fit, weights, workers) * fit.residuals[:, None]
+
+        # A weight that was capped no longer answers to the design's coefficients.
+        to_weights = design.weights * scale * errors * (share_kept == 1)
+        fitting = design.fitting_term(MeanSensitivity(group, to_weights, context.targets, fit.fitted, levels), workers)
+        known_weights = () if isinstance(fitting, FittingTerm) else (fitting,)
+        return Contributions(
+            cohort=cohort,
+            means=means,
+            sizes=sizes,
+            group=group,
+            weights=scaled.weights,
+            weighted_residuals=weighted_residuals,
+            targets=context.targets,
+            fitted=fit.fitted,
+            levels=levels,
+            fitting_term=fitting if isinstance(fitting, FittingTerm) else None,
+            notes=(*known_weights, *_capping_notes(share_kept)),
+            warnings=() if is_normalised or len(group) else self._excessive_weight_warnings(totals[0] / sizes[0]),
+        )
 
     def _share_kept(self, targets: float) -> Array:
-        """Of each weight. A held-out residual can be large just where a weight is, so the few wildest are cut."""
-        cohort = self.design.scored.cohort
-        most = (np.sqrt(cohort.moments.sizes) * targets / cohort.moments.totals)[cohort.arm]
-        return np.asarray(
-            np.minimum(most * (1 if cohort.sampling is None else cohort.sampling) / self.design.weights, 1)
-        )
+        """The share of each weight that is kept when it is capped at √n times its arm's due mean, N / n.
 
-    def _stray_warnings(self, shares: Array) -> tuple[str, ...]:
-        arm = int(shares.argmax())
-        if shares[arm] < _STRAY:
-            return ()
-        return (
-            f"The weights of arm {self.design.scored.cohort.arms[arm]!r} sum to {shares[arm]:,.1f} times the targets, "
-            "so a few residuals rule this estimate. Use correction='boosted', whose weights sum to one, or trim=.",
-        )
-
-    def _through_scores(self, units: Units, cell: Array, pull: Array, levels: Array, workers: Workers) -> Array:
-        """For each mean, the direction in which a unit's log-likelihood gradient moves it.
-
-        ∂ log ω / ∂η(k) is a(k) − [k = w], where a(k) is r(k) for the whole cohort, [k = t] for a reference arm t, and
-        h / r(k) for the overlap population, whose targets move too.
+        A held-out residual can be large just where a weight is, since the model saw nobody like that unit.
         """
-        scored, overlap = self.design.scored, self.design.overlap
-        cohort, scores, basis = scored.cohort, scored.probabilities, scored.cohort.moments.basis
-        groups, arms, center = len(levels), len(cohort.arms), cohort.moments.center
-        factors = overlap[:, None] / scores if overlap is not None else scores[:, : arms * (scored.reference is None)]
-        sums = cohort.rows.run(workers, _slope_sums, (cell, pull, factors), (), (center, groups * arms))
-        sums = sums.reshape(groups, arms, -1, len(basis))
-        aimed = sums[:, :, 1:] if scored.reference is None else sums * (np.arange(arms) == scored.reference)[:, None]
-        slopes = aimed - sums[:, :, :1] * np.eye(arms)[:, :, None]
-        for arm in range(units.fitted.shape[1] if overlap is not None else 0):
-            group = units.group if len(units.group) else np.zeros(len(pull), np.int32)
-            moved = (group, units.target * (units.fitted[:, arm] - levels[group, arm]), factors - scores)
-            slopes[:, arm] += cohort.rows.run(workers, _slope_sums, moved, (), (center, groups))[:, 1:]
-        whitened = (np.nan_to_num(slopes[:, :, 1:]) @ basis).reshape(groups * arms, -1)
-        directions = whitened.dot(self._inverse(workers)).reshape(-1, basis.shape[1]).dot(basis.T)
-        return np.asarray(directions.reshape(groups * arms, arms - 1, -1))
+        cohort = self.design.cohort
+        caps = (np.sqrt(cohort.moments.sizes) * targets / cohort.moments.totals)[cohort.arm]
+        if cohort.sampling is not None:
+            caps = caps * cohort.sampling
+        return np.asarray(np.minimum(caps / self.design.weights, 1))
 
-    def _inverse(self, workers: Workers) -> Array:
-        cohort, logit = self.design.scored.cohort, self.design.scored.logit
-        assert logit is not None
-        if logit.coefficients.size > MOST_SANDWICH_COEFFICIENTS:
-            raise InputError(
-                f"The score model has {logit.coefficients.size:,} coefficients; the limit for the weighting variance "
-                f"is {MOST_SANDWICH_COEFFICIENTS:,}. Use fewer arms or covariates, supply scores=, or match instead."
-            )
-        if self._inverse_information is None:
-            self._inverse_information = np.linalg.inv(
-                evaluate(cohort, logit.coefficients, logit.ridge, True, workers)[2]
-            )
-        return self._inverse_information
+    def _excessive_weight_warnings(self, weight_per_target: Array) -> tuple[Diagnostic, ...]:
+        arm = int(weight_per_target.argmax())
+        if weight_per_target[arm] < _EXCESSIVE_TOTAL:
+            return ()
+        text = (
+            f"The weights of arm {self.design.cohort.arms[arm]!r} sum to {weight_per_target[arm]:,.1f} times the "
+            "targets, so a few residuals rule this estimate. Use correction='boosted', whose weights sum to one, or "
+            "trim=."
+        )
+        return (Diagnostic("excessive-weights", text),)
+
+
+def _capping_notes(share_kept: Array) -> list[Diagnostic]:
+    capped = int(np.count_nonzero(share_kept < 1))
+    if not capped:
+        return []
+    text = f"Weights above √n times their arm's due mean were cut to that: {capped:,} of them."
+    return [Diagnostic("weights-capped", text)]

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fastmatch.analysis.handles import Matching, Weighting
+from fastmatch.analysis.matching import Matching
+from fastmatch.analysis.weighting import Weighting
 from fastmatch.arrays import Array
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.errors import InputError

@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from fastmatch.analysis.stages import matched, weighted
+from fastmatch.analysis.options import ScoreOptions, WeightOptions
+from fastmatch.analysis.stages import estimator_for, make_match, make_weights
 from fastmatch.arrays import Array
 from fastmatch.data.build import read_cohort
 from fastmatch.data.outcome import read_outcome
 from fastmatch.data.source import Request
-from fastmatch.design.matching.matches import Matches
-from fastmatch.design.matching.options import MatchOptions, check_match_options
-from fastmatch.design.scores.scored import score
+from fastmatch.design.matching.matches import MatchedDesign
+from fastmatch.design.matching.options import MatchOptions
+from fastmatch.design.scores.scored import score_cohort
 from fastmatch.design.weights import Weights
 from fastmatch.diagnostics import has_code
 from fastmatch.errors import InputError
 from fastmatch.estimators.estimation import Estimation
-from fastmatch.estimators.matching import MatchingEstimator
 from fastmatch.estimators.options import EstimateOptions
-from fastmatch.estimators.weighting import WeightingEstimator
 from fastmatch.results.effects import Effects
 from fastmatch.simulation.configurations import Configuration
 from fastmatch.simulation.population import Population
@@ -37,21 +36,23 @@ ESTIMATORS = (*MATCHING, *WEIGHTING)
 MEASURES = ("region", "intervals", "bias", "bias_error", "width", "se_over_sd", "warned", "curved", "region_or_curved")
 
 
-def design_for(x: Array, population: Population, settings: MatchOptions) -> tuple[Matches, Weights]:
+def design_for(x: Array, population: Population, settings: MatchOptions) -> tuple[MatchedDesign, Weights]:
     """One fit of the scores and one match, which serve every estimator and outcome."""
     cohort, _ = read_cohort(Request(population.arm, x), SERIAL)
-    scored = score(cohort, population.reference, None, False, SERIAL)
-    return matched(scored, check_match_options(**vars(settings)), SERIAL), weighted(scored, None, SERIAL)
+    scored = score_cohort(cohort, population.reference, ScoreOptions(), SERIAL)
+    return make_match(scored, settings.checked(), SERIAL), make_weights(scored, WeightOptions(), SERIAL)
 
 
-def estimations(matches: Matches, weights: Weights) -> tuple[Estimation, Estimation]:
-    return Estimation(MatchingEstimator(matches), SERIAL), Estimation(WeightingEstimator(weights), SERIAL)
+def estimations(matches: MatchedDesign, weights: Weights) -> tuple[Estimation, Estimation]:
+    return Estimation(estimator_for(matches), EstimateOptions(), SERIAL), Estimation(
+        estimator_for(weights), EstimateOptions(), SERIAL
+    )
 
 
 def analyse(y: Array, matching: Estimation, weighting: Estimation, neighbours: int | None) -> list[Effects]:
     """All seven estimators."""
     outcome = read_outcome("outcome", y)
-    on_matches, on_weights = matching.models(outcome), weighting.models(outcome)
+    on_matches, on_weights = matching.models_of(outcome), weighting.models_of(outcome)
     estimators = [
         own._replace(variance_matches=neighbours) if own.variance != "randomization" else own
         for own in MATCHING.values()

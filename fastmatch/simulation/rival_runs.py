@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from fastmatch.analysis.binary_comparisons import binary_matches
-from fastmatch.analysis.stages import estimated, matched
+from fastmatch.analysis.options import DesignOptions, ScoreOptions
+from fastmatch.analysis.stages import estimate_outcomes, estimator_for, make_match
 from fastmatch.arrays import Array
 from fastmatch.data.build import read_cohort
 from fastmatch.data.source import Request
 from fastmatch.design.matching.options import MatchOptions
-from fastmatch.design.scores.scored import score
+from fastmatch.design.scores.scored import score_cohort
 from fastmatch.errors import InputError
-from fastmatch.estimators.matching import MatchingEstimator
+from fastmatch.estimators.interface import Estimator
 from fastmatch.estimators.options import EstimateOptions
 from fastmatch.simulation.configurations import Configuration
 from fastmatch.simulation.population import Population
@@ -25,13 +26,13 @@ CORRECTIONS = {"default": "auto", "B": None}
 _CALIPER = 0.25  # without one, arms of equal size would be matched whole
 
 
-def _designs(x: Array, population: Population, method: str, matches: int) -> list[MatchingEstimator]:
+def _designs(x: Array, population: Population, method: str, matches: int) -> list[Estimator]:
     cohort, _ = read_cohort(Request(population.arm, x), SERIAL)
     if method == "binary":
-        found = binary_matches(cohort, population.reference, MatchOptions("scalar", matches), False, SERIAL)
-        return list(map(MatchingEstimator, found))
-    scored = score(cohort, population.reference, None, False, SERIAL)
-    return [MatchingEstimator(matched(scored, MatchOptions(method, matches, caliper=_CALIPER), SERIAL))]
+        found = binary_matches(cohort, population.reference, DesignOptions(MatchOptions("scalar", matches)), SERIAL)
+        return list(map(estimator_for, found))
+    scored = score_cohort(cohort, population.reference, ScoreOptions(), SERIAL)
+    return [estimator_for(make_match(scored, MatchOptions(method, matches, caliper=_CALIPER), SERIAL))]
 
 
 def run_rivals(family: list[Configuration], replications: int, method: str, seed: int) -> list[dict[str, Any]]:
@@ -57,11 +58,13 @@ def run_rivals(family: list[Configuration], replications: int, method: str, seed
     return records
 
 
-def _analyse(y: Array, designs: list[MatchingEstimator], neighbours: int | None) -> dict[str, list[Any]]:
+def _analyse(y: Array, designs: list[Estimator], neighbours: int | None) -> dict[str, list[Any]]:
     estimators = {
         name: EstimateOptions(correction, variance_matches=neighbours) for name, correction in CORRECTIONS.items()
     }
-    return {name: [estimated(design, [y], own, SERIAL)[0] for design in designs] for name, own in estimators.items()}
+    return {
+        name: [estimate_outcomes(design, [y], own, SERIAL)[0] for design in designs] for name, own in estimators.items()
+    }
 
 
 def _measure(results: list[list[Any]], truth: Array) -> list[float]:

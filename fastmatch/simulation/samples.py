@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fastmatch.analysis.stages import estimated, matched, weighted
+from fastmatch.analysis.options import ScoreOptions, WeightOptions
+from fastmatch.analysis.stages import estimate_outcomes, estimator_for, make_match, make_weights
 from fastmatch.arrays import Array
 from fastmatch.data.build import read_cohort
 from fastmatch.data.source import Request
-from fastmatch.design.matching.options import MatchOptions, check_match_options
-from fastmatch.design.scores.scored import score
+from fastmatch.design.matching.options import MatchOptions
+from fastmatch.design.scores.scored import score_cohort
 from fastmatch.errors import InputError
-from fastmatch.estimators.matching import MatchingEstimator
 from fastmatch.estimators.options import EstimateOptions
-from fastmatch.estimators.weighting import WeightingEstimator
 from fastmatch.results.effects import Effects
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.simulation.configurations import Configuration
@@ -83,14 +82,15 @@ class Sampler:
 def _analyse(sampler: Sampler, settings: MatchOptions) -> dict[str, Effects | Subgroups]:
     y, arm, x, parts = sampler.draw()
     cohort, _ = read_cohort(Request(arm, x, sampling_weights=parts.pop("sampling_weights", None)), SERIAL)
-    scored = score(cohort, sampler.reference, None, False, SERIAL)
+    scored = score_cohort(cohort, sampler.reference, ScoreOptions(), SERIAL)
     by_matching, by_weighting = (
-        MatchingEstimator(matched(scored, settings, SERIAL)),
-        WeightingEstimator(weighted(scored, None, SERIAL)),
+        estimator_for(make_match(scored, settings, SERIAL)),
+        estimator_for(make_weights(scored, WeightOptions(), SERIAL)),
     )
     plans = {"default": (by_matching, "auto"), "IPW": (by_weighting, None), "DR": (by_weighting, "linear")}
     return {
-        name: estimated(own, [y], EstimateOptions(model), SERIAL, **parts)[0] for name, (own, model) in plans.items()
+        name: estimate_outcomes(own, [y], EstimateOptions(model)._replace(**parts), SERIAL)[0]
+        for name, (own, model) in plans.items()
     }
 
 
@@ -122,7 +122,7 @@ def run_samples(configuration: Configuration, replications: int, method: str, se
     """A line of a checkpoint. With subgroups, estimators are named like "DR, subgroup 0" and "DR, interaction"."""
     sampler, settings = (
         Sampler(configuration, seed),
-        check_match_options(**vars(MatchOptions(method, configuration.matches))),
+        MatchOptions(method, configuration.matches).checked(),
     )
     truth, results, measures = sampler.truth(), list[dict[str, Any]](), {}
     for _ in range(replications):

@@ -3,7 +3,7 @@ import pytest
 
 import fastmatch as fm
 from cohorts import simulated
-from fastmatch.estimators import weighting as by_weighting
+from fastmatch.design import weights
 from fastmatch_kernels.search import index as search
 from fastmatch_kernels.search import links
 
@@ -22,6 +22,6 @@ def test_too_many_ties_between_distinct_points_are_refused(monkeypatch):
 
 def test_too_large_a_sandwich_is_refused(monkeypatch):
     y, arm, x = simulated(240, 3, 4)
-    monkeypatch.setattr(by_weighting, "MOST_SANDWICH_COEFFICIENTS", 9)
+    monkeypatch.setattr(weights, "MOST_SANDWICH_COEFFICIENTS", 9)
     with pytest.raises(fm.InputError, match="10 coefficients"):
         fm.weight(arm, x).estimate(y)

@@ -85,7 +85,7 @@ def assert_same_estimate(designs, outcome="y", **options):
 def test_each_option_gives_the_answer_in_memory(client, design, estimator):
     designs = both(**design)
     assert_same_estimate(designs, **estimator)
-    assert "_matches" not in vars(designs[0])
+    assert designs[0]._core._fetched.with_links is None
     np.testing.assert_allclose(designs[0]._core.weights, designs[1]._core.weights)
 
 
@@ -108,7 +108,7 @@ def test_what_needs_the_links_gets_them(client):
     pd.testing.assert_frame_equal(design.matched_data().compute(), expected.matched_data(), check_dtype=False)
     np.testing.assert_allclose(design.scores, expected.scores)
     assert_same_effects(*(own.survival(FRAME.a.abs(), "event").risk(0.5) for own in designs))
-    assert (design.retained == expected.retained).all() and "_matches" not in vars(design)
+    assert (design.retained == expected.retained).all() and design._core._fetched.with_links is None
     pd.testing.assert_frame_equal(design.pairs(), expected.pairs())
     assert_same_estimate(designs, variance="sample", clusters="ward")
 

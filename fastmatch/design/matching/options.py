@@ -1,38 +1,49 @@
 """The options of a match, checked against each other."""
 
+import dataclasses
 import numbers
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fastmatch.arrays import Array
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_MATCHES, MOST_STRATA
-from fastmatch.options import choice, flag, whole_number
+from fastmatch.options import KEYWORDS, Spelling, choice, flag, whole_number
 
+METHODS = ("gps", "vector", "scalar", "covariates", "common-referent")
+ORDERS = ("largest", "closest", "optimal")
+METRICS = ("mahalanobis", "standardized", "euclidean")
 DEFAULT_STRATA = 5
 SCORES = "scores"  # the key, among calipers on columns, of the one on the scores
 
+Caliper: TypeAlias = float | dict[str, float] | None
 
-@dataclass(frozen=True)
+
+@dataclasses.dataclass(frozen=True)
 class MatchOptions:
+    """The keyword arguments of `fastmatch.match` that decide who is matched to whom."""
+
     method: str = "gps"
     matches: int = 1
-    metric: Any = "mahalanobis"
+    metric: str | ArrayLike = "mahalanobis"
     strata: int = DEFAULT_STRATA
-    caliper: float | dict[str, float] | None = None
+    caliper: Caliper = None
     search: str = "exact"
     replace: bool | None = None
     order: str = "largest"
 
     def __post_init__(self) -> None:
         if self.replace is None:
-            object.__setattr__(self, "replace", self.method != "common-referent")
+            is_common_referent = isinstance(self.method, str) and self.method == "common-referent"
+            object.__setattr__(self, "replace", not is_common_referent)
 
     @property
     def on_a_line(self) -> bool:
+        """Whether the distance is the difference in a single number."""
         return self.method in ("vector", "scalar", "common-referent")
 
     @property
@@ -42,79 +53,122 @@ class MatchOptions:
             return None if self.method == "covariates" else self.caliper.get(SCORES)
         return self.caliper
 
-    @property
-    def described(self) -> str:
-        sets = "" if self.replace else f", without replacement ({self.order} order)"
-        return f"Matching by {self.method}, m = {self.matches}{sets}"
+    def as_json(self) -> dict[str, object]:
+        """The keyword arguments that repeat the match, as JSON values."""
+        keywords = dict(vars(self))
+        if not isinstance(self.metric, str):
+            keywords["metric"] = np.asarray(self.metric).tolist()
+        if self.replace:
+            del keywords["replace"], keywords["order"]
+        return keywords
 
-    def as_options(self) -> dict[str, Any]:
-        metric = self.metric if isinstance(self.metric, str) else self.metric.tolist()
-        unused = ("replace", "order") if self.replace else ()
-        return {name: value for name, value in vars(self).items() if name not in unused} | {"metric": metric}
+    def checked(self, typed: Collection[str] = (), spelling: Spelling = KEYWORDS) -> "MatchOptions":
+        """The same options as plain Python values, once each is known to be valid and to apply.
+
+        Args:
+            typed: options that count as chosen even at their defaults. The command knows these, and Python cannot.
+            spelling: how a refusal writes an option.
+        """
+        choice("method", self.method, METHODS)
+        choice("order", self.order, ORDERS)
+        choice("search", self.search, ("exact", "approximate"))
+        options = MatchOptions(
+            method=self.method,
+            replace=flag("replace", self.replace),
+            metric=_checked_metric(self.metric),
+            matches=whole_number("matches", self.matches, MOST_MATCHES),
+            strata=whole_number("strata", self.strata, MOST_STRATA),
+            caliper=_checked_caliper(self.caliper),
+            search=self.search,
+            order=self.order,
+        )
+        options._refuse_needless(typed, spelling)
+        if options.search == "approximate":
+            options._check_approximate_search()
+        return options
+
+    def _refuse_needless(self, typed: Collection[str], spelling: Spelling) -> None:
+        """No option is accepted and then ignored."""
+        if self.replace and (self.order != "largest" or "order" in typed):
+            raise InputError(
+                f"{spelling.name('order')} applies to {spelling.value('replace', False)} only: with replacement, no "
+                "target takes a donor from another."
+            )
+        is_default_metric = isinstance(self.metric, str) and self.metric == "mahalanobis"
+        if self.on_a_line and (not is_default_metric or "metric" in typed):
+            raise InputError(
+                f"{spelling.name('metric')} does not apply to {spelling.value('method', self.method)}, which matches "
+                "on one number. Leave it out."
+            )
+        if self.method != "vector" and (self.strata != DEFAULT_STRATA or "strata" in typed):
+            raise InputError(
+                f"{spelling.name('strata')} applies to {spelling.value('method', 'vector')} only, not "
+                f"{self.method!r}. Leave it out."
+            )
+
+    def _check_approximate_search(self) -> None:
+        if self.on_a_line:
+            raise InputError(
+                f"search='approximate' does not apply to method={self.method!r}, whose exact search is one sort."
+            )
+        if not self.replace:
+            raise InputError(
+                "search='approximate' cannot take used donors away, as replace=False needs. Use search='exact'."
+            )
+        if isinstance(self.caliper, dict):
+            raise InputError("search='approximate' cannot keep to calipers on columns. Use search='exact'.")
 
 
-def check_match_options(
-    method: Any, matches: Any, metric: Any, strata: Any, caliper: Any, search: Any,
-    replace: Any = None, order: Any = "largest",
-) -> MatchOptions:  # fmt: skip
-    choice("method", method, ("gps", "vector", "scalar", "covariates", "common-referent"))
-    choice("order", order, ("largest", "closest", "optimal"))
-    replace = None if replace is None else flag("replace", replace)
-    choice("search", search, ("exact", "approximate"))
-    if isinstance(metric, str) or metric is None:
-        choice("metric", metric, ("mahalanobis", "standardized", "euclidean"))
-    else:
-        metric = _check_matrix(metric)
-    matches, strata = whole_number("matches", matches, MOST_MATCHES), whole_number("strata", strata, MOST_STRATA)
-    options = MatchOptions(method, matches, metric, strata, _check_caliper(caliper), search, replace, order)
-    if options.replace and order != "largest":
-        raise InputError("order applies to replace=False only: with replacement, no target takes a donor from another.")
-    if options.on_a_line and not (isinstance(metric, str) and metric == "mahalanobis"):
-        raise InputError(f"metric does not apply to method={method!r}, which matches on one number. Leave it out.")
-    if options.on_a_line and search != "exact":
-        raise InputError(f"search='approximate' does not apply to method={method!r}, whose exact search is one sort.")
-    if search != "exact" and (not options.replace or isinstance(options.caliper, dict)):
-        what = "keep to calipers on columns" if options.replace else "take used donors away, as replace=False needs"
-        raise InputError(f"search='approximate' cannot {what}. Use search='exact'.")
-    if method != "vector" and strata != DEFAULT_STRATA:
-        raise InputError(f"strata applies to method='vector' only, not {method!r}. Leave it out.")
-    return options
+def _as_width(value: object) -> float | None:
+    """The value as a float, if it is a finite number that is not negative."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return None
+    return float(value) if not value < 0 and value <= sys.float_info.max else None
 
 
-def _is_width(number: Any) -> bool:
-    real = isinstance(number, numbers.Real) and not isinstance(number, bool)
-    return real and bool(0 <= number <= sys.float_info.max)
-
-
-def _check_caliper(caliper: Any) -> float | dict[str, float] | None:
+def _checked_caliper(caliper: object) -> Caliper:
     if caliper is None:
         return None
-    if not isinstance(caliper, Mapping) or not caliper:
-        if not _is_width(caliper) or not caliper:
-            raise InputError(
-                "caliper must be a positive number of standard deviations, widths by column such as {'age': 5}, "
-                f"or None; got {caliper!r}."
-            )
-        return float(caliper)
-    for name, width in caliper.items():
-        if not isinstance(name, str):
-            raise InputError(f"The keys of caliper must be names of columns, or {SCORES!r}; got {name!r}.")
-        if not _is_width(width) or not width:
-            remedy = " To match on equal values, use exact=." if _is_width(width) else ""
-            raise InputError(f"The caliper on {name!r} must be a positive number; got {width!r}.{remedy}")
-    return {name: float(width) for name, width in caliper.items()}
+    if isinstance(caliper, Mapping) and caliper:
+        return {name: _checked_column_caliper(name, width) for name, width in caliper.items()}
+    width = _as_width(caliper)
+    if not width:
+        raise InputError(
+            "caliper must be a positive number of standard deviations, widths by column such as {'age': 5}, "
+            f"or None; got {caliper!r}."
+        )
+    return width
 
 
-def _check_matrix(metric: Any) -> Any:
+def _checked_column_caliper(name: object, value: object) -> float:
+    if not isinstance(name, str):
+        raise InputError(f"The keys of caliper must be names of columns, or {SCORES!r}; got {name!r}.")
+    width = _as_width(value)
+    if not width:
+        remedy = " To match on equal values, use exact=." if width == 0 else ""
+        raise InputError(f"The caliper on {name!r} must be a positive number; got {value!r}.{remedy}")
+    return width
+
+
+def _checked_metric(metric: str | ArrayLike | None) -> str | Array:
+    if metric is None or isinstance(metric, str):
+        choice("metric", metric, METRICS)
+        return str(metric)
     try:
         matrix = np.array(metric, np.float64)
-        scale = np.sqrt(matrix.diagonal())
-        sound = matrix.ndim == 2 and np.isfinite(np.linalg.cholesky(matrix)).all()
-        sound = sound and (np.abs(matrix - matrix.T) <= 1e-8 * scale * scale[:, None]).all()
-    except (ValueError, TypeError):
-        sound = False
-    if not sound:
+        is_valid = _is_symmetric_positive_definite(matrix)
+    except (ValueError, TypeError):  # among them LinAlgError, for a matrix that has no Cholesky factor
+        is_valid = False
+    if not is_valid:
         raise InputError(
             "metric must be 'mahalanobis', 'standardized', 'euclidean' or a symmetric positive definite matrix."
         )
     return matrix
+
+
+def _is_symmetric_positive_definite(matrix: Array) -> bool:
+    if matrix.ndim != 2 or not np.isfinite(np.linalg.cholesky(matrix)).all():
+        return False
+    # An inverse covariance is symmetric only to rounding, which is judged on the scale of each row and column.
+    scale = np.sqrt(matrix.diagonal())
+    return bool((np.abs(matrix - matrix.T) <= 1e-8 * scale * scale[:, None]).all())

@@ -1,1 +1,1 @@
-"""The covariance of the means of a match: one table of variances, and the sums that they need."""
+"""The covariance of the means. `table.py` lists the variances by name, and `clustered.py` serves every design."""

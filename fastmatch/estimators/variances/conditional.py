@@ -1,93 +1,112 @@
-"""The sums over each arm's units that hold the conditional variance σ². Each is arms × subgroups × subgroups."""
+"""The sums over each arm's units that hold the conditional variance σ². Each is arms × subgroups × subgroups.
 
-from collections.abc import Callable
+A much-used donor gets its σ² from its neighbours, since one squared residual would be too noisy for so large a weight.
+For any other unit the squared residual serves, and saves a search.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.estimators.corrections.fit import Fit
 from fastmatch.estimators.corrections.regression_weights import total_weight_products
-from fastmatch.estimators.imputed import MatchedOutcome
-from fastmatch.estimators.variances.neighbourhoods import from_residuals
+from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.variance.imputed import reuse_variance
 from fastmatch_kernels.variance.tally import local_variances
 
-
-def _source(own: MatchedOutcome) -> tuple[Fit, Callable[[int], tuple[Array, Array]]]:
-    """The fit whose residuals give σ²; and for an arm, the sites that have neighbours for it, and each site's σ²."""
-    links = own.neighbourhoods.find(own.estimator, own.models.workers)
-    fit = own.fit if from_residuals(own.estimator) else own.models.fit(None)
-    paper = own.estimator.variance == "published" and fit.name is None
-    return fit, lambda arm: (links[arm].query, local_variances(links[arm], own.residuals(fit, arm)[1], paper))
+if TYPE_CHECKING:
+    from fastmatch.estimators.matched_outcome import MatchedOutcome
 
 
-def unit_variances(own: MatchedOutcome) -> tuple[Fit, Array]:
-    """The fit, and σ² of each unit: from its neighbours where it has them, and otherwise its squared residual."""
-    fit, local = _source(own)
-    variances = fit.residuals**2
+class _LocalVariances:
+    """σ² from each site's neighbours, for one outcome."""
 
-    def fill(arm: int) -> None:
-        sites, (known, by_site) = own.matches.sites[arm], local(arm)
-        marked = np.zeros(len(sites.units), bool)
-        marked[known] = True
-        units = np.flatnonzero(marked[sites.site])
-        variances[sites.rows[units]] = by_site[sites.site[units]]
+    def __init__(self, matched: MatchedOutcome) -> None:
+        self._matched = matched
+        self._neighbours: dict[int, Links] = matched.neighbours()
+        # The fit whose residuals give σ². Without a model, they are the outcomes.
+        self.fit: Fit = matched.fit if matched.options.noise_from_residuals else matched.models.fit(None)
 
-    own.each(
-        fill,
-        list(range(len(own.matches.sites))) if own.estimator.variance == "sample" else own.matches.scored.donor_arms,
-    )
-    return fit, variances
+    def by_site(self, arm: int) -> Array:
+        """σ² of an arm's sites. It is unset for those whose neighbours were not sought."""
+        as_published = self._matched.options.chosen_variance.as_published and self.fit.name is None
+        return local_variances(self._neighbours[arm], self._matched.residuals(self.fit, arm).by_site, as_published)
+
+    def by_unit(self) -> Array:
+        """σ² of each unit: from its neighbours where it has them, and otherwise its squared residual."""
+        matches = self._matched.matches
+        variances = self.fit.residuals**2
+
+        def fill(arm: int) -> None:
+            sites = matches.sites[arm]
+            has_neighbours = np.zeros(len(sites.units), bool)
+            has_neighbours[self._neighbours[arm].query] = True
+            units = np.flatnonzero(has_neighbours[sites.site])
+            variances[sites.rows[units]] = self.by_site(arm)[sites.site[units]]
+
+        needs_every_arm = self._matched.options.chosen_variance.fixed_targets
+        self._matched.for_each_arm(fill, list(range(len(matches.sites))) if needs_every_arm else matches.donor_arms)
+        return variances
 
 
-def _whole_products(own: MatchedOutcome, fit: Fit, variances: Array) -> Array:
-    return total_weight_products(own.models.context, fit, own.subgroup_weights, variances, own.models.workers)
+def noise_sums(matched: MatchedOutcome) -> Array:
+    """Σ LL′ σ², the variance that the outcomes' noise gives to the sums of Ŷ."""
+    local = _LocalVariances(matched)
+    return _weighted_by_total_weights(matched, local.fit, local.by_unit())
 
 
-def noise_sums(own: MatchedOutcome) -> Array:
-    """Σ LL′ σ²."""
-    return _whole_products(own, *unit_variances(own))
-
-
-def reuse_sums(own: MatchedOutcome) -> Array:
+def reuse_sums(matched: MatchedOutcome) -> Array:
     """Σ (LL′ − diag Q) σ²: what the reuse of donors, and the regression's noise, add to the scatter of Ŷ."""
-    matches, (group, weights, shares, _) = own.matches, own.subgroup_weights
-    if not shares:
-        return _plain_reuse(own)[:, None, None]
-    fit, variances = unit_variances(own)
-    sums, targets, groups = _whole_products(own, fit, variances), own.models.context.targets, weights.shape[1]
-    sampling = matches.scored.cohort.sampling
-
-    def squares(arm: int) -> Array:
-        def by_subgroup(rows: Array, values: Array) -> Array:
-            return np.bincount(group.take(rows), values, groups) if len(group) else values.sum(keepdims=True)
-
-        sites = matches.sites[arm]
-        noise = variances.take(sites.rows)
-        by_site = np.bincount(sites.site, noise if sampling is None else noise * sampling.take(sites.rows) ** 2)
-        served = (by_subgroup(part.target, part.share**2 * by_site.take(part.site)) for part in shares[arm])
-        return sum(served, by_subgroup(sites.rows, targets.take(sites.rows) ** 2 * noise))
-
-    found = np.zeros(sums.shape)
-    for arm, own_squares in zip(shares, own.each(squares, list(shares)), strict=True):
-        found[arm] = sums[arm] - np.diag(np.minimum(own_squares, sums[arm].diagonal()))
-    return found
+    local = _LocalVariances(matched)
+    donor_arms = list(matched.subgroup_weights.shares)
+    if not donor_arms:  # the shares are listed only if the targets differ
+        return _reuse_by_equal_targets(matched, local)[:, None, None]
+    variances = local.by_unit()
+    noise = _weighted_by_total_weights(matched, local.fit, variances)
+    counted = matched.for_each_arm(lambda arm: _counted_in_scatter(matched, arm, variances), donor_arms)
+    reuse = np.zeros(noise.shape)
+    for arm, in_scatter in zip(donor_arms, counted, strict=True):
+        reuse[arm] = noise[arm] - np.diag(np.minimum(in_scatter, noise[arm].diagonal()))  # never below zero
+    return reuse
 
 
-def _plain_reuse(own: MatchedOutcome) -> Array:
-    """The same for one subgroup of equal targets, in one pass."""
-    matches, (fit, local) = own.matches, _source(own)
-    totals, corrected_weights = (
-        np.zeros(len(matches.sites)),
-        own.estimator.variance == "joint" and len(fit.regression_weights),
-    )
+def _weighted_by_total_weights(matched: MatchedOutcome, fit: Fit, variances: Array) -> Array:
+    models = matched.models
+    return total_weight_products(models.context, fit, matched.subgroup_weights, variances, models.workers)
+
+
+def _counted_in_scatter(matched: MatchedOutcome, arm: int, variances: Array) -> Array:
+    """Σ Q σ² over one arm's units, for each subgroup: the noise that the scatter of Ŷ already holds."""
+    subgroups, sites = matched.subgroup_weights, matched.matches.sites[arm]
+    sampling, targets = matched.matches.cohort.sampling, matched.models.context.targets
+
+    def by_subgroup_of(target_rows: Array, values: Array) -> Array:
+        if not len(subgroups.group):
+            return np.asarray(values.sum(keepdims=True))
+        return np.bincount(subgroups.group.take(target_rows), values, subgroups.weights.shape[1])
+
+    noise = variances.take(sites.rows)
+    counted = by_subgroup_of(sites.rows, targets.take(sites.rows) ** 2 * noise)  # as their own donors
+    noise_by_site = np.bincount(sites.site, noise if sampling is None else noise * sampling.take(sites.rows) ** 2)
+    for shares in subgroups.shares[arm]:
+        counted = counted + by_subgroup_of(shares.target, shares.share**2 * noise_by_site.take(shares.site))
+    return counted
+
+
+def _reuse_by_equal_targets(matched: MatchedOutcome, local: _LocalVariances) -> Array:
+    """Each arm's Σ (L² − Q) σ² in one pass, for one subgroup without sampling weights."""
+    matches, fit = matched.matches, local.fit
+    # The paper takes L = K.
+    counts_regression = not matched.options.chosen_variance.as_published and len(fit.regression_weights)
+    totals = np.zeros(len(matches.sites))
 
     def add_up(arm: int) -> None:
-        sites = matches.sites[arm]
-        regression_weights = fit.regression_weights.take(sites.rows) if corrected_weights else NO_WEIGHTS
-        totals[arm] = reuse_variance(
-            sites.site, own.residuals(fit, arm)[0], regression_weights, matches.usage[arm], local(arm)[1]
-        )
+        sites, residuals = matches.sites[arm], matched.residuals(fit, arm).by_unit
+        regression_weights = fit.regression_weights.take(sites.rows) if counts_regression else NO_WEIGHTS
+        totals[arm] = reuse_variance(sites.site, residuals, regression_weights, matches.usage[arm], local.by_site(arm))
 
-    own.each(add_up, matches.scored.donor_arms)
+    matched.for_each_arm(add_up, matches.donor_arms)
     return np.maximum(totals, 0)

@@ -1,0 +1,79 @@
+"""The options of a whole analysis as typed records, which Python and the command share.
+
+Each record stands beside the stage that it governs, and checks itself. Here they are gathered, with the few rules that
+span two of them. No rule needs the data, so the command can refuse its flags before it reads a file.
+"""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+from fastmatch.design.matching.options import MatchOptions
+from fastmatch.design.scores.options import ScoreOptions
+from fastmatch.design.weights import WeightOptions
+from fastmatch.errors import InputError
+from fastmatch.estimators.options import EstimateOptions
+from fastmatch.input_types import ColumnLike, ColumnsLike
+from fastmatch.options import KEYWORDS, Spelling
+
+__all__ = ["CohortOptions", "DesignOptions", "EstimateOptions", "MatchOptions", "ScoreOptions", "WeightOptions"]
+
+
+class CohortOptions(NamedTuple):
+    """The keyword arguments that decide how the cohort is read. Only a match has `exact`."""
+
+    exact: ColumnsLike | None = None
+    missing: str = "raise"
+    sampling_weights: ColumnLike | None = None
+
+
+class DesignOptions(NamedTuple):
+    """All the options of `fastmatch.match`, or of `fastmatch.weight`."""
+
+    method: MatchOptions | WeightOptions
+    scores: ScoreOptions = ScoreOptions()
+    cohort: CohortOptions = CohortOptions()
+
+    @classmethod
+    def from_keywords(cls, kind: type[MatchOptions | WeightOptions], keywords: Mapping[str, Any]) -> "DesignOptions":
+        """Sort keyword arguments into their records. Those that no record has are left out."""
+
+        def among(names: Collection[str]) -> dict[str, Any]:
+            return {name: keywords[name] for name in names if name in keywords}
+
+        return cls(
+            method=kind(**among(_field_names(kind))),
+            scores=ScoreOptions(**among(ScoreOptions._fields)),
+            cohort=CohortOptions(**among(CohortOptions._fields)),
+        )
+
+    def keywords(self) -> dict[str, Any]:
+        """The keyword arguments with which `fastmatch.match` or `fastmatch.weight` makes this design."""
+        keywords = {name: getattr(record, name) for record in self for name in _field_names(type(record))}
+        if isinstance(self.method, WeightOptions):
+            del keywords["exact"]
+        return keywords
+
+    def checked(self, reference: object, typed: Collection[str] = (), spelling: Spelling = KEYWORDS) -> "DesignOptions":
+        """The same options as plain Python values, once each is known to be valid and to apply.
+
+        Args:
+            reference: the reference arm, of which it only matters whether there is one.
+            typed: options that count as chosen even at their defaults. The command knows these, and Python cannot.
+            spelling: how a refusal writes an option.
+        """
+        if isinstance(self.method, WeightOptions):
+            return DesignOptions(self.method.checked(reference), self.scores.checked(), self.cohort)
+        method, scores = self.method.checked(typed, spelling), self.scores.checked()
+        if method.method == "covariates" and scores.scores is not None and not scores.drops_units:
+            raise InputError(
+                f"{spelling.value('method', 'covariates')} uses {spelling.any_value('scores')} only for "
+                f"{spelling.value('common_support', True)} or {spelling.any_value('trim')}. Leave it out, or use 'gps'."
+            )
+        return DesignOptions(method, scores, self.cohort)
+
+
+def _field_names(record: Any) -> list[str]:
+    if dataclasses.is_dataclass(record):
+        return [field.name for field in dataclasses.fields(record)]
+    return list(record._fields)

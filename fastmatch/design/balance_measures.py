@@ -1,0 +1,103 @@
+"""Each covariate's mean and variance in each arm, before and after a design's weights."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmatch.arrays import Array
+from fastmatch.data.cohort import Cohort
+from fastmatch.data.moments import Moments
+from fastmatch.design.balance import Balance
+from fastmatch.design.distributions import Distributions
+from fastmatch.design.extra_columns import ExtraColumns, read_extra_columns, weights_of
+from fastmatch.design.interface import Design
+from fastmatch.input_types import ColumnsLike
+from fastmatch_kernels.rows.moments import weighted_grams
+from fastmatch_kernels.threads import Workers
+
+
+class _Measures(NamedTuple):
+    """Of one cohort's columns."""
+
+    means: Array  # before and after × arms × columns, less the center
+    variances: Array  # likewise
+    effective_sizes: Array  # of each arm, after
+
+
+def measure_balance(design: Design, extra: ColumnsLike | None, workers: Workers) -> Balance:
+    """The balance of the design's covariates, and of any extra columns."""
+    untrimmed = design.untrimmed_cohort
+    weights = weights_of(untrimmed, design.cohort, design.weights)
+    extras = ExtraColumns([], ()) if extra is None else read_extra_columns(untrimmed, weights, extra, workers)
+    cohorts = [untrimmed, *extras.cohorts]
+
+    names: list[str] = []
+    measures, sources = [], []
+    for cohort in cohorts:
+        after = weights_of(cohort, untrimmed, weights)
+        measures.append(_measure(cohort, after, workers))
+        distributions = Distributions(cohort.rows, cohort.arm, cohort.sampling, after, Workers(workers.threads))
+        sources.append((distributions, len(names)))
+        names += [f"{name} (extra)" if name in names else name for name in cohort.names]  # arrays all have an x0
+
+    variances = np.concatenate([measure.variances for measure in measures], axis=-1)
+    return Balance(
+        _arms=untrimmed.arms,
+        _covariates=tuple(names),
+        _means=np.concatenate([measure.means for measure in measures], axis=-1),
+        _variances=variances,
+        _spread=_standard_deviations(variances[0], design.reference),
+        _effective=measures[0].effective_sizes,
+        retained_share=design.target_count / float(untrimmed.moments.sizes[design.target_arms].sum()),
+        _center=np.concatenate([cohort.moments.center for cohort in cohorts]),
+        _binary=np.concatenate([_is_binary(cohort.moments) for cohort in cohorts]),
+        _notes=extras.notes,
+        _sources=tuple(sources),
+    )
+
+
+def _standard_deviations(variances: Array, reference: int | None) -> Array:
+    """The reference arm's; or the root of the arms' mean variance, if there is no such arm or it does not vary."""
+    variance = variances.mean(0)
+    if reference is not None:
+        variance = np.where(variances[reference] > 0, variances[reference], variance)
+    return np.asarray(np.sqrt(variance))
+
+
+def _measure(cohort: Cohort, weights: Array, workers: Workers) -> _Measures:
+    moments = cohort.moments
+    if cohort.sampling is None:
+        sizes_before = moments.sizes
+    else:
+        sizes_before = _effective_sizes(cohort.arm, cohort.sampling, moments.grams)
+    means_before, variances_before = _means_and_variances(moments.grams, sizes_before)
+
+    grams = cohort.rows.run(workers, weighted_grams, (cohort.arm, weights), shared=(moments.center, len(cohort.arms)))
+    sizes_after = _effective_sizes(cohort.arm, weights, grams)
+    means_after, variances_after = _means_and_variances(grams, sizes_after)
+    return _Measures(np.array([means_before, means_after]), np.array([variances_before, variances_after]), sizes_after)
+
+
+def _effective_sizes(arm: Array, weights: Array, grams: Array) -> Array:
+    """Each arm's (Σ w)² / Σ w²."""
+    return np.asarray(grams[:, 0, 0] ** 2 / np.bincount(arm, weights * weights))
+
+
+def _means_and_variances(grams: Array, effective_sizes: Array) -> tuple[Array, Array]:
+    """From each arm's Σ w dd′. The variance is unbiased for any weights, and the usual one when they are equal."""
+    totals = grams[:, 0, :1]
+    means = grams[:, 0, 1:] / totals
+    mean_squares = np.einsum("wii->wi", grams)[:, 1:] / totals
+    scatter = mean_squares - means**2
+    scatter = np.where(scatter > 1e-12 * mean_squares, scatter, 0)  # any less is rounding
+    return means, scatter / np.maximum(1 - 1 / effective_sizes[:, None], 1e-12)
+
+
+def _is_binary(moments: Moments) -> Array:
+    """Which columns hold only 0 and 1. Of the values from 0 to 1, only those two leave x (1 − x) at zero."""
+    total, center = moments.grams.sum(0), moments.center
+    centred_mean = total[0, 1:] / total[0, 0]
+    centred_square = total.diagonal()[1:] / total[0, 0]
+    mean, mean_square = centred_mean + center, centred_square + 2 * center * centred_mean + center**2
+    spans_zero_to_one = (moments.lowest + center == 0) & (moments.highest + center == 1)
+    return np.asarray(spans_zero_to_one & (np.abs(mean - mean_square) < 1e-12))
