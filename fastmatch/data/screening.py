@@ -27,7 +27,8 @@ _MOST_CONSECUTIVE_BY_CHANCE = 50
 _ROW_NUMBER_TOLERANCE = 1e-9  # relative, for rounding in the variance
 
 # A column is searched for wild outliers if its farthest value lies over this many standard deviations from the mean,
-# and over √(n / 10) of them, where it alone holds a tenth of the sum of squares. Lower bars would cost more passes.
+# and over √(n / 10) of them, where it alone holds a tenth of the sum of squares. Lower bars would cost more passes,
+# and would take a whole group of far values for accidents.
 _SUSPECT_SDS = 3.5
 _SUSPECT_SQUARES_DIVISOR = 10
 

@@ -40,6 +40,7 @@ def test_a_wild_outlier():
         pytest.param([*NOISE[:30], 800], id="under a thousand standard deviations away"),
         pytest.param([*NOISE, 2_000], id="far away, but among too many to swamp them"),
         pytest.param([*np.zeros(500), 0.5, 1, 1e4, 2e4, 3e4, 9e4], id="earnings beside a heap of zeros"),
+        pytest.param([*NOISE, *np.full(20, 1e4)], id="so many far values that none holds a tenth of the variance"),
         pytest.param([*np.zeros(500), 1], id="a rare indicator"),
         pytest.param([*NOISE[:5], 1e5], id="too few rows to tell"),
     ],

@@ -208,7 +208,7 @@ def _snapshot(data: Any) -> Any:
     if is_pandas(data, "DataFrame"):
         return data.copy(deep=False)
     if is_dask(data) or (library(data) == "pyarrow" and hasattr(data, "column_names")):
-        return data
+        return data  # Arrow's tables cannot be edited, and a Dask table is only a plan for reading its rows.
 
     import narwhals as nw
 
