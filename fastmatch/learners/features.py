@@ -1,6 +1,6 @@
 """The sample in the two forms that the booster reads, and the fitted model, which reads the covariates as given."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from fastmatch_kernels.boost.trees import Trees
 from fastmatch_kernels.rows.predict import predict
 
 
-class Predictor(NamedTuple):
+@dataclass(frozen=True)
+class Predictor:
     """One fold's fitted model: a regression plus trees."""
 
     center: Array  # of the covariates

@@ -83,7 +83,7 @@ class Ridge:
         slopes = self._solve(right_sides) if len(right_sides) > 1 else self._solve_one_arm(right_sides[0])
 
         self._penalties = [
-            self._updated_penalty(noise, slopes.shared_freedom, slopes.shared @ slopes.shared),
+            self._updated_penalty(noise, slopes.shared_freedom, float(slopes.shared @ slopes.shared)),
             self._updated_penalty(noise, slopes.departure_freedom, (slopes.departures * slopes.departures).sum()),
         ]
         step = np.empty(self.coefficients.shape)

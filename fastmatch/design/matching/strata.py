@@ -68,7 +68,7 @@ def move_targets(
 
 def pool_donors(groups: Array, strata: int, enough: Array) -> None:
     """In each cell where no stratum has enough donors, put them all in the first stratum, by changing `groups`."""
-    cell_has_enough = enough.reshape(-1, strata).any(1)
+    cell_has_enough = enough.reshape(-1, strata).sum(1) > 0
     is_pooled = ~cell_has_enough[groups // strata]
     groups[is_pooled] -= groups[is_pooled] % strata
 
