@@ -1,20 +1,15 @@
-"""What a result says in words: the question, who was counted, and what needs care."""
+"""What a result says in words: the question, the estimator, and who was counted."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fastmatch.arrays import Label
 from fastmatch.results.contrasts import arm_names
+from fastmatch.results.estimator_description import describe_estimator
 from fastmatch.results.record import Analysis
 from fastmatch.results.rubin import Imputations
 
-_REGRESSIONS = ("linear", "quadratic", "logistic", "poisson")
-# The options that have words of their own, here or in another line. Any other is shown as it was passed.
-_WORDED = frozenset({
-    "reference", "missing", "method", "matches", "replace", "order", "strata", "metric", "exact", "caliper", "search",
-    "correction", "variance", "variance_matches", "residuals", "target", "outcome_covariates", "cross_fit", "scores",
-    "common_support", "trim", "sampling_weights", "clusters", "by",
-})  # fmt: skip
+_ADJUSTMENT_NAMES: Mapping[str | None, str] = {None: "unadjusted", "bonferroni": "Bonferroni", "max-t": "max-t"}
 
 
 def title(analysis: Analysis) -> str:
@@ -22,11 +17,13 @@ def title(analysis: Analysis) -> str:
 
 
 def mean_name(analysis: Analysis) -> str:
+    """What the outcome's mean is called."""
     return "risk" if analysis.outcome_kind == "binary" else "mean"
 
 
 def quantity(analysis: Analysis) -> str:
-    return f"{'risk of' if analysis.outcome_kind == 'binary' else 'mean'} {analysis.outcome}"
+    """A phrase such as "risk of death" or "mean weight"."""
+    return f"risk of {analysis.outcome}" if analysis.outcome_kind == "binary" else f"mean {analysis.outcome}"
 
 
 def means_caption(analysis: Analysis) -> str:
@@ -34,44 +31,56 @@ def means_caption(analysis: Analysis) -> str:
     return f"{text[0].upper()}{text[1:]} under each arm"
 
 
-def interval_name(level: float, adjust: str | None, contrasts: int = 2) -> str:
-    if contrasts == 1:
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
+
+
+def interval_name(level: float, adjust: str | None, contrast_count: int, *, within_levels: bool = False) -> str:
+    """A phrase such as "95% intervals, Bonferroni". `within_levels` is for a table of several subgroups."""
+    if contrast_count == 1:
         return f"{100 * level:g}% interval"
-    method = {None: "unadjusted", "bonferroni": "Bonferroni", "max-t": "max-t"}[adjust]
-    return f"{100 * level:g}% intervals, {method}"
+    scope = " within each level" if within_levels and adjust is not None else ""
+    return f"{100 * level:g}% intervals, {_ADJUSTMENT_NAMES[adjust]}{scope}"
 
 
 def facts(arms: Sequence[Label], analysis: Analysis, imputations: Imputations | None) -> list[tuple[str, str]]:
-    least, most = ("at least ", "up to ") if imputations is not None and imputations.counts_differ else ("", "")
+    """The labelled lines at the head of a summary."""
+    # Where imputed tables kept different units, the record holds the fewest kept and the most dropped.
+    counts_differ = imputations is not None and imputations.counts_differ
+    at_least = "at least " if counts_differ else ""
+    up_to = "up to " if counts_differ else ""
     dropped = {reason: units for reason, units in analysis.dropped.items() if units}
-    units = f"{least}{analysis.targets:,} units" + (" kept" if dropped else "")
-    if analysis.population is not None:
-        kind = "ATE" if analysis.reference is None else f"ATT of arm {analysis.reference}"
-        estimand = f"{kind}, over {analysis.population} ({units})"
-    elif analysis.reference is None:
-        estimand = f"ATE, over the {'' if dropped else 'whole '}cohort ({units})"
-    else:
-        estimand = f"ATT, among arm {analysis.reference} ({units})"
-    sizes = (f"{name} ({least}{size:,})" for name, size in zip(arm_names(arms), analysis.arm_sizes, strict=True))
-    lines = [("Estimand", estimand), ("Estimator", _estimator(arms, analysis)), ("Arms", ", ".join(sizes))]
+    sizes = [f"{name} ({at_least}{size:,})" for name, size in zip(arm_names(arms), analysis.arm_sizes, strict=True)]
+    lines = [
+        ("Estimand", _estimand(analysis, f"{at_least}{analysis.targets:,} units", any_dropped=bool(dropped))),
+        ("Estimator", describe_estimator(analysis, applicable_options(arms, analysis))),
+        ("Arms", ", ".join(sizes)),
+    ]
     if imputations is not None:
-        few = "" if analysis.df is None else f" (Barnard–Rubin, from {analysis.df:.3g} degrees of freedom)"
-        lines.append(("Pooled", f"{imputations.count} imputations, by Rubin's rules, with t intervals{few}"))
+        few_clusters = "" if analysis.df is None else f" (Barnard–Rubin, from {analysis.df:.3g} degrees of freedom)"
+        lines.append(("Pooled", f"{imputations.count} imputations, by Rubin's rules, with t intervals{few_clusters}"))
     elif analysis.df is not None:
         lines.append(("Intervals", f"t, on {analysis.df:.3g} degrees of freedom"))
     if dropped:
-        reasons = "; ".join(f"{reason}: {most}{units:,}" for reason, units in dropped.items())
-        total = f"{most}{sum(dropped.values()):,} of {analysis.rows:,} units"
+        reasons = "; ".join(f"{reason}: {up_to}{units:,}" for reason, units in dropped.items())
+        total = f"{up_to}{sum(dropped.values()):,} of {analysis.rows:,} units"
         lines.append(("Dropped", f"{total} ({reasons}). The effects now describe only the units kept."))
     return lines
 
 
-def remarks(analysis: Analysis) -> list[tuple[str, str]]:
-    return [("Note", note) for note in analysis.notes] + [("Warning", warning) for warning in analysis.warnings]
+def _estimand(analysis: Analysis, units: str, any_dropped: bool) -> str:
+    if any_dropped:
+        units += " kept"
+    if analysis.population is not None:
+        kind = "ATE" if analysis.reference is None else f"ATT of arm {analysis.reference}"
+        return f"{kind}, over {analysis.population} ({units})"
+    if analysis.reference is None:
+        return f"ATE, over the {'cohort' if any_dropped else 'whole cohort'} ({units})"
+    return f"ATT, among arm {analysis.reference} ({units})"
 
 
 def applicable_options(arms: Sequence[Label], analysis: Analysis) -> dict[str, Any]:
-    """The options that bore on the result."""
+    """The options that bore on the result. One that is None was not used, except that correction=None is a choice."""
     method = analysis.options.get("method")
     applies = {"strata": method == "vector" and len(arms) > 2, "metric": method in ("gps", "covariates")}
     return {
@@ -79,82 +88,3 @@ def applicable_options(arms: Sequence[Label], analysis: Analysis) -> dict[str, A
         for name, value in analysis.options.items()
         if applies.get(name, True) and (value is not None or name == "correction")
     }
-
-
-def _estimator(arms: Sequence[Label], analysis: Analysis) -> str:
-    """The estimator and its main choices, then any other option that is not at its default."""
-    options = applicable_options(arms, analysis)
-    correction = options.get("correction")
-    chosen = " (auto)" if correction == "auto" and analysis.model else ""
-    correction = analysis.model if chosen else correction
-    if analysis.estimator != "weighting":
-        parts = _matching(options, f"{correction or 'no'} correction{chosen}")
-    elif correction:
-        parts = [
-            "doubly robust weighting",
-            f"{correction} {'outcome model' if correction not in _REGRESSIONS else 'regression'}{chosen}",
-        ]
-    else:
-        parts = ["overlap weighting" if options.get("target") == "overlap" else "inverse probability weighting"]
-    if "target" in options and (correction or options["target"] != "overlap"):
-        parts.append(f"{options['target']} weights")
-    if "outcome_covariates" in options:
-        parts.append(f"outcome covariates ({_named(options['outcome_covariates'])})")
-    if folds := options.get("cross_fit"):
-        parts.append("cross-fitted" if folds is True else f"cross-fitted in {folds} folds")
-    if scores := str(options.get("scores") or ""):
-        parts.append({"table": "supplied scores", "boosted": "boosted scores"}.get(scores, f"scores from {scores}"))
-    if options.get("common_support"):
-        parts.append("common support")
-    if trim := options.get("trim"):
-        parts.append(
-            "trimmed" if trim is True else f"trimmed at {trim:.3g}" if isinstance(trim, float) else f"trim={trim}"
-        )
-    for name, words in (("sampling_weights", "sampling weights"), ("clusters", "clusters"), ("by", "subgroups")):
-        if name in options:
-            parts.append(words if options[name] in (name, True) else f"{words} ({_named(options[name])})")
-    parts += [f"{name}={value}" for name, value in options.items() if name not in _WORDED and value is not False]
-    return ", ".join(parts)
-
-
-def _figure(value: object) -> str:
-    return f"{value:g}" if isinstance(value, int | float) else str(value)
-
-
-def _named(columns: Any) -> str:
-    return " + ".join(map(str, columns)) if isinstance(columns, list | tuple) else str(columns)
-
-
-def _caliper(caliper: Any) -> str:
-    if not isinstance(caliper, dict):
-        return f"caliper {_figure(caliper)}"
-    return "caliper " + " and ".join(f"{_figure(width)} on {name}" for name, width in caliper.items())
-
-
-def _matching(options: dict[str, Any], correction: str) -> list[str]:
-    method = options.get("method", "")
-    parts = [f"{'covariate' if method == 'covariates' else method} matching".lstrip()]
-    if options.get("replace") is False:
-        parts[0] += " without replacement"
-    if "order" in options:
-        parts.append(f"{options['order']} order")
-    if "matches" in options:
-        parts.append(f"{options['matches']} match{'es' * (options['matches'] != 1)}")
-    if "strata" in options:
-        parts.append(f"{options['strata']} {'stratum' if options['strata'] == 1 else 'strata'}")
-    if (metric := options.get("metric", "mahalanobis")) != "mahalanobis":
-        parts.append(f"{metric if isinstance(metric, str) else 'supplied'} metric")
-    if "exact" in options:
-        parts.append(f"exact on {' and '.join(options['exact'])}")
-    if "caliper" in options:
-        parts.append(_caliper(options["caliper"]))
-    if options.get("search") == "approximate":
-        parts.append("approximate search")
-    if "correction" in options:
-        parts.append(correction)
-    if "variance" in options:
-        details = [f"J = {options['variance_matches']}"] if "variance_matches" in options else []
-        if "residuals" in options:
-            details.append("from residuals" if options["residuals"] else "from outcomes")
-        parts.append(f"{options['variance']} variance" + (f" ({', '.join(details)})" if details else ""))
-    return parts

@@ -1,42 +1,64 @@
-"""Joint tests of contrasts, and the confidence region that inverts the test that all arms have the same mean."""
+"""Joint tests of contrasts, and the confidence region that inverts the test that all arms have the same mean.
+
+Each test starts from Wald's statistic. For k contrasts τ that span the hypothesis it is τ′ Var(τ)⁻¹ τ, the sum of
+squares of the contrasts once they are *whitened* to be uncorrelated with variance 1. It is referred to χ² on k degrees
+of freedom, or with few clusters to Hotelling's F. Pooled results use one of two F tests: D1, from the pooled means
+and covariances, or D2, from each imputed table's statistic.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.errors import InputError
-from fastmatch.results.contrasts import finite_numbers, pairwise_weights
+from fastmatch.results.contrast_table import Estimates
+from fastmatch.results.contrasts import pairwise_weights
+from fastmatch.results.custom_contrasts import finite_numbers
 from fastmatch.results.rounding import NEGLIGIBLE, resolution
-from fastmatch.results.rubin import Imputations, observed_df
+from fastmatch.results.rubin import NO_MISSING_SHARE, Imputations, observed_df
 from fastmatch.results.simultaneous import squared_radius_tail
 
-_CONSISTENT = 1e-6  # of the largest difference: single precision passes
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+# How far supposed differences may be from adding up, relative to the largest. Single precision passes.
+_CONSISTENCY_TOLERANCE = 1e-6
+_SMALLEST_RESOLUTION = 1e-100  # stands in when every mean and variance is exactly zero
 
 
+# Pickles hold the fields of GlobalTest and Region by name, the private ones too.
 @dataclass(frozen=True, repr=False)
 class GlobalTest:
-    """A χ² statistic on `df` degrees of freedom; for pooled effects or few clusters, an F with numerator `df`."""
+    """A joint test of several contrasts, as given by `Effects.global_test` and `Subgroups.interaction_test`.
+
+    Attributes:
+        statistic: a χ² statistic; for pooled effects or few clusters, an F statistic.
+        df: the number of contrasts tested, which is the degrees of freedom of the χ² or of the F's numerator.
+        p_value: the chance of so large a statistic if all those contrasts are zero.
+    """
 
     statistic: float
     df: int
     p_value: float
-    _pooled_by: str | None = None
+    _pooled_by: str | None = None  # "D1" or "D2"
     _denominator_df: float = np.inf
 
     def __repr__(self) -> str:
-        chance = "p < 1e-300" if self.p_value < 1e-300 else f"p = {self.p_value:.3g}"
+        p_value = "p < 1e-300" if self.p_value < 1e-300 else f"p = {self.p_value:.3g}"
         if self._pooled_by is None and self._denominator_df == np.inf:
-            return f"chi2({self.df}) = {self.statistic:.4g}, {chance}"
-        reference = f"F({self.df}, {self._denominator_df:.5g})"
-        return f"{reference} = {self.statistic:.4g}, {chance}" + (f" ({self._pooled_by})" if self._pooled_by else "")
+            return f"chi2({self.df}) = {self.statistic:.4g}, {p_value}"
+        method = f" ({self._pooled_by})" if self._pooled_by else ""
+        return f"F({self.df}, {self._denominator_df:.5g}) = {self.statistic:.4g}, {p_value}{method}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Region:
-    """The confidence ellipsoid of the pairwise differences."""
+    """The confidence ellipsoid of the pairwise differences: those that the global test would not reject."""
 
     _means: Array
     _covariance: Array
@@ -44,10 +66,22 @@ class Region:
     _level: float
     _df: float | None = None
 
-    def contains(self, pairwise_differences: Any) -> bool:
-        """Whether the differences, in the order of `pairwise()`, lie inside.
+    def contains(self, pairwise_differences: ArrayLike) -> bool:
+        """Whether some supposed differences lie inside the region.
 
-        Differences that no set of means could have, where (a − b) + (b − c) is not a − c, do not.
+        Args:
+            pairwise_differences: one for each row of `Effects.pairwise`, in its order.
+
+        Returns:
+            True if they lie inside. Differences that no means could have, where (a − b) + (b − c) is not a − c, do not.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> effects = fm.weight("exercise", ["age", "wt71"], data=smokers).estimate("wt82_71")
+            >>> effects.region().contains([0, 0, 0])
+            True
         """
         weights = pairwise_weights(len(self._means))
         differences = np.atleast_1d(finite_numbers(pairwise_differences, "pairwise_differences"))
@@ -56,14 +90,18 @@ class Region:
                 f"pairwise_differences needs {len(weights)} numbers in the order of pairwise(), "
                 f"not an array of shape {differences.shape}."
             )
-        supposed = weights.T @ differences / len(self._means)
-        slack = _CONSISTENT * np.abs(differences).max() + resolution(weights, self._means, self._covariance).max()
-        if np.abs(weights @ supposed - differences).max() > slack:
+        # The centred means that fit the differences best: an arm's is the mean of its differences from all arms.
+        supposed_means = weights.T @ differences / len(self._means)
+        rounding = resolution(weights, self._means, self._covariance).max()
+        tolerance = _CONSISTENCY_TOLERANCE * np.abs(differences).max() + rounding
+        if np.abs(weights @ supposed_means - differences).max() > tolerance:
             return False
-        hypothesis = _Hypothesis(supposed, 1, self._df)
+        hypothesis = _Hypothesis(supposed_means, subgroups=1, complete_df=self._df)
         if self._imputations is None:
-            return _wald(self._means, self._covariance, hypothesis).p_value >= 1 - self._level
-        return _d1(self._means, self._covariance, self._imputations, hypothesis).p_value >= 1 - self._level
+            test = _wald_test(self._means, self._covariance, hypothesis)
+        else:
+            test = _d1_test(self._means, self._covariance, self._imputations, hypothesis)
+        return test.p_value >= 1 - self._level
 
     def __repr__(self) -> str:
         return f"<{100 * self._level:g}% confidence region for the pairwise differences of {len(self._means)} arms>"
@@ -71,52 +109,75 @@ class Region:
 
 @dataclass(frozen=True)
 class _Hypothesis:
-    """That the means less `supposed` are equal; or, for several subgroups, that their contrasts are."""
+    """That the means less `supposed_means` are equal; or, for several subgroups, that their contrasts are."""
 
-    supposed: Array
+    supposed_means: Array
     subgroups: int
     complete_df: float | None
 
     @property
     def size(self) -> int:
-        return (len(self.supposed) // self.subgroups - 1) * max(self.subgroups - 1, 1)
+        """k, the number of contrasts that span it."""
+        arms = len(self.supposed_means) // self.subgroups
+        return (arms - 1) * max(self.subgroups - 1, 1)
 
     def basis(self, covariance: Array) -> Array:
+        """The weights of those contrasts: differences of arms, or their differences between subgroups."""
         variances = np.diag(covariance).reshape(self.subgroups, -1)
-        arms = _from_most_precise(variances.sum(axis=0))
-        return arms if self.subgroups == 1 else np.kron(_from_most_precise(variances.sum(axis=1)), arms)
+        between_arms = _differences_from_most_precise(variances.sum(axis=0))
+        if self.subgroups == 1:
+            return between_arms
+        return np.kron(_differences_from_most_precise(variances.sum(axis=1)), between_arms)
 
     def hotelling(self) -> tuple[float, float]:
-        """The factor that makes a Wald statistic `size` times an F, and that F's denominator degrees of freedom."""
+        """The factor that makes a Wald statistic k times an F, and that F's denominator degrees of freedom.
+
+        For a covariance on ν degrees of freedom, they are (ν − k + 1) / ν and ν − k + 1.
+        """
         if self.complete_df is None:
             return 1.0, np.inf
-        denominator = self.complete_df - self.size + 1
-        if denominator <= 0:
+        denominator_df = self.complete_df - self.size + 1
+        if denominator_df <= 0:
             raise InputError(
                 f"There are too few clusters to test {self.size} contrasts at once: they give "
                 f"{self.complete_df:.3g} degrees of freedom. Read the intervals, or compare fewer groups."
             )
-        return denominator / self.complete_df, denominator
+        return denominator_df / self.complete_df, denominator_df
 
 
-def global_test(
-    means: Array, covariance: Array, imputations: Imputations | None, df: float | None, subgroups: int = 1
-) -> GlobalTest:
+class _WhitenedContrasts(NamedTuple):
+    """Rows of weights that together span a hypothesis."""
+
+    varying: Array  # uncorrelated, with variance 1
+    exact: Array  # without variance, in units of their resolution
+
+    def wald_statistic(self, deviations: Array) -> float:
+        """Wald's statistic for these deviations of the means from the supposed ones."""
+        deviations = deviations - np.median(deviations)  # a shared offset changes no contrast, and costs digits
+        # A pseudo-inverse would overlook a difference that has no variance, the plainest evidence there is.
+        if (np.abs(self.exact @ deviations) > NEGLIGIBLE).any():
+            return np.inf
+        return float(((self.varying @ deviations) ** 2).sum())
+
+
+def global_test(estimates: Estimates, subgroups: int = 1) -> GlobalTest:
     """That all arms have one mean; or, given the means of several subgroups in turn, that they share each contrast."""
-    hypothesis = _Hypothesis(np.zeros(len(means)), subgroups, df)
+    hypothesis = _Hypothesis(np.zeros(len(estimates.means)), subgroups, estimates.complete_df)
+    imputations = estimates.imputations
     if imputations is None:
-        return _wald(means, covariance, hypothesis)
+        return _wald_test(estimates.means, estimates.covariance, hypothesis)
     if imputations.test == "D2":
         tables = zip(imputations.means, imputations.covariances, strict=True)
-        statistics = np.array([_as_chi_squared(_wald(*table, hypothesis)) for table in tables])
+        tests = [_wald_test(means, covariance, hypothesis) for means, covariance in tables]
+        statistics = np.array([_as_chi_squared(test) for test in tests])
         # An infinite statistic has no variance to pool, which leaves D1.
         if np.isfinite(statistics).all():
-            return _d2(statistics, hypothesis.size)
-    return _d1(means, covariance, imputations, hypothesis)
+            return _d2_test(statistics, hypothesis.size)
+    return _d1_test(estimates.means, estimates.covariance, imputations, hypothesis)
 
 
-def in_words(test: Callable[[], GlobalTest]) -> str:
-    """The test's result, or why there is none."""
+def result_or_reason(test: Callable[[], GlobalTest]) -> str:
+    """The test's result in words, or why there is none."""
     try:
         return repr(test())
     except InputError as refusal:
@@ -124,75 +185,89 @@ def in_words(test: Callable[[], GlobalTest]) -> str:
 
 
 def _as_chi_squared(test: GlobalTest) -> float:
+    """The χ² statistic that has this test's p-value."""
     from scipy import special
 
     return test.statistic if test._denominator_df == np.inf else float(special.chdtri(test.df, test.p_value))
 
 
-def _from_most_precise(variances: Array) -> Array:
-    """Differences from the most precise mean keep their digits when one is far noisier than the rest."""
-    identity, base = np.eye(len(variances)), int(np.argmin(variances))
-    return np.asarray(np.delete(identity, base, axis=0) - identity[base])
+def _differences_from_most_precise(variances: Array) -> Array:
+    """The weights of each mean minus the most precise, which keep their digits when one mean is far the noisiest."""
+    identity = np.eye(len(variances))
+    most_precise = int(np.argmin(variances))
+    return np.asarray(np.delete(identity, most_precise, axis=0) - identity[most_precise])
 
 
-def _whitened(means: Array, covariance: Array, hypothesis: _Hypothesis) -> tuple[Array, Array]:
-    """Contrasts that are uncorrelated with variance 1, and those with no variance in units of their resolution."""
+def _whiten(means: Array, covariance: Array, hypothesis: _Hypothesis) -> _WhitenedContrasts:
     basis = hypothesis.basis(covariance)
-    units = resolution(basis, means, covariance)
-    basis /= np.where(units > 0, units, units.max() or 1e-100)[:, None]
-    values, vectors = np.linalg.eigh(basis @ covariance @ basis.T)
-    contrasts, exact = vectors.T @ basis, values <= len(basis)
-    return contrasts[~exact] / np.sqrt(values[~exact])[:, None], contrasts[exact]
+    resolutions = resolution(basis, means, covariance)
+    basis /= np.where(resolutions > 0, resolutions, resolutions.max() or _SMALLEST_RESOLUTION)[:, None]
+    variances, directions = np.linalg.eigh(basis @ covariance @ basis.T)
+    contrasts = directions.T @ basis
+    # In these units rounding adds at most 1 to each entry of the covariance, and so at most k to an eigenvalue.
+    exact = variances <= len(basis)
+    return _WhitenedContrasts(varying=contrasts[~exact] / np.sqrt(variances[~exact])[:, None], exact=contrasts[exact])
 
 
-def _squared_distance(varying: Array, exact: Array, deviations: Array) -> float:
-    deviations = deviations - np.median(deviations)
-    # A pseudo-inverse would overlook a difference that has no variance, the plainest evidence there is.
-    if (np.abs(exact @ deviations) > NEGLIGIBLE).any():
-        return np.inf
-    return float(((varying @ deviations) ** 2).sum())
-
-
-def _wald(means: Array, covariance: Array, hypothesis: _Hypothesis) -> GlobalTest:
-    df, (factor, denominator) = hypothesis.size, hypothesis.hotelling()
-    statistic = _squared_distance(*_whitened(means, covariance, hypothesis), means - hypothesis.supposed)
+def _wald_test(means: Array, covariance: Array, hypothesis: _Hypothesis) -> GlobalTest:
+    """The test for one complete table."""
+    df = hypothesis.size
+    factor, denominator_df = hypothesis.hotelling()
+    statistic = _whiten(means, covariance, hypothesis).wald_statistic(means - hypothesis.supposed_means)
     if hypothesis.complete_df is not None:
-        return _f_test(factor * statistic / df, df, denominator, None)
+        return _f_test(factor * statistic / df, df, denominator_df, pooled_by=None)
     return GlobalTest(statistic, df, float(squared_radius_tail(statistic, df, np.inf)))
 
 
-def _d1(means: Array, total: Array, imputations: Imputations, hypothesis: _Hypothesis) -> GlobalTest:
-    """Li, Raghunathan and Rubin (1991)."""
-    df, tables, supposed = hypothesis.size, imputations.count, hypothesis.supposed
-    factor, complete = hypothesis.hotelling()
-    varying, exact = _whitened(means, imputations.within, hypothesis)
-    overall = _whitened(means, total, hypothesis)
-    if len(overall[1]) < len(exact):
-        # Some contrast varies only between tables, so D1's ratio is infinite. With two arms this is its limit.
-        return _f_test(_squared_distance(*overall, means - supposed) / df, df, tables - 1, "D1")
-    increase = max(float(np.trace(varying @ imputations.added @ varying.T)) / df, 0.0)
-    statistic = _squared_distance(varying, exact, means - supposed) / (df * (1 + increase))
-    pooled_df = df * (tables - 1)
-    if increase < 1e-100:
-        denominator = np.inf
-    elif pooled_df > 4:
-        denominator = 4 + (pooled_df - 4) * (1 + (1 - 2 / pooled_df) / increase) ** 2
-    else:
-        denominator = pooled_df * (1 + 1 / df) * (1 + 1 / increase) ** 2 / 2
+def _d1_test(means: Array, total_covariance: Array, imputations: Imputations, hypothesis: _Hypothesis) -> GlobalTest:
+    """The test of Li, Raghunathan and Rubin (1991).
+
+    A few tables cannot estimate the whole covariance between them, so it is taken to be proportional to W, that within
+    them. The total is then (1 + r) W, where r is the mean relative increase in variance over the whitened contrasts,
+    and F = τ′ W⁻¹ τ / (k (1 + r)).
+    """
+    df = hypothesis.size
+    deviations = means - hypothesis.supposed_means
+    factor, complete_df = hypothesis.hotelling()
+    within = _whiten(means, imputations.within, hypothesis)
+    total = _whiten(means, total_covariance, hypothesis)
+    if len(total.exact) < len(within.exact):
+        # Some contrast varies only between tables, so r is infinite. With two arms this is the test's limit.
+        return _f_test(total.wald_statistic(deviations) / df, df, imputations.count - 1, pooled_by="D1")
+    increase = max(float(np.trace(within.varying @ imputations.added @ within.varying.T)) / df, 0.0)
+    statistic = within.wald_statistic(deviations) / (df * (1 + increase))
+    denominator_df = _d1_denominator_df(increase, df, imputations.count)
     if hypothesis.complete_df is not None:
-        denominator = 1 / (1 / denominator + 1 / float(observed_df(complete, increase / (1 + increase))))
-    return _f_test(factor * statistic, df, denominator, "D1")
+        # The clusters' degrees of freedom join those of the tables as in Barnard and Rubin's rule for one contrast.
+        missing_share = increase / (1 + increase)
+        denominator_df = 1 / (1 / denominator_df + 1 / float(observed_df(complete_df, missing_share)))
+    return _f_test(factor * statistic, df, denominator_df, pooled_by="D1")
 
 
-def _d2(statistics: Array, df: int) -> GlobalTest:
-    """Li, Meng, Raghunathan and Rubin (1991). It is negative, with a p-value of 1, when the tables disagree widely."""
+def _d1_denominator_df(increase: float, df: int, tables: int) -> float:
+    if increase < NO_MISSING_SHARE:
+        return np.inf
+    between_df = df * (tables - 1)
+    if between_df > 4:
+        return 4 + (between_df - 4) * (1 + (1 - 2 / between_df) / increase) ** 2
+    return between_df * (1 + 1 / df) * (1 + 1 / increase) ** 2 / 2
+
+
+def _d2_test(statistics: Array, df: int) -> GlobalTest:
+    """The test of Li, Meng, Raghunathan and Rubin (1991), from each table's χ² statistic.
+
+    The relative increase in variance is estimated from the scatter of the statistics' roots. F is negative, with a
+    p-value of 1, when the tables disagree widely.
+    """
     tables = len(statistics)
     increase = (1 + 1 / tables) * float(np.sqrt(statistics).var(ddof=1))
     statistic = (float(statistics.mean()) / df - (tables + 1) / (tables - 1) * increase) / (1 + increase)
-    denominator = np.inf if increase < 1e-100 else df ** (-3 / tables) * (tables - 1) * (1 + 1 / increase) ** 2
-    return _f_test(statistic, df, denominator, "D2")
+    if increase < NO_MISSING_SHARE:
+        return _f_test(statistic, df, np.inf, pooled_by="D2")
+    denominator_df = df ** (-3 / tables) * (tables - 1) * (1 + 1 / increase) ** 2
+    return _f_test(statistic, df, denominator_df, pooled_by="D2")
 
 
-def _f_test(statistic: float, df: int, denominator: float, name: str | None) -> GlobalTest:
-    p_value = float(squared_radius_tail(max(statistic, 0.0) * df, df, denominator))
-    return GlobalTest(statistic, df, p_value, name, denominator)
+def _f_test(statistic: float, df: int, denominator_df: float, pooled_by: str | None) -> GlobalTest:
+    p_value = float(squared_radius_tail(max(statistic, 0.0) * df, df, denominator_df))
+    return GlobalTest(statistic, df, p_value, _pooled_by=pooled_by, _denominator_df=denominator_df)

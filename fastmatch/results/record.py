@@ -47,6 +47,11 @@ class Analysis:
         self.__post_init__()
 
 
+def fewest_df(analyses: Iterable[Analysis]) -> float | None:
+    """The cautious degrees of freedom for a result that rests on all these, or None if all have normal intervals."""
+    return min((analysis.df for analysis in analyses if analysis.df is not None), default=None)
+
+
 def as_diagnostic(message: str) -> Diagnostic:
     """The message itself if it has a code, and otherwise the same text with the code "uncoded"."""
     return message if isinstance(message, Diagnostic) else Diagnostic(UNCODED, message)

@@ -1,8 +1,12 @@
-"""E-values (VanderWeele and Ding, 2017): the unmeasured confounding that would explain an effect away."""
+"""E-values (VanderWeele and Ding, 2017): the unmeasured confounding that would explain an effect away.
+
+A confounder whose risk ratios with the arm and with the outcome are both E can multiply an observed risk ratio by at
+most E² / (2E − 1). Setting that equal to an observed ratio R ≥ 1 gives the E-value, E = R + √(R (R − 1)).
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,48 +17,59 @@ from fastmatch.results.record import Analysis
 if TYPE_CHECKING:
     import pandas as pd
 
-_LOG_RATIO_PER_SD = 0.91
+_LOG_RATIO_PER_SD = 0.91  # their approximate log risk ratio for a difference of one standard deviation
 
 
-def approximate_ratios(differences: pd.DataFrame, analysis: Analysis, sd: Any) -> pd.DataFrame:
-    """The risk ratios that differences in a continuous outcome stand for."""
-    if sd is None:
-        sd = analysis.outcome_spread
-        if sd is None:
-            raise InputError(
-                f"E-values need the standard deviation of {analysis.outcome!r}, and this result was stored without it. "
-                "Pass it as sd=."
-            )
-        if sd == 0:
-            raise InputError(f"The outcome {analysis.outcome!r} is constant, so there is no effect to explain away.")
-    elif isinstance(sd, bool) or not isinstance(sd, int | float | np.integer | np.floating) or not 0 < sd < np.inf:
-        raise InputError(f"sd must be a number above zero, not {sd!r}.")
+def approximate_ratios(differences: pd.DataFrame, analysis: Analysis, sd: float | None) -> pd.DataFrame:
+    """The risk ratios, with their bounds, that differences in a continuous outcome stand for."""
+    sd = _standard_deviation(analysis, sd)
     columns = ("estimate", "lower", "upper")
     with np.errstate(over="ignore"):
         return differences.assign(**{name: np.exp(_LOG_RATIO_PER_SD * differences[name] / sd) for name in columns})
 
 
+def _standard_deviation(analysis: Analysis, sd: float | None) -> float:
+    """The user's, or else the one observed."""
+    if sd is not None:
+        if isinstance(sd, bool) or not isinstance(sd, int | float | np.integer | np.floating) or not 0 < sd < np.inf:
+            raise InputError(f"sd must be a number above zero, not {sd!r}.")
+        return sd
+    if analysis.outcome_spread is None:
+        raise InputError(
+            f"E-values need the standard deviation of {analysis.outcome!r}, and this result was stored without it. "
+            "Pass it as sd=."
+        )
+    if analysis.outcome_spread == 0:
+        raise InputError(f"The outcome {analysis.outcome!r} is constant, so there is no effect to explain away.")
+    return analysis.outcome_spread
+
+
 def e_values(ratios: pd.DataFrame) -> pd.DataFrame:
+    """For a table of risk ratios, the E-values of each estimate and of the point of its interval nearest to 1."""
     import pandas as pd
 
-    estimates, lower, upper = (ratios[name].to_numpy() for name in ("estimate", "lower", "upper"))
-    nearer = np.clip(1.0, lower, upper)
-    return pd.DataFrame({
+    estimates = ratios["estimate"].to_numpy()
+    lower = ratios["lower"].to_numpy()
+    upper = ratios["upper"].to_numpy()
+    columns = {
         "contrast": ratios["contrast"],
         "risk_ratio": estimates,
         "bound": np.where(estimates < 1, upper, lower),
         "e_value": _e_value(estimates),
-        "e_value_bound": _e_value(nearer),
-    })  # fmt: skip
+        "e_value_bound": _e_value(np.clip(1.0, lower, upper)),
+    }
+    return pd.DataFrame(columns)
 
 
 def _e_value(ratios: Array) -> Array:
+    """A ratio below 1 has the E-value of its inverse."""
     with np.errstate(over="ignore", divide="ignore"):
-        away = np.maximum(ratios, 1 / ratios)
-        return np.asarray(away + np.sqrt(away) * np.sqrt(away - 1))
+        above_one = np.maximum(ratios, 1 / ratios)
+        return np.asarray(above_one + np.sqrt(above_one) * np.sqrt(above_one - 1))
 
 
-def explanation(analysis: Analysis) -> str:
+def e_value_explanation(analysis: Analysis) -> str:
+    """How to read the table, as printed below it."""
     text = (
         "An unmeasured confounder whose risk ratios with the arm and with the outcome were both e_value, given the "
         "covariates, could explain the effect away; a weaker one could not. e_value_bound is the same for the "

@@ -2,48 +2,66 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fastmatch.arrays import Array, Label, frozen
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
-from fastmatch.reporting.text import Summary, as_frame
-from fastmatch.results import contrasts, description
+from fastmatch.reporting.text import Summary
+from fastmatch.results import description
+from fastmatch.results.access import analysis_of
 from fastmatch.results.codec.subgroups import StoredSubgroups, read_subgroups, write_subgroups
+from fastmatch.results.contrast_table import Estimates
 from fastmatch.results.effects import Effects
-from fastmatch.results.global_test import GlobalTest, global_test, in_words
-from fastmatch.results.record import Analysis, as_diagnostic
+from fastmatch.results.effects_summary import SummaryOptions
+from fastmatch.results.global_test import GlobalTest, global_test
+from fastmatch.results.record import Analysis, as_diagnostics, fewest_df
 from fastmatch.results.rubin import Imputations
+from fastmatch.results.subgroups_summary import named_rows, stack_tables, subgroup_diagnostic_lines, summarise_subgroups
+from fastmatch.results.summary_parts import Role
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Subgroups(Mapping[Label, Effects]):
-    """A read-only mapping from each level of the column `by` to its `Effects`.
+    """A read-only mapping from each level of a column to its `Effects`, made by passing `by=` to an estimate.
 
     Attributes:
-        covariance: of all the means: those of the first level's arms, then the second's, and so on.
+        by: the column's name.
+        effects: each level's effects.
+        covariance: that of all the means: those of the first level's arms, then the second's, and so on.
         overall: the effects over all the levels together.
+
+    Examples:
+        >>> import fastmatch as fm
+        >>> from causaldata import nhefs_complete
+        >>> smokers = nhefs_complete.load_pandas().data
+        >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
+        >>> list(by_sex)
+        ['0', '1']
+        >>> by_sex["1"].versus(0).round(1)
+            contrast  estimate  std_error  lower  upper  p_value
+        0  1.0 - 0.0       2.8        0.7    1.4    4.3      0.0
     """
 
     by: str
     effects: Mapping[Label, Effects]
     covariance: Array
     overall: Effects
-    _imputations: Imputations | None = None
+    _imputations: Imputations | None = None  # of all the means, in the order of `covariance`
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "effects", MappingProxyType(dict(self.effects)))
         object.__setattr__(self, "covariance", frozen(np.array(self.covariance, dtype=float)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[[str], Subgroups], tuple[str]]:
         return _restored, (self.to_json(),)
 
     def __getitem__(self, level: Label) -> Effects:
@@ -59,20 +77,57 @@ class Subgroups(Mapping[Label, Effects]):
 
     @property
     def means(self) -> Array:
-        """A row for each level, and a column for each arm."""
+        """Each arm's mean within each level.
+
+        Returns:
+            An array with a row for each level, and a column for each arm.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
+            >>> by_sex.means.round(1)
+            array([[1.7, 5.5],
+                   [1.9, 4.7]])
+        """
         return np.array([effects.means for effects in self.values()])
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """What the analysis warned of, overall and in any level."""
-        return tuple(text for label, text in self._remarks() if label == "Warning")
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """What the analysis warned of, overall and in any level.
+
+        Returns:
+            The messages, each with its `code`. One that only a level has begins by naming that level.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
+            >>> by_sex.warnings
+            ("Where sex = 0: Poor balance in the subgroup: ...",)
+        """
+        return as_diagnostics(line.text for line in subgroup_diagnostic_lines(self) if line.role is Role.WARNING)
 
     def interaction_test(self) -> GlobalTest:
-        """The test that every difference between arms is the same in all levels: `.statistic`, `.df`, `.p_value`."""
+        """The test that every difference between arms is the same in all levels.
+
+        Returns:
+            The test, with its `statistic`, `df` and `p_value`, as for `Effects.global_test`.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
+            >>> round(by_sex.interaction_test().p_value, 2)
+            0.35
+        """
         if len(self) < 2:
             raise InputError(f"{self.by!r} has one level, so there is no other to compare its effects with.")
-        df = min((each._analysis.df for each in self.values() if each._analysis.df is not None), default=None)
-        return global_test(self.means.ravel(), self.covariance, self._imputations, df, len(self))
+        df = fewest_df(analysis_of(effects) for effects in self.values())
+        return global_test(Estimates(self.means.ravel(), self.covariance, self._imputations, df), subgroups=len(self))
 
     def summary(
         self,
@@ -82,69 +137,137 @@ class Subgroups(Mapping[Label, Effects]):
         baseline: Label | None = None,
         sensitivity: bool = False,
     ) -> Summary:
-        """What printing shows, with the choices of `Effects.summary`. Intervals are adjusted within a level."""
-        import pandas as pd
+        """What printing shows, with your choices. Intervals are adjusted within a subgroup, not across subgroups.
 
-        whole, analysis = self.overall, self.overall._analysis
-        names, results = zip(*self._rows, strict=True)
-        spanner = description.mean_name(analysis)
-        headings = pd.MultiIndex.from_product([[spanner], contrasts.arm_names(whole.arms)])
-        means = pd.DataFrame([each.means for each in results], pd.Index(names, name=self.by), headings)
-        means.insert(0, ("", "units"), [each._analysis.targets for each in results])
-        tables: dict[str, list[tuple[str, pd.DataFrame]]] = {}
-        lines: dict[tuple[str, str], None] = {}
-        for name, effects in self._rows:
-            shown, said = effects._shown(level, adjust, baseline, sensitivity)
-            for caption, table in shown.items():
-                caption = re.sub(r"(Bonferroni|max-t)\)$", r"\1 within each level)", caption)
-                tables.setdefault(caption, []).append((name, as_frame(table)))
-            said = [line for line in said if line[0] != "Rosenbaum"]  # the levels have no such bounds to stand beside
-            where = "" if effects is whole else f"Where {self.by} = {name}: "
-            lines |= {(label, text if label == "E-values" else where + text): None for label, text in said}
-        return Summary(
-            f"{description.title(analysis)}, by {self.by}",
-            description.facts(whole.arms, analysis, whole._imputations),
-            [
-                (description.means_caption(analysis), means),
-                *((caption, _stacked(self.by, parts)) for caption, parts in tables.items()),
-            ],
-            [
-                ("Global test", in_words(whole.global_test)),
-                ("Interaction", in_words(self.interaction_test)),
-                *lines,
-                *self._remarks(),
-            ],
-        )
+        Args:
+            level: the confidence level.
+            adjust: "bonferroni" or "max-t" for intervals that hold all at once, or None for one at a time.
+            baseline: the arm to subtract from each other. By default, the contrasts are those that printing shows.
+            sensitivity: whether to add the E-values.
+
+        Returns:
+            A summary to print, or to show in a notebook.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
+            >>> print(by_sex.summary(level=0.9))
+            Effects of qsmk on wt82_71, by sex
+            ...
+            Difference (90% interval)
+            ...
+        """
+        return summarise_subgroups(self, SummaryOptions(level, adjust, baseline, sensitivity)).laid_out()
 
     def plot(
-        self, level: float = 0.95, adjust: str | None = "bonferroni", *, baseline: Label | None = None, ax: Any = None
-    ) -> Any:
-        """A forest plot with a row for each level, and one for all. Returns the matplotlib axes.
+        self,
+        level: float = 0.95,
+        adjust: str | None = "bonferroni",
+        *,
+        baseline: Label | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A forest plot with a row for each subgroup, and one for all. Intervals are adjusted within a row.
 
-        The arguments are those of `Effects.plot`. Intervals are adjusted within a level, not across levels.
+        Args:
+            level: the confidence level.
+            adjust: "bonferroni" or "max-t" for intervals that hold all at once, or None for one at a time.
+            baseline: the arm to subtract from each other. By default, the contrasts are those that printing shows.
+            ax: the matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
+            >>> [label.get_text() for label in by_sex.plot().get_yticklabels()]
+            ['sex = 0', 'sex = 1', 'Overall']
         """
         from fastmatch.reporting.plots import forest_plot
 
-        family = self.overall._forward(baseline)
-        names = [*(f"{self.by} = {name}" for name, _ in self._rows[:-1]), "Overall"]
-        table = _stacked(self.by, [(name, each._table(family, level, adjust)) for name, each in self._rows])
+        family = self.overall._shown_contrasts(baseline)
+        rows = named_rows(self)
+        row_labels = [*(f"{self.by} = {name}" for name, _ in rows[:-1]), "Overall"]
+        stacked = stack_tables(self.by, [(name, effects._table(family, level, adjust)) for name, effects in rows])
+        # Each contrast becomes one series of the plot, with the subgroups as its rows.
         count = len(family.names)
-        tables = [(name, table.iloc[row::count].assign(contrast=names)) for row, name in enumerate(family.names)]
+        series = [
+            (contrast, stacked.iloc[position::count].assign(contrast=row_labels))
+            for position, contrast in enumerate(family.names)
+        ]
         intervals = description.interval_name(level, adjust, count)
-        return forest_plot(tables, f"Difference in {description.quantity(self.overall._analysis)}\n({intervals})", ax)
+        return forest_plot(series, f"Difference in {description.quantity(self._analysis)}\n({intervals})", ax)
 
     def annotated(self, *, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Subgroups:
-        """The same result with your own notes and warnings put first, to be printed and stored with it."""
+        """The same result with your own notes and warnings put first, to be printed and stored with it.
+
+        Args:
+            notes: one text or several.
+            warnings: one text or several. They are not raised. A plain string gets the code "uncoded".
+
+        Returns:
+            A new result, whose `overall` has them. This one is unchanged.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
+            >>> by_sex.annotated(warnings="These subgroups were not planned.").warnings[0]
+            'These subgroups were not planned.'
+        """
         return replace(self, overall=self.overall.annotated(notes=notes, warnings=warnings))
 
     def to_json(self) -> str:
-        """The whole result as JSON, from which `from_json` restores it exactly."""
+        """The whole result as JSON.
+
+        Returns:
+            Text from which `from_json` restores the result exactly, in this release or any later one.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
+            >>> by_sex.to_json()
+            '{"format": 2, "kind": "Subgroups", "by": "sex", ...}'
+        """
         return write_subgroups(self._stored())
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Subgroups:
-        """The result that `to_json` wrote."""
+        """Restore a stored result.
+
+        Args:
+            text: what `to_json` wrote, in this release or an earlier one.
+
+        Returns:
+            The result, whole.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
+            >>> list(fm.Subgroups.from_json(by_sex.to_json()))
+            ['0', '1']
+        """
         return cls._from_stored(read_subgroups(text))
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def _analysis(self) -> Analysis:
+        return analysis_of(self.overall)
 
     def _stored(self) -> StoredSubgroups:
         by_level = {level: effects._stored() for level, effects in self.items()}
@@ -154,37 +277,6 @@ class Subgroups(Mapping[Label, Effects]):
     def _from_stored(cls, stored: StoredSubgroups) -> Subgroups:
         by_level = {level: Effects._from_stored(effects) for level, effects in stored.effects.items()}
         return cls(stored.by, by_level, stored.covariance, Effects._from_stored(stored.overall), stored.imputations)
-
-    @property
-    def _analysis(self) -> Analysis:
-        return self.overall._analysis
-
-    def __repr__(self) -> str:
-        return repr(self.summary())
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-    @property
-    def _rows(self) -> list[tuple[str, Effects]]:
-        """Each level by its name, then the whole."""
-        return [*zip(contrasts.arm_names(list(self)), self.values(), strict=True), ("Overall", self.overall)]
-
-    def _remarks(self) -> list[tuple[str, str]]:
-        """Those of the whole, then any that only a level has."""
-        remarks = description.remarks(self.overall._analysis)
-        return remarks + [
-            (label, as_diagnostic(text).reworded(f"Where {self.by} = {level}: {text}"))
-            for level, effects in self.items()
-            for label, text in description.remarks(effects._analysis)
-            if (label, text) not in remarks
-        ]
-
-
-def _stacked(by: str, tables: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
-    import pandas as pd
-
-    return pd.concat([table.set_axis(pd.Index([name] * len(table), name=by)) for name, table in tables], join="inner")
 
 
 def _restored(text: str) -> Subgroups:

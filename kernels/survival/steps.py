@@ -1,4 +1,10 @@
-"""One group's units in the order of time: its life table, its curve, and each unit's pull on that curve."""
+"""One group's units in the order of time: their life table, their curve, and each unit's influence on that curve.
+
+A *step* is a distinct time. Within one, events come before censoring. With R(s) the weight at risk at step s, the
+hazards of the cause and of competing events are h₁(s) and h₂(s), each the weight that so leaves over R(s). The share
+that is free of any event before step s is S(s) = Π (1 − h₁ − h₂) over the earlier steps (Kaplan–Meier), and the
+cumulative incidence of the cause is Σ S h₁ (Aalen–Johansen).
+"""
 
 from typing import NamedTuple
 
@@ -6,102 +12,140 @@ import numpy as np
 
 from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutInts, OutMatrix, kernel
 
-CENSORED, CAUSE, COMPETING = range(3)  # a unit's status, and the rows of `LifeTable.leaving`
-TIE = 1e-9  # times this close, relative, are one time
+CENSORED, CAUSE, COMPETING = STATUSES = range(3)  # a unit's status, and the rows of `LifeTable.leaving`
+
+# Times this close, relative, are one time. It is wide enough that a change of unit cannot part equal times by
+# rounding, and narrow enough to keep apart times that were recorded as different.
+TIE = 1e-9
 
 
 class LifeTable(NamedTuple):
-    """A step is a distinct time. Within one, events come before censoring."""
+    """A group's units in the order of time, and their totals at each step."""
 
-    rows: Array  # the units, in the order of time; the next three follow it
-    status: Array
-    weight: Array
-    step: Array
-    times: Array  # of each step
-    at_risk: Array  # the weight that reaches each step
-    leaving: Array  # status × steps: the weight that leaves
-
-
-@kernel
-def _number_steps(time: Floats, step: OutInts, times: OutFloats) -> int:
-    steps, reach = 0, -1.0
-    for at in range(len(time)):
-        if time[at] > reach:
-            times[steps], reach = time[at], time[at] * (1 + TIE)
-            steps += 1
-        step[at] = steps - 1
-    return steps
-
-
-@kernel
-def _tabulate(status: Ints, weight: Floats, step: Ints, at_risk: OutFloats, leaving: OutMatrix) -> None:
-    for at in range(len(step)):
-        leaving[np.uint32(status[at]), np.uint32(step[at])] += weight[at]
-    later = 0.0
-    for at in range(len(at_risk) - 1, -1, -1):
-        at_risk[at] = later = later + (leaving[CAUSE, at] + leaving[COMPETING, at] + leaving[CENSORED, at])
+    rows: Ints  # each unit's row in the cohort
+    status: Ints  # of each unit
+    weight: Floats  # of each unit
+    step: Ints  # at which each unit leaves
+    times: Floats  # of each step
+    at_risk: Floats  # the weight that reaches each step
+    leaving: Matrix  # status × steps: the weight that leaves
 
 
 def life_table(rows: Array, time: Array, status: Array, weight: Array) -> LifeTable:
-    """Of the listed rows."""
-    own = time.take(rows)
-    order = own.argsort()
-    rows, times, step = rows.take(order), own.take(order), np.empty(len(rows), np.int32)
-    steps = _number_steps(times, step, times)
-    status, weight = status.take(rows).astype(np.int32), weight.take(rows)
-    table = LifeTable(rows, status, weight, step, times[:steps], np.empty(steps), np.zeros((3, steps)))
-    _tabulate(status, weight, step, table.at_risk, table.leaving)
+    """The life table of the listed rows. The other arguments have an entry for every row of the cohort."""
+    group_times = time.take(rows)
+    order = group_times.argsort()
+    rows = rows.take(order)
+    times = group_times.take(order)
+    step = np.empty(len(rows), np.int32)
+    step_count = _number_steps(times, step)
+    table = LifeTable(
+        rows=rows,
+        status=status.take(rows).astype(np.int32),
+        weight=weight.take(rows),
+        step=step,
+        times=times[:step_count],
+        at_risk=np.empty(step_count),
+        leaving=np.zeros((len(STATUSES), step_count)),
+    )
+    _tabulate(table.status, table.weight, table.step, table.at_risk, table.leaving)
     return table
 
 
 @kernel
-def _product_limit(at_risk: Floats, leaving: Matrix, free: OutFloats, incidence: OutFloats) -> None:
-    share, summed = 1.0, 0.0
-    for at in range(len(at_risk)):
-        free[at] = share
-        if at_risk[at] > 0:
-            summed += share * (leaving[CAUSE, at] / at_risk[at])
-            share *= 1 - (leaving[CAUSE, at] + leaving[COMPETING, at]) / at_risk[at]
-        incidence[at] = summed
-    free[-1] = share
+def _number_steps(times: OutFloats, step: OutInts) -> int:
+    """Give each sorted time its step, move the steps' times to the front of `times`, and return their number."""
+    step_count = 0
+    end_of_step = -1.0
+    for unit in range(len(times)):
+        time = times[unit]
+        if time > end_of_step:
+            times[step_count] = time
+            end_of_step = time * (1 + TIE)
+            step_count += 1
+        step[unit] = step_count - 1
+    return step_count
+
+
+@kernel
+def _tabulate(status: Ints, weight: Floats, step: Ints, at_risk: OutFloats, leaving: OutMatrix) -> None:
+    for unit in range(len(step)):
+        # An unsigned index spares the test for a negative one.
+        leaving[np.uint32(status[unit]), np.uint32(step[unit])] += weight[unit]
+    remaining = 0.0
+    for s in range(len(at_risk) - 1, -1, -1):
+        remaining += leaving[CAUSE, s] + leaving[COMPETING, s] + leaving[CENSORED, s]
+        at_risk[s] = remaining
 
 
 def product_limit(table: LifeTable) -> tuple[Array, Array]:
     """The share free of any event before each step and after the last, and the cause's incidence after each step."""
-    free, incidence = np.empty(len(table.times) + 1), np.empty(len(table.times))
-    _product_limit(table.at_risk, table.leaving, free, incidence)
-    return free, incidence
+    event_free = np.empty(len(table.times) + 1)
+    incidence = np.empty(len(table.times))
+    _product_limit(table, event_free, incidence)
+    return event_free, incidence
+
+
+@kernel
+def _product_limit(table: LifeTable, event_free: OutFloats, incidence: OutFloats) -> None:
+    at_risk, leaving = table.at_risk, table.leaving
+    still_free = 1.0
+    incidence_so_far = 0.0
+    for s in range(len(at_risk)):
+        event_free[s] = still_free
+        if at_risk[s] > 0:
+            incidence_so_far += still_free * (leaving[CAUSE, s] / at_risk[s])
+            still_free *= 1 - (leaving[CAUSE, s] + leaving[COMPETING, s]) / at_risk[s]
+        incidence[s] = incidence_so_far
+    event_free[-1] = still_free
+
+
+def pseudo_values(table: LifeTable, event_free: Array, event_value: Array, out: Array) -> None:
+    """Put in each unit's row of `out` its pseudo-value: the estimate θ plus the unit's influence on it.
+
+    θ = Σ v(s) S(s) h₁(s), where v is `event_value`, the outcome of a unit that has the cause at step s. It covers the
+    steps up to the horizon, and any other unit's outcome is zero. The influence is ∂θ/∂weight times the total weight
+    R(0), so the weighted mean of the pseudo-values is θ.
+
+    Let A(s) be the mean outcome of the units that reach step s, so that A(s) = h₁ v(s) + (1 − h₁ − h₂) A(s + 1) and
+    θ = A(0). A unit at risk at s moves h₁ and h₂ there, and so A(s), by (a − A(s)) / R(s). Here a is what it is then
+    seen to be worth: v(s) if it has the cause, 0 if it has a competing event, and otherwise A(s + 1). θ moves by S(s)
+    times that. So its influence is the sum of (a − A(s)) · R(0) S(s) / R(s) over the steps at which it is at risk.
+    """
+    mean_ahead = np.empty(len(event_value) + 1)
+    _pseudo_values(table, event_free, event_value, mean_ahead, out)
 
 
 @kernel
 def _pseudo_values(
-    rows: Ints, status: Ints, step: Ints, at_risk: Floats, leaving: Matrix, free: Floats, worth: Floats,
-    ahead: OutFloats, out: OutFloats,
-) -> None:  # fmt: skip
-    steps = len(worth)
-    mean = ahead[steps] = 0.0  # ahead[s] is the mean worth of the units that reach step s
-    for at in range(steps - 1, -1, -1):
-        if at_risk[at] > 0:
-            cause, competing = leaving[CAUSE, at] / at_risk[at], leaving[COMPETING, at] / at_risk[at]
-            mean += cause * (worth[at] - mean) - competing * mean
-        ahead[at] = mean
-    reached, value, scale = 0, mean, 0.0
-    for at in range(len(rows)):
-        own = step[at]
-        if reached <= own < steps:
-            scale = at_risk[0] * free[own] / at_risk[own] if at_risk[own] > 0 else 0.0
-            value -= scale * (ahead[own] - ahead[own + 1])
-            reached = own + 1
-        jump = 0.0
-        if own < steps:
-            jump = (status[at] == CAUSE) * worth[own] - (status[at] != CENSORED) * ahead[own + 1]
-        out[np.uint32(rows[at])] = value + scale * jump
+    table: LifeTable, event_free: Floats, event_value: Floats, mean_ahead: OutFloats, out: OutFloats
+) -> None:
+    at_risk, leaving = table.at_risk, table.leaving
+    step_count = len(event_value)
 
+    # A(s), backwards from the horizon.
+    mean = 0.0
+    mean_ahead[step_count] = mean
+    for s in range(step_count - 1, -1, -1):
+        if at_risk[s] > 0:
+            cause_hazard = leaving[CAUSE, s] / at_risk[s]
+            competing_hazard = leaving[COMPETING, s] / at_risk[s]
+            mean += cause_hazard * (event_value[s] - mean) - competing_hazard * mean
+        mean_ahead[s] = mean
 
-def pseudo_values(table: LifeTable, free: Array, worth: Array, out: Array) -> None:
-    """For θ = Σ worth · d(incidence) over the first steps: θ plus each unit's influence on it, put in its row.
-
-    The influence is ∂θ/∂weight times the total weight, so the weighted mean of the values is θ.
-    """
-    units = (table.rows, table.status, table.step)
-    _pseudo_values(*units, table.at_risk, table.leaving, free, worth, np.empty(len(worth) + 1), out)
+    # Forwards, keeping the pseudo-value of a unit that has had no event so far. One that has an event departs from it.
+    value_without_event = mean
+    steps_done = 0
+    scale = 0.0  # R(0) S(s) / R(s), which is one over the chance of being still uncensored
+    for unit in range(len(table.rows)):
+        s = table.step[unit]
+        if steps_done <= s < step_count:
+            scale = at_risk[0] * event_free[s] / at_risk[s] if at_risk[s] > 0 else 0.0
+            value_without_event -= scale * (mean_ahead[s] - mean_ahead[s + 1])
+            steps_done = s + 1
+        departure = 0.0
+        if s < step_count:
+            # Products, since a branch on the status would be mispredicted.
+            status = table.status[unit]
+            departure = (status == CAUSE) * event_value[s] - (status != CENSORED) * mean_ahead[s + 1]
+        out[np.uint32(table.rows[unit])] = value_without_event + scale * departure

@@ -111,8 +111,8 @@ def test_max_t_is_the_studentized_range_for_equal_arms(count):
 def test_max_t_with_degrees_of_freedom():
     df = np.geomspace(2, 500, 21)
     family = np.array([np.eye(7)[j] - np.eye(7)[k] for j in range(7) for k in range(j)])
-    found, p_values = max_t(np.full(21, 3.0), df, 0.95, family, np.eye(7))
-    assert_allclose(stats.studentized_range.sf(found[::4] * np.sqrt(2), 7, df[::4]), 0.05, rtol=2e-3)
+    critical, p_values = max_t(np.full(21, 3.0), df, 0.95, family, np.eye(7))
+    assert_allclose(stats.studentized_range.sf(critical[::4] * np.sqrt(2), 7, df[::4]), 0.05, rtol=2e-3)
     assert_allclose(p_values[::4], stats.studentized_range.sf(3 * np.sqrt(2), 7, df[::4]), rtol=2e-3)
 
 
@@ -157,5 +157,5 @@ def test_ratios_refused(means, outcome, kind, reason):
 @pytest.mark.parametrize("dimension", [1, 2, 3, 8, 49, 2000])
 def test_the_chi_squared_tail_equals_scipy(dimension):
     values = [0.0, 5e-324, 1e-9, 0.5, 7.0, 1300.0, float(dimension), 1.3 * dimension, 1e300, np.inf]
-    found = [squared_radius_tail(value, dimension, np.inf) for value in values]
-    assert_allclose(found, stats.chi2.sf(values, dimension), rtol=1e-11)
+    tails = [squared_radius_tail(value, dimension, np.inf) for value in values]
+    assert_allclose(tails, stats.chi2.sf(values, dimension), rtol=1e-11)

@@ -24,9 +24,9 @@ def effects(means=MEANS, covariance=COVARIANCE, arms=("a", "b", "c"), **changes)
 
 @pytest.mark.parametrize("copied", [lambda e: e, copy.deepcopy, lambda e: pickle.loads(pickle.dumps(e))])
 def test_immutable(copied):
-    given = MEANS.copy()
-    result = copied(effects(given))
-    given[0] = 9
+    means = MEANS.copy()
+    result = copied(effects(means))
+    means[0] = 9
     result.options["exact"].append("z")
     assert result.means[0] == 1
     assert result.options == {"exact": ["x"]}

@@ -47,7 +47,8 @@ def test_printing_and_plots_read_forwards(arms, reference, baseline, expected):
     assert dict(zip(table.contrast, table.estimate, strict=True)) == expected
     ax = result.plot(baseline=baseline)
     assert (
-        dict(zip((own.get_text() for own in ax.get_yticklabels()), ax.lines[-1].get_xdata(), strict=True)) == expected
+        dict(zip((label.get_text() for label in ax.get_yticklabels()), ax.lines[-1].get_xdata(), strict=True))
+        == expected
     )
     assert f"{arms[1]} = 3.000" in ax.get_title()
     assert ("Bonferroni" in caption) == ("Bonferroni" in ax.get_xlabel()) == (len(expected) > 1)
@@ -88,8 +89,10 @@ def test_options_are_named_even_if_unknown():
 
 def test_pool_says_when_the_tables_chose_different_models():
     tables = [
-        effects((0, 1), [1, 2 + at], options={"correction": "auto"}, model=model).annotated(notes=[f"Gain {at}.5%."])
-        for at, model in enumerate(["linear", "boosted", "linear"])
+        effects((0, 1), [1, 2 + table], options={"correction": "auto"}, model=model).annotated(
+            notes=[f"Gain {table}.5%."]
+        )
+        for table, model in enumerate(["linear", "boosted", "linear"])
     ]
     shown = " ".join(str(fm.pool(tables)).split())
     assert "boosted or linear correction (auto)" in shown
@@ -125,8 +128,8 @@ def test_e_values_of_a_continuous_outcome_ignore_its_unit():
 def test_subgroups_show_each_level_and_the_whole():
     risks = {"$F": [0.1, 0.4], "<b>": [0.0, 0.2], "all": [0.05, 0.3]}
     levels = {name: effects((0, 1), means, 1, "binary", 0.01) for name, means in risks.items()}
-    whole = levels.pop("all")
-    result = Subgroups("$sex", levels, np.eye(4) * 1e-4, whole)
+    overall = levels.pop("all")
+    result = Subgroups("$sex", levels, np.eye(4) * 1e-4, overall)
     means, differences, ratios, e_values = (table for _, table in result.summary(sensitivity=True).tables)
     assert means["risk"].to_numpy().tolist() == list(risks.values())
     assert differences.estimate.to_dict() == pytest.approx({"$F": 0.3, "<b>": 0.2, "Overall": 0.25})
@@ -136,4 +139,4 @@ def test_subgroups_show_each_level_and_the_whole():
     ax = result.plot(baseline=1)
     ax.figure.draw_without_rendering()
     assert ax.lines[-1].get_xdata() == pytest.approx([-0.3, -0.2, -0.25])
-    assert [own.get_text() for own in ax.get_yticklabels()] == ["$sex = $F", "$sex = <b>", "Overall"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["$sex = $F", "$sex = <b>", "Overall"]

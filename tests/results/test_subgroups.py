@@ -64,7 +64,7 @@ def test_few_clusters_give_t_and_hotelling():
 
 def test_pooling_few_clusters_follows_barnard_and_rubin():
     tables = [subgroups(seed, df=12)["F"] for seed in range(4)]
-    rows = [each.pairwise().iloc[0] for each in tables]
+    rows = [table.pairwise().iloc[0] for table in tables]
     added = 1.25 * np.var([row.estimate for row in rows], ddof=1)
     share = added / (added + np.mean([row.std_error**2 for row in rows]))
     df = 1 / (share**2 / 3 + 1 / (13 / 15 * 12 * (1 - share)))
@@ -82,8 +82,8 @@ def test_pooling_equal_tables_keeps_the_interaction(test):
 
 def test_pool_keeps_the_shape():
     tables = [subgroups(seed) for seed in range(3)]
-    pooled = fm.pool([{"y": each, "z": each.overall} for each in tables])
-    assert pooled["y"]["M"].to_json() == fm.pool([each["M"] for each in tables]).to_json()
+    pooled = fm.pool([{"y": table, "z": table.overall} for table in tables])
+    assert pooled["y"]["M"].to_json() == fm.pool([table["M"] for table in tables]).to_json()
     assert pooled["y"].covariance[3:6, 3:6] == pytest.approx(pooled["y"]["M"].covariance)
     assert pooled["z"].to_json() == pooled["y"].overall.to_json()
     for wrong, reason in (

@@ -30,13 +30,13 @@ def fit(cohort, name, competing, **more):
 def test_curves_means_and_coefficients(cohort, name, competing):
     survival = fit(cohort, name, competing)
     risks, means = survival.risk(12, correction=None).means, survival.restricted_mean(20.5, correction=None).means
-    for at, (arm, theirs) in enumerate(R[name]["arms"].items()):
+    for position, (arm, theirs) in enumerate(R[name]["arms"].items()):
         curve, values = survival.curves.groupby("arm").get_group(arm), theirs["incidence" if competing else "survival"]
         ours = curve.estimate.to_numpy()[curve.time.searchsorted(theirs["time"], "right") - 1]
         assert_allclose(ours, values, rtol=0, atol=1e-10)
         then = values[np.searchsorted(theirs["time"], 12, "right") - 1]
-        assert_allclose(risks[at], then if competing else 1 - then, rtol=0, atol=1e-10)
-        assert_allclose(means[at], theirs["lost" if competing else "mean"], rtol=0, atol=1e-10)
+        assert_allclose(risks[position], then if competing else 1 - then, rtol=0, atol=1e-10)
+        assert_allclose(means[position], theirs["lost" if competing else "mean"], rtol=0, atol=1e-10)
     for ties, theirs in R[name]["cause" if competing else "any"].items():
         assert_allclose(
             np.log(survival.hazard_ratios("a", ties=ties).estimate), theirs["coefficients"], rtol=0, atol=1e-10

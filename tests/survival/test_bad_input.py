@@ -70,7 +70,7 @@ def test_a_curve_that_ends_in_an_event_warns_beyond_it(cohort, design):
     survival = design.survival("time", cohort.died.mask(cohort.time == 30, 1))
     with pytest.warns(fm.FastmatchWarning) as caught:
         assert survival.risk(40, correction=None).means == pytest.approx(1)
-    assert any("Few units are still at risk at time = 40: 0 in arm 'a'" in str(each.message) for each in caught)
+    assert any("Few units are still at risk at time = 40: 0 in arm 'a'" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("covariates", [None, X])
@@ -80,10 +80,10 @@ def test_an_arm_without_events(cohort, design, covariates):
     with pytest.warns(fm.FastmatchWarning, match="constant|too few events"):
         assert survival.risk(12).means[2] == pytest.approx(0, abs=1e-12)
     assert (survival.curves.query("arm == 'c'")[["estimate", "lower"]] == 1).all(axis=None)
-    for own in (survival, fm.Survival.from_json(survival.to_json())):
-        assert "No hazard ratios" in repr(own)
+    for result in (survival, fm.Survival.from_json(survival.to_json())):
+        assert "No hazard ratios" in repr(result)
         with pytest.raises(fm.InputError, match="arms 'c' have no event"):
-            own.hazard_ratios()
+            result.hazard_ratios()
 
 
 @pytest.mark.parametrize("arm", ["a", "c"])

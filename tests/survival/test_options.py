@@ -36,9 +36,9 @@ def test_a_subgroup_is_not_extrapolated(cohort):
 
 def test_a_level_without_weight_leaves_the_others(cohort):
     design = fm.match("arm", X, data=cohort, reference="b")
-    found = design.survival("time", "died").risk(10, by=design.weights > 0, correction=None)
-    assert list(found) == [True]
-    assert_allclose(found[True].means, design.survival("time", "died").risk(10, correction=None).means)
+    subgroups = design.survival("time", "died").risk(10, by=design.weights > 0, correction=None)
+    assert list(subgroups) == [True]
+    assert_allclose(subgroups[True].means, design.survival("time", "died").risk(10, correction=None).means)
 
 
 @pytest.mark.parametrize("make", [fm.match, fm.weight])
@@ -50,7 +50,7 @@ def test_clusters_of_copies_add_no_information(cohort, make):
     )
     assert_allclose(twice.curves.std_error, once.curves.std_error, rtol=0.01)
     assert_allclose(twice.risk(10, correction=None).covariance, once.risk(10, correction=None).covariance, rtol=0.01)
-    assert_allclose(*(own.hazard_ratios(ties="breslow").std_error for own in (twice, once)), rtol=0.01)
+    assert_allclose(*(survival.hazard_ratios(ties="breslow").std_error for survival in (twice, once)), rtol=0.01)
 
 
 def test_clusters_that_curves_cannot_take_are_refused_at_once(cohort):
@@ -65,9 +65,13 @@ def test_whole_sampling_weights_are_copies(cohort, covariates):
     table = cohort.assign(people=1 + cohort.index % 3)
     weighted = fm.weight("arm", X, data=table, sampling_weights="people")
     copied = fm.weight("arm", X, data=table.loc[table.index.repeat(table.people)].reset_index())
-    one, other = (own.survival("time", "died", censoring_covariates=covariates) for own in (weighted, copied))
-    assert_allclose(one.curves.estimate, other.curves.estimate)
-    assert_allclose(one.hazard_ratios(ties="breslow").estimate, other.hazard_ratios(ties="breslow").estimate)
+    from_weights, from_copies = (
+        design.survival("time", "died", censoring_covariates=covariates) for design in (weighted, copied)
+    )
+    assert_allclose(from_weights.curves.estimate, from_copies.curves.estimate)
+    assert_allclose(
+        from_weights.hazard_ratios(ties="breslow").estimate, from_copies.hazard_ratios(ties="breslow").estimate
+    )
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,8 @@ FIXTURE = REFERENCE.parent / "fixtures" / "survival-1.json"
 
 
 @pytest.mark.parametrize(
-    "restore", [lambda own: fm.Survival.from_json(own.to_json()), lambda own: pickle.loads(pickle.dumps(own))]
+    "restore",
+    [lambda result: fm.Survival.from_json(result.to_json()), lambda result: pickle.loads(pickle.dumps(result))],
 )
 def test_a_restored_result_keeps_what_was_asked_and_refuses_the_rest(design, restore):
     survival = design.survival("time", "status", cause=1).annotated(notes="Mine.")
@@ -67,13 +68,13 @@ def test_pooling(cohort):
     rng = np.random.default_rng(0)
     tables = [cohort.assign(x2=cohort.x2 + rng.normal(0, 0.3, len(cohort))) for _ in range(3)]
     designs = [fm.match("arm", ["x1", "x2"], data=table) for table in tables]
-    each = [design.survival("time", "died") for design in designs]
-    risk, pooled = fm.pool([own.risk(10, correction=None) for own in each]), fm.pool(each)
+    results = [design.survival("time", "died") for design in designs]
+    risk, pooled = fm.pool([survival.risk(10, correction=None) for survival in results]), fm.pool(results)
     rows = pooled.curves.query("time == 10")
     assert_allclose(1 - rows.estimate, risk.means)
     assert_allclose(rows.std_error**2, risk.covariance.diagonal())
-    assert_same_effects(pooled.restricted_mean(9), fm.pool([own.restricted_mean(9) for own in each]))
-    ratios = pd.concat(own.hazard_ratios("a")[:1] for own in each)
+    assert_same_effects(pooled.restricted_mean(9), fm.pool([survival.restricted_mean(9) for survival in results]))
+    ratios = pd.concat(survival.hazard_ratios("a")[:1] for survival in results)
     logs, ours = np.log(ratios.estimate), pooled.hazard_ratios("a").iloc[0]
     assert_allclose(np.log(ours.estimate), logs.mean())
     variance = ((ratios.std_error / ratios.estimate) ** 2).mean() + 4 / 3 * logs.var()
@@ -81,12 +82,12 @@ def test_pooling(cohort):
     restored = fm.Survival.from_json(pooled.to_json())
     assert "3 imputations" in repr(restored)
     assert_same_effects(restored.risk(10, correction=None), risk)
-    for other in (
+    for mismatched in (
         designs[1].survival("time", "status", cause=1),
         designs[1].survival("time", "died", censoring_covariates="x1"),
         risk,
     ):
         with pytest.raises(fm.InputError, match="item"):
-            fm.pool([each[0], other])
+            fm.pool([results[0], mismatched])
     with pytest.raises(fm.InputError, match="differ in outcome"):
-        fm.pool([each[0].risk(10), each[1].risk(11)])
+        fm.pool([results[0].risk(10), results[1].risk(11)])

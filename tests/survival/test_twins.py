@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import root
 
-from fastmatch.estimators.survival import censoring
+from fastmatch.estimators.survival import censoring_model
 from fastmatch.estimators.survival.censoring import CensoringCurve
 from fastmatch.estimators.survival.product_limit import Curve
-from fastmatch_kernels.survival.partial import RiskSets, derivatives, score_slopes
+from fastmatch_kernels.survival.partial import RiskSets, score_and_information, score_slopes
 from fastmatch_kernels.survival.steps import life_table
 
 
@@ -42,7 +42,7 @@ def plain_time_lost(time, status, weight):
 def plain_censored_time_lost(time, status, weight, x):
     """A complementary log-log regression with a row for each unit and time of censoring."""
     steps = np.unique(time[(status == 0) & (time < time.max())])
-    left = (time[:, None] == steps) & (status[:, None] == 0)
+    censored = (time[:, None] == steps) & (status[:, None] == 0)
     stayed = time[:, None] > steps
 
     def hazards(coefficients):
@@ -50,11 +50,11 @@ def plain_censored_time_lost(time, status, weight, x):
 
     def score(coefficients):
         hazard = hazards(coefficients)
-        terms = weight[:, None] * (left * hazard / np.expm1(hazard) - stayed * hazard)
+        terms = weight[:, None] * (censored * hazard / np.expm1(hazard) - stayed * hazard)
         return np.append(terms.sum(1) @ x, terms.sum(0))
 
-    found = root(score, np.append([0, 0], np.full(len(steps), -3.0)), tol=1e-14).x
-    return (weight * (status == 1) * lost(time) * np.exp((stayed * hazards(found)).sum(1))).sum() / weight.sum()
+    coefficients = root(score, np.append([0, 0], np.full(len(steps), -3.0)), tol=1e-14).x
+    return (weight * (status == 1) * lost(time) * np.exp((stayed * hazards(coefficients)).sum(1))).sum() / weight.sum()
 
 
 def slopes(function, values, step=1e-6):
@@ -63,8 +63,8 @@ def slopes(function, values, step=1e-6):
 
 
 def pseudo_values(curve):
-    out = np.full(len(curve.counted), np.nan)
-    curve.fill(lost(curve.table.times[: curve.steps_by(4.5)]), out)
+    out = np.full(curve.unit_count, np.nan)
+    curve.fill_pseudo_values(lost(curve.table.times[: curve.steps_by(4.5)]), out)
     return out
 
 
@@ -78,7 +78,7 @@ def test_pseudo_values_are_the_estimate_plus_its_derivative(seed):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_pseudo_values_count_the_fit_of_the_censoring_model(seed, monkeypatch):
-    monkeypatch.setattr(censoring, "_RIDGE", 1e-14)
+    monkeypatch.setattr(censoring_model, "_RIDGE", 1e-14)
     time, status, weight, x = sample(seed, zeros=False)
     influence = weight.sum() * slopes(lambda moved: plain_censored_time_lost(time, status, moved, x), weight, 1e-4)
     expected = plain_censored_time_lost(time, status, weight, x) + influence
@@ -95,24 +95,28 @@ def test_a_constant_censoring_covariate_gives_the_product_limit(seed):
 
 
 def test_the_hazard_table_moves_with_the_censoring_weights_as_it_says(monkeypatch):
-    monkeypatch.setattr(censoring, "_RIDGE", 1e-14)
+    monkeypatch.setattr(censoring_model, "_RIDGE", 1e-14)
     time, status, weight, x = sample(0, zeros=False)
     curve = curve_of(time, status, weight, x)
-    by_event, by_risk = np.random.default_rng(0).standard_normal((2, len(curve.table.times)))
-    uncensored = curve.hazard_table()[0] / curve.free[:-1] / weight.sum()
+    event_slopes, risk_slopes = np.random.default_rng(0).standard_normal((2, len(curve.table.times)))
+    uncensored = curve.hazard_table()[0] / curve.event_free[:-1] / weight.sum()
 
     def statistic(moved):
-        other = curve_of(time, status, moved, x)
-        return moved.sum() * uncensored @ (by_risk * other.free[:-1] + by_event * np.diff(other.incidence, prepend=0))
+        moved_curve = curve_of(time, status, moved, x)
+        return (
+            moved.sum()
+            * uncensored
+            @ (risk_slopes * moved_curve.event_free[:-1] + event_slopes * np.diff(moved_curve.incidence, prepend=0))
+        )
 
     out = np.empty(len(time))
-    curve.fill_hazard(by_event, by_risk, out)
+    curve.fill_hazard_influence(event_slopes, risk_slopes, out)
     assert_allclose(out, slopes(statistic, weight, 1e-4), atol=1e-5)
 
 
-def plain_score(at_risk, events, ties, logs):
+def plain_score(at_risk, events, tie_counts, logs):
     score = events.sum(0)
-    for reaching, leaving, turns in zip(at_risk, events, ties, strict=True):
+    for reaching, leaving, turns in zip(at_risk, events, tie_counts, strict=True):
         for turn in range(turns):
             hazards = np.exp(logs) * (reaching - turn / turns * leaving)
             score = score - leaving.sum() / turns * hazards / hazards.sum()
@@ -121,16 +125,16 @@ def plain_score(at_risk, events, ties, logs):
 
 def test_the_partial_likelihood_and_its_slopes():
     rng = np.random.default_rng(0)
-    events, ties = rng.random((6, 4)), rng.integers(1, 5, 6).astype(np.int32)
+    events, tie_counts = rng.random((6, 4)), rng.integers(1, 5, 6).astype(np.int32)
     at_risk, (logs, direction) = events + 3 * rng.random((6, 4)), rng.standard_normal((2, 4))
-    sets = RiskSets(at_risk, events, ties)
-    score, information = derivatives(sets, np.exp(logs))
+    sets = RiskSets(at_risk, events, tie_counts)
+    score, information = score_and_information(sets, np.exp(logs))
     assert_allclose(score, plain_score(*sets, logs))
     assert_allclose(information, -slopes(lambda moved: plain_score(*sets, moved), logs), atol=1e-7)
-    by_event, by_risk = score_slopes(sets, np.exp(logs), direction)
+    event_slopes, risk_slopes = score_slopes(sets, np.exp(logs), direction)
     assert_allclose(
-        by_event.T.flat, slopes(lambda e: plain_score(at_risk, e, ties, logs) @ direction, events), atol=1e-7
+        event_slopes.T.flat, slopes(lambda e: plain_score(at_risk, e, tie_counts, logs) @ direction, events), atol=1e-7
     )
     assert_allclose(
-        by_risk.T.flat, slopes(lambda y: plain_score(y, events, ties, logs) @ direction, at_risk), atol=1e-7
+        risk_slopes.T.flat, slopes(lambda y: plain_score(y, events, tie_counts, logs) @ direction, at_risk), atol=1e-7
     )

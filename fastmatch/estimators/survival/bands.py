@@ -1,4 +1,9 @@
-"""The arms' curves as tables of bounded size, with the design's standard errors."""
+"""The arms' curves as tables of bounded size, with the design's standard errors.
+
+The design's variance of a curve at one time costs a whole estimate, on the pseudo-values of the risk by that time. So
+it is found only at a few event times, the *knots*. A simple variance of Greenwood's type is known at every event time,
+and has the right shape. The ratio of the two changes slowly, and is interpolated between the knots.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,76 +12,133 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.estimators.survival.product_limit import Curve
+from fastmatch.results.access import analysis_of
 from fastmatch.results.effects import Effects
 from fastmatch.results.survival.curves import ArmCurve, Curves
 from fastmatch_kernels.survival.steps import CAUSE, CENSORED
 
-_MOST_STEPS = 2_000  # of one arm's table
-_FEWEST_KNOTS, _MOST_KNOTS, _KNOT_UNITS = 4, 40, 400_000  # the more units, the smoother what lies between knots
-_FIRST_KNOT = 0.12  # of the clock's last reading
+_MOST_STEPS = 2_000  # of one arm's table: it is then within 1/2,000 of the curve, and small enough to store and plot
+
+# More knots cost time and make the bands more exact. A large cohort needs fewer, since its ratio is smoother.
+_FEWEST_KNOTS = 4
+_MOST_KNOTS = 40
+_KNOTS_TIMES_UNITS = 400_000
+# Where the first knot lies, as a share of the last one's √incidence. The ratio is held level before it, and an earlier
+# knot would rest on fewer events.
+_FIRST_KNOT = 0.12
+
+_ROUNDING = 1e-12  # relative
+_FEWEST_TICKS = 4  # after zero
+
+
+class _SimpleVariance:
+    """A curve's variance at its event steps if the weights were fixed and the units independent.
+
+    An event of weight w, when the weight R is at risk, moves a later incidence F by (m − F) w / R. Its *mark* m is the
+    incidence just after it, plus the share still free of events if it is the cause. With a = (w / R)², the variance is
+    Σ a (m − F)² = Σ a m² − 2 F Σ a m + F² Σ a over the events so far, which takes three running sums.
+    """
+
+    def __init__(self, curve: Curve) -> None:
+        table = curve.table
+        self.steps = curve.event_steps[curve.event_steps <= curve.last_step]
+        followed = slice(curve.last_step + 1)
+        incidence = curve.incidence[followed]
+        squared_weight = table.weight**2
+        scale = 1 / table.at_risk[followed] ** 2
+
+        # Σ a at each step, over the events of the cause and over those of any kind.
+        of_cause = np.bincount(table.step, squared_weight * (table.status == CAUSE))[followed] * scale
+        of_any_event = np.bincount(table.step, squared_weight * (table.status != CENSORED))[followed] * scale
+        cause_mark = incidence + curve.event_free[1:][followed]
+        competing_marks = (of_any_event - of_cause) * incidence
+
+        sum_a = of_any_event.cumsum()[self.steps]
+        sum_a_m = (of_cause * cause_mark + competing_marks).cumsum()[self.steps]
+        sum_a_m_squared = (of_cause * cause_mark**2 + competing_marks * incidence).cumsum()[self.steps]
+        self.incidence = incidence[self.steps]
+        variance = sum_a_m_squared - 2 * self.incidence * sum_a_m + self.incidence**2 * sum_a
+        self.variance = np.where(variance > _ROUNDING * sum_a_m_squared, variance, 0)
+        # The scale of interpolation, which stretches the start of the curve, where the ratio changes fastest.
+        self.root_incidence = np.sqrt(self.incidence)
+
+    def knots(self, most: int) -> Array:
+        """The positions, among the event steps, at which to find the design's variance."""
+        varying = np.flatnonzero(self.variance)
+        return np.asarray(varying[_evenly_spaced(self.root_incidence[varying], most, _FIRST_KNOT)])
+
+
+def curves_with_errors(curves: Sequence[Curve], estimate: Callable[[Array], Effects]) -> Curves:
+    """Each arm's table. `estimate` gives the arms' weighted means of one value for each unit, with their covariance."""
+    unit_count = sum(curve.unit_count for curve in curves)
+    most_knots = min(max(_KNOTS_TIMES_UNITS // unit_count, _FEWEST_KNOTS), _MOST_KNOTS)
+    simple_variances = [_SimpleVariance(curve) for curve in curves]
+    knots = [simple.knots(most_knots) for simple in simple_variances]
+
+    # One estimate serves a knot of every arm at once. There is always one, since the result needs its record.
+    knot_variances = []
+    for knot in range(max(1, *map(len, knots))):
+        pseudo_values = np.empty(unit_count)
+        for curve, simple, arm_knots in zip(curves, simple_variances, knots, strict=True):
+            curve.fill_pseudo_values(np.ones(_steps_through_knot(simple, arm_knots, knot)), pseudo_values)
+        effects = estimate(pseudo_values)
+        knot_variances.append(effects.covariance.diagonal())
+
+    ticks = round_times(max(float(curve.table.times[-1]) for curve in curves))
+    df = analysis_of(effects).df or math.inf
+    arm_curves = []
+    for arm, design_variances in enumerate(np.transpose(knot_variances)):
+        errors = _interpolated_errors(simple_variances[arm], knots[arm], design_variances)
+        times = _times_to_show(curves[arm], simple_variances[arm], knots[arm], ticks)
+        arm_curves.append(_at_times(curves[arm], simple_variances[arm], errors, times, df))
+    return Curves(arm_curves, ticks, effects)
+
+
+def _steps_through_knot(simple: _SimpleVariance, knots: Array, knot: int) -> int:
+    """The number of steps up to and including a knot. An arm that has run out of knots repeats its last."""
+    if len(knots) == 0:
+        return 0
+    return int(simple.steps[knots[min(knot, len(knots) - 1)]]) + 1
+
+
+def _interpolated_errors(simple: _SimpleVariance, knots: Array, design_variances: Array) -> Array:
+    """The standard error at each event step, which at the knots is exactly the design's."""
+    if len(knots) == 0:
+        return np.zeros(len(simple.steps))
+    ratios = design_variances[: len(knots)] / simple.variance[knots]
+    ratio_at_step = np.interp(simple.root_incidence, simple.root_incidence[knots], ratios)
+    return np.asarray(np.sqrt(simple.variance * ratio_at_step))
+
+
+def _times_to_show(curve: Curve, simple: _SimpleVariance, knots: Array, ticks: Array) -> Array:
+    """The event times, thinned if they are many, with the knots, the round times and the end of follow-up."""
+    kept = np.union1d(_evenly_spaced(simple.incidence, _MOST_STEPS, 1 / _MOST_STEPS), knots)
+    event_times = curve.table.times[simple.steps[kept]]
+    return np.unique(np.concatenate([event_times, ticks[ticks <= curve.end], [curve.end]]))
+
+
+def _at_times(curve: Curve, simple: _SimpleVariance, errors: Array, times: Array, df: float) -> ArmCurve:
+    event_steps_passed = simple.steps.searchsorted(curve.steps_by(times))
+    return ArmCurve(
+        time=times,
+        incidence=np.minimum(np.append(0, simple.incidence)[event_steps_passed], 1),
+        std_error=np.append(0, errors)[event_steps_passed],
+        df=np.full(len(times), df),
+        at_risk=curve.units_at_risk(times),
+    )
+
+
+def _evenly_spaced(rising: Array, most: int, first_share: float) -> Array:
+    """All positions if they are few, else those at which the values reach evenly spaced shares of the last."""
+    if len(rising) <= most:
+        return np.arange(len(rising))
+    return np.unique(rising.searchsorted(np.linspace(first_share, 1, most) * rising[-1] * (1 - _ROUNDING)))
 
 
 def round_times(end: float) -> Array:
     """Zero, and four to eight round times up to the end."""
-    power = 10.0 ** math.floor(math.log10(end / 4))
-    gap = next(gap * power for gap in (5, 2.5, 2, 1) if 4 * gap * power <= end * (1 + 1e-12))
-    return np.array([float(f"{gap * at:.3g}") for at in range(int(end / gap + 1e-9) + 1)])
-
-
-def _spaced(levels: Array, most: int, first: float) -> Array:
-    """All positions if they are few, else those at which `levels` reach evenly spaced shares of the last."""
-    if len(levels) <= most:
-        return np.arange(len(levels))
-    return np.unique(levels.searchsorted(np.linspace(first, 1, most) * levels[-1] * (1 - 1e-12)))
-
-
-class _Shape:
-    """A curve's variance at its event steps if the weights were fixed and the units independent."""
-
-    def __init__(self, curve: Curve) -> None:
-        table, steps = curve.table, curve.event_steps[curve.event_steps <= curve.last]
-        reached, squares = slice(curve.last + 1), table.weight**2
-        incidence, scale = curve.incidence[reached], 1 / table.at_risk[reached] ** 2
-        cause = np.bincount(table.step, squares * (table.status == CAUSE))[reached] * scale
-        either = np.bincount(table.step, squares * (table.status != CENSORED))[reached] * scale
-        # An event moves the later incidence F by (its mark − F) · weight / weight at risk.
-        marks = incidence + curve.free[1:][reached]
-        rest = (either - cause) * incidence
-        first, second = (cause * marks + rest).cumsum()[steps], (cause * marks**2 + rest * incidence).cumsum()[steps]
-        self.steps, self.incidence = steps, incidence[steps]
-        self.clock = np.sqrt(self.incidence)  # the design's variance parts from this one fastest at the start
-        variance = second - 2 * self.incidence * first + self.incidence**2 * either.cumsum()[steps]
-        self.variance = np.where(variance > 1e-12 * second, variance, 0)
-
-    def knots(self, most: int) -> Array:
-        varying = np.flatnonzero(self.variance)
-        return np.asarray(varying[_spaced(self.clock[varying], most, _FIRST_KNOT)])
-
-
-def trace_curves(curves: Sequence[Curve], estimate: Callable[[Array], Effects]) -> Curves:
-    """The design's variance is found at a few knots of each curve, and its ratio to a simple one is interpolated."""
-    units, shapes = sum(len(curve.counted) for curve in curves), [_Shape(curve) for curve in curves]
-    knots = [shape.knots(min(max(_KNOT_UNITS // units, _FEWEST_KNOTS), _MOST_KNOTS)) for shape in shapes]
-    variances = []
-    for turn in range(max(1, *map(len, knots))):
-        values = np.empty(units)
-        for curve, shape, own in zip(curves, shapes, knots, strict=True):
-            curve.fill(np.ones(shape.steps[own[min(turn, len(own) - 1)]] + 1 if len(own) else 0), values)
-        effects = estimate(values)
-        variances.append(effects.covariance.diagonal())
-    ticks = round_times(max(float(curve.table.times[-1]) for curve in curves))
-    df = effects._analysis.df or math.inf
-    traces = [_trace(*own, ticks, df) for own in zip(curves, shapes, knots, np.transpose(variances), strict=True)]
-    return Curves(traces, ticks, effects)
-
-
-def _trace(curve: Curve, shape: _Shape, knots: Array, variances: Array, ticks: Array, df: float) -> ArmCurve:
-    times, errors = curve.table.times[shape.steps], np.zeros(len(shape.steps))
-    if len(knots):
-        ratios = variances[: len(knots)] / shape.variance[knots]
-        errors = np.sqrt(shape.variance * np.interp(shape.clock, shape.clock[knots], ratios))
-    shown = times[np.union1d(_spaced(shape.incidence, _MOST_STEPS, 1 / _MOST_STEPS), knots)]
-    shown = np.unique(np.concatenate([shown, ticks[ticks <= curve.end], [curve.end]]))
-    at = shape.steps.searchsorted(curve.steps_by(shown))
-    incidence, errors = np.minimum(np.append(0, shape.incidence)[at], 1), np.append(0, errors)[at]
-    return ArmCurve(shown, incidence, errors, np.full(len(shown), df), curve.units_at_risk(shown))
+    power = 10.0 ** math.floor(math.log10(end / _FEWEST_TICKS))
+    multiple = next(m for m in (5, 2.5, 2, 1) if _FEWEST_TICKS * m * power <= end * (1 + _ROUNDING))
+    spacing = multiple * power
+    tick_count = int(end / spacing + 1e-9) + 1  # the end itself counts, even if rounding left it just short
+    return np.array([float(f"{spacing * tick:.3g}") for tick in range(tick_count)])

@@ -1,127 +1,212 @@
-"""The marginal Cox model: the hazard of the cause on the arm alone, with the design's weights."""
+"""The marginal Cox model: the hazard of the cause on the arm alone, with the design's weights.
+
+The log hazards maximise the weighted partial likelihood. To first order they move as the inverse information times
+the score, which is a weighted sum of one *residual* for each unit. So a log hazard ratio varies as a weighted sum over
+the units, and the design's estimator, which knows how donors are reused, gives its variance.
+"""
 
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
 from fastmatch.estimators.survival.product_limit import Curve
 from fastmatch.results.effects import Effects
 from fastmatch.results.survival.endpoint import Endpoint
-from fastmatch_kernels.survival.partial import RiskSets, derivatives, score_slopes
+from fastmatch_kernels.survival.partial import RiskSets, score_and_information, score_slopes
 from fastmatch_kernels.survival.steps import CAUSE, TIE
 
-_MOST_STEPS = 25
-_DRIFT_LEVEL, _LEAST_DRIFT = 0.01, np.log(1.25)
+# A step moves a log ratio by at most 1, so a fit that needs more steps than this is taken to be heading for infinity.
+_MOST_ITERATIONS = 25
+_STEP_TOLERANCE = 1e-7  # Newton's method converges quadratically, so the error after such a step is about its square
+_LEAST_INFORMATION = 1e-12  # of the largest eigenvalue: a contrast with less is not identified
+_RIDGE = 1e-14  # of the information's trace: it changes nothing but a singular matrix
+_TINY = 1e-300
+
+# A warning of non-proportional hazards needs a change in some ratio that is both clear and large. The level bounds the
+# false alarms, and the least change spares a large cohort the warning for a change that does not matter.
+_CHANGE_TEST_LEVEL = 0.01  # over all pairs of arms
+_LEAST_LOG_CHANGE = np.log(1.25)
 
 
-def _risk_sets(curves: Sequence[Curve]) -> tuple[Array, RiskSets, list[Array]]:
-    """The event times of all arms, their risk sets, and for each arm and event time its first step at risk."""
-    times = np.sort(np.concatenate([curve.table.times.take(curve.event_steps) for curve in curves]))
-    times = times[np.append(True, times[1:] > times[:-1] * (1 + TIE))]
-    at_risk, events = np.zeros((2, len(times), len(curves)))
-    ties, firsts = np.zeros(len(times) + 1, np.int64), []
-    for arm, curve in enumerate(curves):
-        table, (reaching, leaving) = curve.table, curve.hazard_table()
-        reached = times.searchsorted(table.times * (1 + TIE), "right")  # event times up to each step
-        firsts.append(np.bincount(reached, minlength=len(times))[: len(times)].cumsum())
-        at_risk[:, arm] = np.append(reaching, 0).take(firsts[-1])
-        events[:, arm] = np.bincount(reached, leaving, len(times) + 1)[1:]
-        ties += np.bincount(reached.take(table.step.compress(curve.counted & (table.status == CAUSE))), None, len(ties))
-    return times, RiskSets(at_risk, events, np.maximum(ties[1:], 1).astype(np.int32)), firsts
+class _EventTimes(NamedTuple):
+    """The event times of all the arms together."""
+
+    times: Array
+    risk_sets: RiskSets
+    first_steps: list[Array]  # for each arm and event time, the first of the arm's steps that is not before it
 
 
-def _inverse(information: Array) -> Array:
-    """With the first arm's log hazard held at zero. An arm without information gets a huge variance."""
-    inverse, free = np.zeros_like(information), information[1:, 1:]
-    inverse[1:, 1:] = np.linalg.inv(free + (1e-14 * free.trace() + 1e-300) * np.eye(len(free)))
-    return inverse
-
-
-def _maximise(sets: RiskSets) -> tuple[Array, Array] | None:
-    """The log hazards and the inverse of their information, if they are finite."""
-    logs = np.zeros(sets.events.shape[1])
-    for _ in range(_MOST_STEPS):
-        score, information = derivatives(sets, np.exp(logs))
-        inverse = _inverse(information)
-        step = inverse @ score
-        logs += step / max(np.ptp(step), 1)  # a step no wider than 1 always raises the likelihood
-        if np.ptp(step) < 1e-7:
-            values = np.linalg.eigvalsh(information)
-            return (logs, inverse) if values[1] > 1e-12 * values[-1] else None
-    return None
-
-
-def _residuals(curves: Sequence[Curve], sets: RiskSets, firsts: list[Array], logs: Array, inverse: Array) -> Array:
-    """Arms × units. An arm's log hazard moves as the weighted sum of its row, whose variance the design knows."""
-    residuals = np.zeros((len(curves), sum(len(curve.counted) for curve in curves)))
-    rows = [at.searchsorted(curve.event_steps, "right") - 1 for curve, at in zip(curves, firsts, strict=True)]
-    for direction, out in zip(inverse[1:], residuals[1:], strict=True):
-        by_event, by_risk = score_slopes(sets, np.exp(logs), direction)
-        for arm, curve in enumerate(curves):
-            own = np.zeros(len(curve.table.times))
-            own[curve.event_steps] = by_event[arm].take(rows[arm])
-            curve.fill_hazard(own, np.bincount(firsts[arm], by_risk[arm], len(own) + 1)[:-1], out)
-    return residuals
-
-
-def _of_pairs(covariance: Array) -> Array:
-    """The variance of each difference."""
-    return np.asarray(covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance)
+class _CoxFit(NamedTuple):
+    log_hazards: Array  # of each arm, up to a constant
+    inverse_information: Array  # with the first arm's log hazard held fixed
 
 
 def log_hazards(
     curves: Sequence[Curve], ties: str, endpoint: Endpoint, estimate: Callable[[Array], Effects]
 ) -> Effects:
-    """Each arm's log hazard, up to a constant. `estimate` gives the arms' weighted means of one value for each unit."""
-    times, sets, firsts = _risk_sets(curves)
-    if ties == "breslow":
-        sets = sets._replace(ties=np.ones_like(sets.ties))
-    if (found := _maximise(sets)) is None:
+    """Each arm's log hazard, centred on zero. `estimate` gives the arms' weighted means of one value for each unit."""
+    events = _event_times(curves, ties)
+    fit = _maximise(events.risk_sets)
+    if fit is None:
         raise InputError(
             "Some hazard ratio is zero or infinite, because an arm has no event while the others are at risk. "
             "Compare the arms by risk() or restricted_mean(), or leave that arm out."
         )
-    (logs, inverse), arms = found, len(curves)
-    totals, variances = np.array([curve.table.at_risk[0] for curve in curves]), np.zeros((arms, arms))
-    residuals = _residuals(curves, sets, firsts, logs, inverse)
-    for first, second in itertools.combinations(range(arms), 2):
+    residuals = _residuals(curves, events, fit)
+    arm_weights = np.array([curve.table.at_risk[0] for curve in curves])
+    pair_variances = np.zeros((len(curves), len(curves)))
+    for first, second in itertools.combinations(range(len(curves)), 2):
+        # A weighted sum over all units is the sum of each arm's weighted mean times its total weight.
         effects = estimate(residuals[first] - residuals[second])
-        variances[first, second] = variances[second, first] = totals @ effects.covariance @ totals
-    centering = np.eye(arms) - 1 / arms
-    values, vectors = np.linalg.eigh(-centering @ variances @ centering / 2)
-    covariance = (vectors * np.maximum(values, 0)) @ vectors.T
-    fitted = replace(effects, means=logs - logs.mean(), covariance=covariance)
-    return fitted.annotated(warnings=_drift(fitted, times, sets, variances / _of_pairs(inverse), endpoint))
+        pair_variances[first, second] = pair_variances[second, first] = arm_weights @ effects.covariance @ arm_weights
+    centered = fit.log_hazards - fit.log_hazards.mean()
+    fitted = replace(effects, means=centered, covariance=_covariance_from_pairs(pair_variances))
+    design_effects = pair_variances / _variances_of_pairs(fit.inverse_information)
+    return fitted.annotated(warnings=_proportionality_warnings(fitted, events, design_effects, endpoint))
 
 
-def _drift(fitted: Effects, times: Array, sets: RiskSets, inflation: Array, endpoint: Endpoint) -> list[str]:
-    """A warning if some ratio differs, clearly and by much, between the first half of the events and the second.
+def _event_times(curves: Sequence[Curve], ties: str) -> _EventTimes:
+    times = np.sort(np.concatenate([curve.table.times.take(curve.event_steps) for curve in curves]))
+    times = times[np.append(True, times[1:] > times[:-1] * (1 + TIE))]
+    at_risk, events = np.zeros((2, len(times), len(curves)))
+    event_counts = np.zeros(len(times), np.int64)
+    first_steps = []
+    for arm, curve in enumerate(curves):
+        table = curve.table
+        step_at_risk, step_events = curve.hazard_table()
+        # The number of event times up to each step. An event at that step belongs to the last of them.
+        times_reached = times.searchsorted(table.times * (1 + TIE), "right")
+        first_step = np.bincount(times_reached, minlength=len(times))[: len(times)].cumsum()
+        first_steps.append(first_step)
+        at_risk[:, arm] = np.append(step_at_risk, 0).take(first_step)
+        events[:, arm] = np.bincount(times_reached, step_events, minlength=len(times) + 1)[1:]
+        steps_of_events = table.step.compress(curve.has_weight & (table.status == CAUSE))
+        event_counts += np.bincount(times_reached.take(steps_of_events), minlength=len(times) + 1)[1:]
+    turns = np.maximum(event_counts, 1).astype(np.int32) if ties == "efron" else np.ones(len(times), np.int32)
+    return _EventTimes(times, RiskSets(at_risk, events, turns), first_steps)
 
-    It is a score test, whose variance is the model's times the `inflation` that the design gave the whole ratio.
+
+def _maximise(risk_sets: RiskSets) -> _CoxFit | None:
+    """Newton's method from equal hazards. It gives None if some hazard ratio is zero or infinite."""
+    logs = np.zeros(risk_sets.events.shape[1])
+    for _ in range(_MOST_ITERATIONS):
+        score, information = score_and_information(risk_sets, np.exp(logs))
+        inverse = _inverse_information(information)
+        step = inverse @ score
+        logs += step / max(np.ptp(step), 1)  # a step no wider than 1 always raises the likelihood
+        if np.ptp(step) < _STEP_TOLERANCE:
+            # The smallest eigenvalue is always zero, since a shared constant changes nothing.
+            eigenvalues = np.linalg.eigvalsh(information)
+            is_identified = eigenvalues[1] > _LEAST_INFORMATION * eigenvalues[-1]
+            return _CoxFit(logs, inverse) if is_identified else None
+    return None
+
+
+def _inverse_information(information: Array) -> Array:
+    """The inverse with the first arm's log hazard held at zero. An arm without information gets a huge variance."""
+    other_arms = information[1:, 1:]
+    inverse = np.zeros_like(information)
+    inverse[1:, 1:] = np.linalg.inv(other_arms + (_RIDGE * other_arms.trace() + _TINY) * np.eye(len(other_arms)))
+    return inverse
+
+
+def _residuals(curves: Sequence[Curve], events: _EventTimes, fit: _CoxFit) -> Array:
+    """Arms × units: the slope of each arm's log hazard in each unit's weight. The first arm's is held at zero."""
+    residuals = np.zeros((len(curves), sum(curve.unit_count for curve in curves)))
+    # For each arm, the event time to which each of its event steps belongs.
+    times_of_event_steps = [
+        first_step.searchsorted(curve.event_steps, "right") - 1
+        for curve, first_step in zip(curves, events.first_steps, strict=True)
+    ]
+    for direction, out in zip(fit.inverse_information[1:], residuals[1:], strict=True):
+        event_slopes, risk_slopes = score_slopes(events.risk_sets, np.exp(fit.log_hazards), direction)
+        for arm, curve in enumerate(curves):
+            # From slopes at the event times of all arms to slopes at this arm's own steps.
+            step_count = len(curve.table.times)
+            step_event_slopes = np.zeros(step_count)
+            step_event_slopes[curve.event_steps] = event_slopes[arm].take(times_of_event_steps[arm])
+            step_risk_slopes = np.bincount(events.first_steps[arm], risk_slopes[arm], minlength=step_count + 1)[:-1]
+            curve.fill_hazard_influence(step_event_slopes, step_risk_slopes, out)
+    return residuals
+
+
+def _variances_of_pairs(covariance: Array) -> Array:
+    """Arms × arms: the variance of each difference."""
+    return np.asarray(covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance)
+
+
+def _covariance_from_pairs(pair_variances: Array) -> Array:
+    """The covariance of centred values whose differences have these variances V: −C V C / 2, where C centres.
+
+    Each pair's variance was estimated apart, so that matrix can have negative eigenvalues, which are set to zero.
+    """
+    centering = np.eye(len(pair_variances)) - 1 / len(pair_variances)
+    values, vectors = np.linalg.eigh(-centering @ pair_variances @ centering / 2)
+    return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T)
+
+
+def _proportionality_warnings(
+    fitted: Effects, events: _EventTimes, design_effects: Array, endpoint: Endpoint
+) -> list[Diagnostic]:
+    """A warning if some ratio differs, clearly and by much, between the first half of the events and the second."""
+    events_so_far = events.risk_sets.events.sum(1).cumsum()
+    total = events_so_far[-1]
+    if events_so_far[0] == total:
+        return []
+    # The first half runs through the median event, but leaves the last event time to the second.
+    cut = min(int(events_so_far.searchsorted(total * (0.5 - TIE))) + 1, int(events_so_far.searchsorted(total)))
+    halves = [_during(events.risk_sets, slice(cut)), _during(events.risk_sets, slice(cut, None))]
+    pair = _pair_whose_ratio_changes(halves, np.exp(fitted.means), design_effects)
+    if pair is None:
+        return []
+
+    first, second = pair
+    half_fits = [fit for fit in map(_maximise, halves) if fit is not None]
+    ratios = [np.exp(fit.log_hazards[second] - fit.log_hazards[first]) for fit in half_fits]
+    middle = endpoint.time_in_words(events.times[cut - 1], digits=4)
+    if len(ratios) == len(halves):
+        change = f"is {ratios[0]:.2f} until {middle} and {ratios[1]:.2f} after"
+    else:
+        change = f"changes at about {middle}"
+    text = (
+        f"The hazards are far from proportional: the ratio of {fitted.arms[second]!r} to {fitted.arms[first]!r} "
+        f"{change}. One hazard ratio is then an average that depends on the censoring. Report risk() or "
+        "restricted_mean()."
+    )
+    return [Diagnostic("non-proportional-hazards", text)]
+
+
+def _during(risk_sets: RiskSets, period: slice) -> RiskSets:
+    return RiskSets(risk_sets.at_risk[period], risk_sets.events[period], risk_sets.turns[period])
+
+
+def _pair_whose_ratio_changes(
+    halves: Sequence[RiskSets], hazards: Array, design_effects: Array
+) -> tuple[int, int] | None:
+    """The two arms whose ratio changes most clearly between the halves, if the change is significant and large.
+
+    It is a score test. One Newton step from the shared fit estimates each half's own log hazards, and the change is the
+    difference of the two steps. Its variance is the model's, times the factor by which the design's variance of the
+    whole log ratio exceeds the model's.
     """
     from scipy.special import ndtri
 
-    running = sets.events.sum(1).cumsum()
-    if running[0] == running[-1]:
-        return []
-    cut = min(int(running.searchsorted(running[-1] * (0.5 - TIE))) + 1, int(running.searchsorted(running[-1])))
-    halves = [RiskSets(*(column[part] for column in sets)) for part in (slice(cut), slice(cut, None))]
-    (early, before), (late, after) = (derivatives(half, np.exp(fitted.means)) for half in halves)
-    before, after = _inverse(before), _inverse(after)
-    change = after @ late - before @ early
-    gaps, arms = np.abs(change - change[:, None]), len(change)
-    statistics = np.where(gaps > _LEAST_DRIFT, gaps / np.sqrt(_of_pairs(before + after) * inflation), 0)
-    first, second = sorted(divmod(int(statistics.argmax()), arms))
-    if not statistics[first, second] > -ndtri(_DRIFT_LEVEL / (arms * (arms - 1))):
-        return []
-    ratios = [np.exp(found[0][second] - found[0][first]) for half in halves if (found := _maximise(half))]
-    moment = endpoint.moment(times[cut - 1], 4)
-    how = f"is {ratios[0]:.2f} until {moment} and {ratios[1]:.2f} after" if ratios[1:] else f"changes at about {moment}"
-    return [
-        f"The hazards are far from proportional: the ratio of {fitted.arms[second]!r} to {fitted.arms[first]!r} {how}. "
-        "One hazard ratio is then an average that depends on the censoring. Report risk() or restricted_mean()."
-    ]
+    early_score, early_information = score_and_information(halves[0], hazards)
+    late_score, late_information = score_and_information(halves[1], hazards)
+    early_covariance = _inverse_information(early_information)
+    late_covariance = _inverse_information(late_information)
+    change = late_covariance @ late_score - early_covariance @ early_score
+    pair_changes = np.abs(change - change[:, None])
+    errors = np.sqrt(_variances_of_pairs(early_covariance + late_covariance) * design_effects)
+    statistics = np.where(pair_changes > _LEAST_LOG_CHANGE, pair_changes / errors, 0)
+
+    arm_count = len(hazards)
+    first, second = sorted(divmod(int(statistics.argmax()), arm_count))
+    critical = -ndtri(_CHANGE_TEST_LEVEL / (arm_count * (arm_count - 1)))  # two-sided, by Bonferroni over the pairs
+    return (first, second) if statistics[first, second] > critical else None

@@ -1,66 +1,89 @@
-"""What a horizon must not pass, and what a result must warn of. Curves come by name, such as "arm 'a'"."""
+"""What a horizon must not pass, and what a time-to-event result must warn of."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.estimators.survival.product_limit import Curve
 from fastmatch.results.effects import Effects
 from fastmatch.results.survival.endpoint import Endpoint
 from fastmatch_kernels.survival.steps import CAUSE, CENSORED, TIE
 
-_FEW_AT_RISK, _FEW_EVENTS = 10, 5
+# Rules of thumb for when a normal interval is not to be trusted. Higher limits would catch more poor intervals, and
+# warn of more sound ones.
+_FEW_AT_RISK = 10
+_FEW_EVENTS = 5
 
 
 class CurveDiagnostics(NamedTuple):
-    curves: Mapping[str, Curve]
+    """Checks of some curves up to a horizon. Each method that warns gives a list of one warning, or of none."""
+
+    curves: Mapping[str, Curve]  # by their names in a message, such as "arm 'a'"
     endpoint: Endpoint
     horizon: float = np.inf
 
     @property
-    def _by(self) -> str:
-        return f" by {self.endpoint.moment(self.horizon)}" if self.horizon < np.inf else ""
+    def _by_horizon(self) -> str:
+        return f" by {self.endpoint.time_in_words(self.horizon)}" if self.horizon < np.inf else ""
 
     def check_follow_up(self) -> None:
-        ends = {name: curve.end for name, curve in self.curves.items() if not curve.complete}
-        if ends and self.horizon > min(ends.values()) * (1 + TIE):
-            name, moment = min(ends, key=ends.__getitem__), self.endpoint.moment
+        """Refuse a horizon past the end of a curve, unless that curve has no one left to have an event."""
+        ends = {name: curve.end for name, curve in self.curves.items() if not curve.is_complete}
+        if not ends:
+            return
+        shortest = min(ends, key=lambda name: ends[name])
+        if self.horizon > ends[shortest] * (1 + TIE):
             raise InputError(
-                f"Follow-up in {name} ends at {moment(ends[name])}, so nothing is known of {moment(self.horizon)}. "
-                "Choose a time no later than that end."
+                f"Follow-up in {shortest} ends at {self.endpoint.time_in_words(ends[shortest])}, so nothing is known "
+                f"of {self.endpoint.time_in_words(self.horizon)}. Choose a time no later than that end."
             )
 
-    def few_at_risk(self) -> list[str]:
-        """Without censoring, that few are left is an outcome like any other."""
-        left = {name: int(curve.units_at_risk(np.array([self.horizon]))[0]) for name, curve in self.curves.items()}
-        few = [
-            f"{units} in {name}"
-            for name, units in left.items()
-            if units < _FEW_AT_RISK and self.curves[name].counts(self.horizon)[CENSORED]
-        ]
-        return [
-            f"Few units are still at risk at {self.endpoint.moment(self.horizon)}: {', '.join(few)}. The estimate "
-            "rests on them, and its interval may be too narrow. Choose an earlier time."
-        ] * bool(few)
+    def few_at_risk(self) -> list[Diagnostic]:
+        """It needs some censoring before the horizon: without any, that few are left is an outcome like any other."""
+        sparse = []
+        for name, curve in self.curves.items():
+            units = int(curve.units_at_risk(np.array([self.horizon]))[0])
+            if units < _FEW_AT_RISK and curve.status_counts(self.horizon)[CENSORED] > 0:
+                sparse.append(f"{units} in {name}")
+        if not sparse:
+            return []
+        text = (
+            f"Few units are still at risk at {self.endpoint.time_in_words(self.horizon)}: {', '.join(sparse)}. The "
+            "estimate rests on them, and its interval may be too narrow. Choose an earlier time."
+        )
+        return [Diagnostic("few-at-risk", text)]
 
-    def few_events(self) -> list[str]:
-        events = {name: curve.counts(self.horizon)[CAUSE] for name, curve in self.curves.items()}
-        few = [f"{count} in {name}" for name, count in events.items() if count < _FEW_EVENTS]
-        return [f"There are too few events{self._by} for the intervals to hold: {', '.join(few)}."] * bool(few)
+    def few_events(self) -> list[Diagnostic]:
+        events = {name: curve.status_counts(self.horizon)[CAUSE] for name, curve in self.curves.items()}
+        sparse = [f"{count} in {name}" for name, count in events.items() if count < _FEW_EVENTS]
+        if not sparse:
+            return []
+        text = f"There are too few events{self._by_horizon} for the intervals to hold: {', '.join(sparse)}."
+        return [Diagnostic("few-events", text)]
 
-    def censoring(self) -> list[str]:
-        doubts = [f"in {name} {doubt}" for name, curve in self.curves.items() if (doubt := curve.doubt(self.horizon))]
-        return [
-            f"The censoring weights are unreliable{self._by}: {'; '.join(doubts)}. Some units were almost sure to be "
-            "censored, or the model is overfitted. Use an earlier time, or fewer censoring_covariates."
-        ] * bool(doubts)
+    def unreliable_censoring(self) -> list[Diagnostic]:
+        problems = {name: curve.censoring_problem(self.horizon) for name, curve in self.curves.items()}
+        phrases = [f"in {name} {problem}" for name, problem in problems.items() if problem is not None]
+        if not phrases:
+            return []
+        text = (
+            f"The censoring weights are unreliable{self._by_horizon}: {'; '.join(phrases)}. Some units were almost "
+            "sure to be censored, or the model is overfitted. Use an earlier time, or fewer censoring_covariates."
+        )
+        return [Diagnostic("unreliable-censoring-weights", text)]
 
 
-def out_of_range(effects: Effects, most: float) -> list[str]:
-    outside = [arm for arm, mean in zip(effects.arms, effects.means, strict=True) if abs(mean / most - 0.5) > 0.5 + TIE]
-    return [
-        f"The estimates for the arms {listed(outside)} lie outside 0 to {most:g}, which no true value can. "
+def out_of_range(effects: Effects, ceiling: float) -> list[Diagnostic]:
+    """A warning if a correction has put some mean below zero or above the ceiling, by more than rounding."""
+    shares = effects.means / ceiling
+    outside = [arm for arm, share in zip(effects.arms, shares, strict=True) if abs(share - 0.5) > 0.5 + TIE]
+    if not outside:
+        return []
+    text = (
+        f"The estimates for the arms {listed(outside)} lie outside 0 to {ceiling:g}, which no true value can. "
         "With correction=None they stay inside."
-    ] * bool(outside)
+    )
+    return [Diagnostic("estimate-out-of-range", text)]

@@ -1,6 +1,6 @@
-"""Reads each unit's time, and how its follow-up ended."""
+"""Reads each unit's time, and its *status*: whether follow-up ended in censoring, the cause or a competing event."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,77 +8,83 @@ from fastmatch.arrays import Array, Label, extremes, for_kernels
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.tables.columns import Column, as_codes, label_order
 from fastmatch.data.tables.spelling import where
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
+from fastmatch.input_types import ColumnLike
 from fastmatch.results.survival.endpoint import Endpoint
 from fastmatch_kernels.survival.steps import CAUSE, CENSORED, COMPETING
 
-_WORDS = {"no": 0.0, "false": 0.0, "censored": 0.0, "yes": 1.0, "true": 1.0}
-_MOST_CODES = 100
+_NUMBER_OF_WORD = {"no": 0.0, "false": 0.0, "censored": 0.0, "yes": 1.0, "true": 1.0}
+_MOST_CODES = 100  # a column with more values is taken for a measurement that was named by mistake
+
+_Meaning = float | str  # what a code stands for, however it is spelt
 
 
 class Events(NamedTuple):
+    """A time-to-event outcome, with a time and a status for each unit of the cohort."""
+
     endpoint: Endpoint
     time: Array
     status: Array
-    notes: tuple[str, ...]
+    notes: tuple[Diagnostic, ...]
 
 
-def read_events(cohort: Cohort, time: Any, event: Any, cause: Any, censored: Any) -> Events:
-    times, events = cohort.column("time", time), cohort.column("event", event)
-    for role, given in (("time", time), ("event", event)):
-        if isinstance(given, str) and given in (cohort.treatment, *cohort.covariates, *cohort.exact):
-            other = "the treatment" if given == cohort.treatment else "a covariate or an exact column"
-            raise InputError(f"The {role} {given!r} is also {other}. Give it one role.")
+def read_events(cohort: Cohort, time: ColumnLike, event: ColumnLike, cause: object, censored: object) -> Events:
+    """The outcome that these arguments of `design.survival` describe."""
+    time_column = cohort.column("time", time)
+    event_column = cohort.column("event", event)
+    _check_roles(cohort, time, event)
+    times = _checked_times(cohort, time_column)
+    codes, labels = as_codes(event_column)
+    name = event_column.name
+    statuses = _status_of_labels(name, labels, cause, censored)
+
+    cause_label = labels[statuses.index(CAUSE)]
+    is_indicator = cause is None and _meaning(cause_label) == 1
+    endpoint = Endpoint(
+        time=time_column.name,
+        unit=time_column.unit,
+        event=name if is_indicator else f"{name} = {_whole_if_possible(cause_label)}",
+        competing=cause is not None,
+    )
+    notes = []
+    competing = [label for label, status in zip(labels, statuses, strict=True) if status == COMPETING]
+    if competing:
+        notes.append(Diagnostic("competing-events", f"Competing events: {name} = {_listed_codes(competing)}."))
+    return Events(endpoint, times, np.array(statuses, np.int8).take(codes), tuple(notes))
+
+
+def _check_roles(cohort: Cohort, time: ColumnLike, event: ColumnLike) -> None:
+    """Refuse a named column that has another role too."""
+    for role, name in (("time", time), ("event", event)):
+        if isinstance(name, str) and name in (cohort.treatment, *cohort.covariates, *cohort.exact):
+            design_role = "the treatment" if name == cohort.treatment else "a covariate or an exact column"
+            raise InputError(f"The {role} {name!r} is also {design_role}. Give it one role.")
     if isinstance(time, str) and isinstance(event, str) and time == event:
         raise InputError(f"{time!r} is both the time and the event. Name one column for each.")
-    values = _times(cohort, times)
-    codes, labels = as_codes(events)
-    statuses = _statuses(events.name, labels, cause, censored)
-    own = labels[statuses.index(CAUSE)]
-    name = events.name if cause is None and _meaning(own) == 1 else f"{events.name} = {_shown(own)}"
-    rivals = [label for label, status in zip(labels, statuses, strict=True) if status == COMPETING]
-    notes = (f"Competing events: {events.name} = {_codes(rivals)}.",) if rivals else ()
-    endpoint = Endpoint(times.name, times.unit, name, cause is not None)
-    return Events(endpoint, values, np.array(statuses, np.int8).take(codes), notes)
 
 
-def _times(cohort: Cohort, column: Column) -> Array:
+def _checked_times(cohort: Cohort, column: Column) -> Array:
     if column.levels is not None or column.values.dtype.kind == "b":
         raise InputError(
             f"The time {column.name!r} holds text, categories or booleans. It must be numbers or durations, and it "
             "comes before the event."
         )
-    values = for_kernels(column.values)
-    low, high = extremes(values)
-    if low < 0:
-        row = where(int(cohort.to_input_rows(values < 0, False).argmax()))
+    times = for_kernels(column.values)
+    earliest, latest = extremes(times)
+    if earliest < 0:
+        row = where(int(cohort.to_input_rows(times < 0, False).argmax()))
         raise InputError(
-            f"The time {column.name!r} is negative in {np.count_nonzero(values < 0):,} rows, first in {row}. It must "
+            f"The time {column.name!r} is negative in {np.count_nonzero(times < 0):,} rows, first in {row}. It must "
             "run from the start of treatment: correct those rows, or leave them out before the design."
         )
-    if high == 0:
+    if latest == 0:
         raise InputError(f"The time {column.name!r} is zero in every row. It must be each unit's length of follow-up.")
-    return values
+    return times
 
 
-def _meaning(label: Label) -> float | str:
-    """So that 1, 1.0, "1", True and "Yes" are one code."""
-    text = str(label).strip().casefold()
-    try:
-        return _WORDS[text] if text in _WORDS else float(text)
-    except ValueError:
-        return text
-
-
-def _shown(label: Label) -> Label:
-    return int(label) if isinstance(label, float) and label.is_integer() else label
-
-
-def _codes(labels: list[Label]) -> str:
-    return listed(map(_shown, sorted(labels, key=label_order)))
-
-
-def _statuses(name: str, labels: list[Label], cause: Any, censored: Any) -> list[int]:
+def _status_of_labels(name: str, labels: list[Label], cause: object, censored: object) -> list[int]:
+    """The status that each distinct value of the event column stands for. Any coding that needs a guess is refused."""
     for option, code in (("cause", cause), ("censored", censored)):
         if not isinstance(code, Label | np.generic | None):
             raise InputError(f"{option} must be one code of {name!r}; got {code!r}. Recode the column to join several.")
@@ -86,23 +92,60 @@ def _statuses(name: str, labels: list[Label], cause: Any, censored: Any) -> list
         raise InputError(
             f"The event {name!r} has {len(labels):,} different values. It must be 0 and 1, or a few codes."
         )
-    meanings, unseen = list(map(_meaning, labels)), 0.0 if censored is None else _meaning(censored)
-    seen, holds = set(meanings) - {unseen}, f"The event {name!r} holds {_codes(labels)}"
-    if unseen not in meanings:
-        if unseen != 0:
-            raise InputError(f"{holds}, and not censored={censored!r}. Pass censored=0 if no unit is censored.")
-        if censored is None and seen != {1}:
+    meanings = [_meaning(label) for label in labels]
+    contents = f"The event {name!r} holds {_listed_codes(labels)}"
+    censoring = _meaning_of_censoring(set(meanings), censored, contents)
+    status = {censoring: CENSORED, _meaning_of_cause(set(meanings), censoring, cause, contents): CAUSE}
+    return [status.get(meaning, COMPETING) for meaning in meanings]
+
+
+def _meaning_of_censoring(meanings: set[_Meaning], censored: object, contents: str) -> _Meaning:
+    """The code that marks censoring. `contents` opens any refusal, by saying what the column holds."""
+    censoring = 0.0 if censored is None else _meaning(censored)
+    if censoring in meanings:
+        return censoring
+    if censoring != 0:
+        raise InputError(f"{contents}, and not censored={censored!r}. Pass censored=0 if no unit is censored.")
+    if censored is None and meanings != {1}:
+        raise InputError(
+            f"{contents}, with no 0 to mark censoring. Pass censored= with the code that marks it (censored=1 for "
+            "the usual coding of 1 and 2), or censored=0 if no unit is censored; and cause= if there are "
+            "several kinds of event."
+        )
+    return censoring
+
+
+def _meaning_of_cause(meanings: set[_Meaning], censoring: _Meaning, cause: object, contents: str) -> _Meaning:
+    """The code of the event to study, which need not be named if there is only one."""
+    events = meanings - {censoring}
+    if not events:
+        raise InputError(f"{contents}: every unit is censored, so there is no event to study.")
+    if cause is None:
+        if len(events) > 1:
             raise InputError(
-                f"{holds}, with no 0 to mark censoring. Pass censored= with the code that marks it (censored=1 for "
-                "the usual coding of 1 and 2), or censored=0 if no unit is censored; and cause= if there are "
-                "several kinds of event."
+                f"{contents}. Pass cause= with the code of the event to study; the other events compete with it."
             )
-    if not seen:
-        raise InputError(f"{holds}: every unit is censored, so there is no event to study.")
-    if cause is None and len(seen) > 1:
-        raise InputError(f"{holds}. Pass cause= with the code of the event to study; the other events compete with it.")
-    wanted = next(iter(seen)) if cause is None else _meaning(cause)
-    if wanted not in seen:
-        problem = "marks censoring" if wanted == unseen else "is not among them"
-        raise InputError(f"{holds}, and cause={cause!r} {problem}. Pass the code of an event.")
-    return [CENSORED if meaning == unseen else CAUSE if meaning == wanted else COMPETING for meaning in meanings]
+        return events.pop()
+    if _meaning(cause) not in events:
+        problem = "marks censoring" if _meaning(cause) == censoring else "is not among them"
+        raise InputError(f"{contents}, and cause={cause!r} {problem}. Pass the code of an event.")
+    return _meaning(cause)
+
+
+def _meaning(code: object) -> _Meaning:
+    """A form in which 1, 1.0, "1", True and "Yes" are one code."""
+    text = str(code).strip().casefold()
+    if text in _NUMBER_OF_WORD:
+        return _NUMBER_OF_WORD[text]
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _whole_if_possible(label: Label) -> Label:
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def _listed_codes(labels: list[Label]) -> str:
+    return listed(map(_whole_if_possible, sorted(labels, key=label_order)))

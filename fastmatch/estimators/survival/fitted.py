@@ -1,10 +1,16 @@
-"""A time-to-event outcome on a design: turns each question into one value for each unit, for the design's estimator."""
+"""A time-to-event outcome on a design.
+
+Each arm's curve is fitted with the design's weights. Every question about the curves is then turned into one value
+for each unit, whose weighted mean in each arm is the answer: a *pseudo-value* for a risk or a restricted mean, and a
+residual for a hazard ratio. The design's own estimator takes those values as an outcome, so its variances, corrections,
+clusters and subgroups all apply unchanged.
+"""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -14,14 +20,17 @@ from fastmatch.data.cohort import Cohort
 from fastmatch.data.groups import read_subgroups
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.table import is_name
-from fastmatch.diagnostics import Diagnostic, code_of, has_code
+from fastmatch.diagnostics import Diagnostic, has_code
 from fastmatch.errors import InputError, NeedsCorrection, listed, warn
-from fastmatch.estimators.survival.bands import trace_curves
+from fastmatch.estimators.survival.bands import curves_with_errors
 from fastmatch.estimators.survival.censoring import CensoringCurve
 from fastmatch.estimators.survival.cox import log_hazards
 from fastmatch.estimators.survival.diagnostics import CurveDiagnostics, out_of_range
 from fastmatch.estimators.survival.events import Events, read_events
+from fastmatch.estimators.survival.horizon_outcomes import event_values, spread_of_time_lost
 from fastmatch.estimators.survival.product_limit import Curve
+from fastmatch.input_types import ColumnLike, ColumnsLike
+from fastmatch.results.access import analysis_of, with_analysis
 from fastmatch.results.effects import Effects
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.results.survival.answers import Question
@@ -34,9 +43,23 @@ from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.survival.steps import CAUSE, TIE, life_table
 from fastmatch_kernels.threads import Workers
 
-_LARGE = 50_000  # units, from which threads pay
-_INNER = "survival values"  # the outcome's name in estimates of which only the covariance is used
-_ABOUT_THE_VALUES = ("constant-outcome", "uncorrected-bias")  # codes of warnings
+_UNITS_FOR_THREADS = 50_000  # with fewer, handing each curve to a thread costs more than it saves
+_WORKING_OUTCOME = "survival values"  # the outcome's name in estimates that the user never sees
+_WARNINGS_ABOUT_THE_VALUES = ("constant-outcome", "uncorrected-bias")  # codes
+
+_CENSORING_BY_ARM = Diagnostic(
+    "censoring-by-arm", "Censoring may differ by arm, and is taken to be unrelated to risk within an arm."
+)
+_CORRECTED_OFF_CURVES = Diagnostic(
+    "corrected-off-curves", "The correction moves risks and means off the curves. With correction=None they agree."
+)
+_UNCORRECTED_CURVES = Diagnostic(
+    "uncorrected-curves",
+    "The imbalance that is left biases the curves and the hazard ratios, which take no correction. Improve the "
+    "balance, or report risk() and restricted_mean() with correction='auto'.",
+)
+
+_NamedCurves = dict[str, Curve]  # by their names in a message, such as "arm 'a'"
 
 
 @dataclass(frozen=True)
@@ -44,197 +67,267 @@ class Host:
     """What survival needs of a design."""
 
     cohort: Cohort
-    weights: Array
-    warnings: tuple[str, ...]
-    estimate: Callable[..., Any]  # the design's own, which raises no warning
+    weights: Array  # each unit's weight in its arm
+    warnings: tuple[str, ...]  # those that the design has already raised
+    estimate: Callable[..., object]  # the design's own, of one outcome, but raising no warning
     running: RunOptions
 
 
 def fit_survival(
-    host: Host, time: Any, event: Any, cause: Any, censored: Any, covariates: Any, clusters: Any
+    host: Host,
+    time: ColumnLike,
+    event: ColumnLike,
+    cause: object,
+    censored: object,
+    covariates: ColumnsLike | None,
+    clusters: ColumnLike | None,
 ) -> Survival:
-    cohort, x, notes = host.cohort, None, []
-    options = {name: _plain(code) for name, code in (("cause", cause), ("censored", censored)) if code is not None}
+    """What `design.survival` gives. The `covariates` are those of censoring."""
+    codes = {"cause": cause, "censored": censored}
+    recorded_options = {name: _as_python(code) for name, code in codes.items() if code is not None}
     with host.running.workers("Survival") as workers:
-        events = read_events(cohort, time, event, cause, censored)
+        events = read_events(host.cohort, time, event, cause, censored)
         if covariates is None:
-            notes.append("Censoring may differ by arm, and is taken to be unrelated to risk within an arm.")
+            censoring_x = None
+            note = _CENSORING_BY_ARM
         else:
-            outcome = [name for name in (time, event) if isinstance(name, str)]
-            x, names = _censoring_matrix(cohort, covariates, outcome, workers)
-            options["censoring_covariates"] = names
-            notes.append(f"Censoring is modelled in each arm on {', '.join(names)}, and events are weighted by it.")
-        shared = {} if clusters is None else {"clusters": clusters if is_name(clusters) else copy.deepcopy(clusters)}
-        fitted = Fitted(host, events._replace(notes=(*events.notes, *notes)), x, shared, options, workers)
-    # With clusters, one estimate now, so that what is wrong with them is said here and not when the result prints.
-    warnings = fitted.warnings + (fitted.bias_warnings if shared else [])
+            outcome_columns = [name for name in (time, event) if isinstance(name, str)]
+            censoring_x, names = _censoring_matrix(host.cohort, covariates, outcome_columns, workers)
+            recorded_options["censoring_covariates"] = names
+            text = f"Censoring is modelled in each arm on {', '.join(names)}, and events are weighted by it."
+            note = Diagnostic("censoring-modelled", text)
+        source = FittedSource(
+            host,
+            events._replace(notes=(*events.notes, note)),
+            censoring_x=censoring_x,
+            clusters=clusters,
+            recorded_options=recorded_options,
+            workers=workers,
+        )
+    warnings = source.eventless_warnings()
+    if clusters is not None:
+        # One estimate now, so that what is wrong with the clusters is said here and not when the result prints.
+        warnings += source.bias_warnings
     warn(*warnings)
-    about = FollowUp(events.endpoint, cohort.arms, fitted.counts, (*host.warnings, *warnings))
-    return Survival(about, fitted)
+    follow_up = FollowUp(events.endpoint, host.cohort.arms, source.status_counts, (*host.warnings, *warnings))
+    return Survival(follow_up, source)
 
 
-def _plain(code: Any) -> Any:
+def _as_python(code: object) -> object:
     return code.item() if isinstance(code, np.generic) else code
+
+
+def _censoring_matrix(
+    cohort: Cohort, covariates: ColumnsLike, outcome_columns: Sequence[str], workers: Workers
+) -> tuple[Array, list[str]]:
+    """The censoring covariates in memory, as units × columns, and their names or their formula."""
+    censoring = with_covariates(cohort, covariates, "censoring_covariates", workers, outcome_columns)
+    for name in outcome_columns:
+        if name in censoring.covariates:
+            raise InputError(f"{name!r} is part of the outcome, so leave it out of censoring_covariates.")
+    x = np.empty((censoring.rows.size, censoring.rows.width))
+    censoring.rows.run(workers, _copy_block, (), (x,))
+    return x, [censoring.formula] if censoring.formula else list(censoring.covariates)
 
 
 def _copy_block(x: Array, out: Array) -> None:
     out[...] = x
 
 
-def _censoring_matrix(cohort: Cohort, given: Any, outcome: list[str], workers: Workers) -> tuple[Array, list[str]]:
-    other = with_covariates(cohort, given, "censoring_covariates", workers, outcome)
-    for name in set(outcome) & set(other.covariates):
-        raise InputError(f"{name!r} is part of the outcome, so leave it out of censoring_covariates.")
-    x = np.empty((other.rows.size, other.rows.width))
-    other.rows.run(workers, _copy_block, (), (x,))
-    return x, [other.formula] if other.formula else list(other.covariates)
+class FittedSource:
+    """The SurvivalSource that has the rows. It fits each arm's curve at once, and the rest when it is asked."""
 
-
-class Fitted:
     def __init__(
-        self, host: Host, events: Events, x: Array | None, shared: dict[str, Any], options: dict[str, Any],
+        self,
+        host: Host,
+        events: Events,
+        *,
+        censoring_x: Array | None,
+        clusters: ColumnLike | None,
+        recorded_options: dict[str, object],
         workers: Workers,
-    ) -> None:  # fmt: skip
-        # A copy, since subgroups sort the times again after the caller may have changed them.
-        self._host, self._events, self._x = host, events._replace(time=events.time.copy()), x
-        self._shared, self._options, self._endpoint = shared, options, events.endpoint
-        self._arms, self._large = host.cohort.arms, len(host.weights) > _LARGE
-        self._curves = self._fit(host.cohort.arm, [f"arm {arm!r}" for arm in self._arms], workers)
-        self.counts = np.array([curve.counts() for curve in self._curves.values()])
-        self._eventless = [arm for arm, own in zip(self._arms, self.counts, strict=True) if not own[CAUSE]]
-        self.warnings = [
+    ) -> None:
+        self._host = host
+        self._arms = host.cohort.arms
+        self._endpoint = events.endpoint
+        self._censoring_x = censoring_x
+        self._recorded_options = recorded_options  # added to the options of every result
+        self._use_threads = len(host.weights) > _UNITS_FOR_THREADS
+        # The times and the clusters are read again later, by when the caller may have changed their arrays.
+        self._events = events._replace(time=events.time.copy())
+        self._shared_options: dict[str, object] = {}  # passed to every estimate
+        if clusters is not None:
+            self._shared_options["clusters"] = clusters if is_name(clusters) else copy.deepcopy(clusters)
+
+        self._arm_curves = self._fit_curves(host.cohort.arm, [f"arm {arm!r}" for arm in self._arms], workers)
+        self.status_counts = np.array([curve.status_counts() for curve in self._arm_curves.values()])
+        event_counts = zip(self._arms, self.status_counts[:, CAUSE], strict=True)
+        self._eventless_arms = [arm for arm, count in event_counts if count == 0]
+
+    def eventless_warnings(self) -> list[Diagnostic]:
+        if not self._eventless_arms:
+            return []
+        text = (
             f"There is no event ({self._endpoint.event}) among the units that have weight in the arms "
-            f"{listed(self._eventless)}. Their curves are flat, and their bands have no width."
-        ] * bool(self._eventless)
-
-    def _fit(self, group: Array, names: list[str], workers: Workers) -> dict[str, Curve]:
-        """The curves of the groups that have weight."""
-        order, starts = group_rows(group, len(names))
-
-        def fit(at: int) -> Curve | None:
-            rows = order[starts[at] : starts[at + 1]]
-            table = life_table(rows, self._events.time, self._events.status, self._host.weights)
-            if not table.at_risk[:1].any():
-                return None
-            with np.errstate(all="ignore"):  # each thread has its own setting
-                return Curve(table) if self._x is None else CensoringCurve(table, self._x.take(table.rows, 0))
-
-        curves = workers.map(fit, range(len(names)), self._large)
-        return {name: curve for name, curve in zip(names, curves, strict=True) if curve is not None}
-
-    def _estimate(self, name: str, values: Array, options: dict[str, Any]) -> Any:
-        return self._host.estimate(Column(name, self._host.cohort.to_input_rows(values, 0)), **self._shared | options)
-
-    def _described(self, effects: Effects, kind: str, notes: list[str], warnings: list[str], **changes: Any) -> Effects:
-        own = replace(effects._analysis, outcome_spread=None, rank_sums=None)  # the values' are not the outcome's
-        record = replace(
-            own,
-            options=own.options | self._options,
-            outcome_kind=kind,
-            notes=(*own.notes, *self._events.notes, *notes),
-            warnings=(*own.warnings, *warnings),
-            **changes,
+            f"{listed(self._eventless_arms)}. Their curves are flat, and their bands have no width."
         )
-        return replace(effects, _analysis=record)
-
-    def _weighted_means(self, values: Array) -> Effects:
-        """For their covariance. What the estimator says of the values themselves would mislead."""
-        effects: Effects = self._estimate(_INNER, values, {"correction": None})
-        own = effects._analysis
-        kept = tuple(message for message in own.warnings if code_of(message) not in _ABOUT_THE_VALUES)
-        return replace(effects, _analysis=replace(own, warnings=kept))
+        return [Diagnostic("arm-without-events", text)]
 
     @cached_property
-    def bias_warnings(self) -> list[str]:
+    def bias_warnings(self) -> list[Diagnostic]:
         """The estimator's check of an uncorrected result, on the risks by the middle of each arm's events."""
-        values = np.empty(len(self._host.weights))
-        for curve in self._curves.values():
-            curve.fill(np.ones(curve.incidence.searchsorted(curve.incidence[-1] * (0.5 - TIE)) + 1), values)
+        pseudo_values = np.empty(len(self._host.weights))
+        for curve in self._arm_curves.values():
+            middle_step = curve.incidence.searchsorted(curve.incidence[-1] * (0.5 - TIE))
+            curve.fill_pseudo_values(np.ones(middle_step + 1), pseudo_values)
         try:
-            warnings = self._estimate(_INNER, values, {"correction": None}).warnings
-        except InputError as refusal:
-            hint = " Curves take no correction, but risk() and restricted_mean() take clusters= themselves."
-            raise InputError(f"{refusal}{hint * isinstance(refusal, NeedsCorrection)}") from None
-        return [
-            Diagnostic(
-                "uncorrected-curves",
-                "The imbalance that is left biases the curves and the hazard ratios, which take no correction. Improve the balance, or "
-                "report risk() and restricted_mean() with correction='auto'.",
-            )
-        ] * has_code(warnings, "uncorrected-bias")
+            risks = self._estimate(_WORKING_OUTCOME, pseudo_values, {"correction": None})
+        except NeedsCorrection as refusal:
+            raise InputError(
+                f"{refusal} Curves take no correction, but risk() and restricted_mean() take clusters= themselves."
+            ) from None
+        return [_UNCORRECTED_CURVES] if has_code(risks.warnings, "uncorrected-bias") else []
 
     def curves(self) -> Curves:
+        """Each arm's curve, with the design's standard errors."""
+        checks = CurveDiagnostics(self._arm_curves, self._endpoint)
         with np.errstate(all="ignore"):
-            traces = trace_curves(list(self._curves.values()), self._weighted_means)
-            warnings = self.warnings + self.bias_warnings + CurveDiagnostics(self._curves, self._endpoint).censoring()
-        record = self._described(traces.record, "real", [], warnings, outcome=self._endpoint.event)
-        return traces._replace(record=record)
+            curves = curves_with_errors(list(self._arm_curves.values()), self._weighted_means)
+            warnings = self.eventless_warnings() + self.bias_warnings + checks.unreliable_censoring()
+        record = self._described(curves.record, outcome=self._endpoint.event, outcome_kind="real", warnings=warnings)
+        return curves._replace(record=record)
 
     def log_hazards(self, ties: str) -> Effects:
-        event, cautions = self._endpoint.event, CurveDiagnostics(self._curves, self._endpoint)
-        if self._eventless:
+        """Each arm's log hazard in the marginal Cox model, up to a constant."""
+        event = self._endpoint.event
+        if self._eventless_arms:
             raise InputError(
-                f"The arms {listed(self._eventless)} have no event ({event}), so their hazard ratios are zero or "
+                f"The arms {listed(self._eventless_arms)} have no event ({event}), so their hazard ratios are zero or "
                 "infinite. Compare the arms by risk() or restricted_mean(), or leave those out."
             )
+        checks = CurveDiagnostics(self._arm_curves, self._endpoint)
         with np.errstate(all="ignore"):
-            fitted = log_hazards(list(self._curves.values()), ties, self._endpoint, self._weighted_means)
-            warnings = self.bias_warnings + cautions.few_events() + cautions.censoring()
-        return self._described(fitted, "real", [], warnings, outcome=f"log hazard of {event}")
+            fitted = log_hazards(list(self._arm_curves.values()), ties, self._endpoint, self._weighted_means)
+            warnings = self.bias_warnings + checks.few_events() + checks.unreliable_censoring()
+        return self._described(fitted, outcome=f"log hazard of {event}", outcome_kind="real", warnings=warnings)
 
     def effects(self, question: Question) -> Effects | Subgroups:
-        quantity, horizon, options = question
+        """The effects on a risk or a restricted mean."""
+        options = question.options
         correction = options.get("correction")
         if isinstance(correction, str) and correction in ("logistic", "poisson"):
             raise InputError(
                 f"correction={correction!r} does not apply: censored times become pseudo-values, which are neither "
                 "0 and 1 nor counts. Use 'auto', 'linear', 'quadratic', 'boosted' or None."
             )
-        values = np.empty(len(self._host.weights))
         with self._host.running.workers("Survival") as workers:
-            levels = self._subgroups(options["by"], workers) if "by" in options else {}
-            for curves in (self._curves, *levels.values()):  # a level's own values replace its arms'
-                CurveDiagnostics(curves, self._endpoint, horizon).check_follow_up()
-                workers.map(lambda own: own.fill(_worth(own, question), values), list(curves.values()), self._large)
-            if quantity != RISK and not self._endpoint.competing:
-                np.subtract(horizon, values, out=values)
-        result: Effects | Subgroups = self._estimate(self._endpoint.outcome(quantity, horizon), values, options)
+            level_curves = self._fit_level_curves(options["by"], workers) if "by" in options else {}
+            pseudo_values = self._pseudo_values(question, [self._arm_curves, *level_curves.values()], workers)
+        outcome = self._endpoint.outcome_name(question.quantity, question.horizon)
+        result = self._estimate(outcome, pseudo_values, options)
         if isinstance(result, Effects):
-            return self._answer(result, question, self._curves, [])
-        notes = [f"Each level of {result.by} has its own curves, so censoring may differ by level too."]
-        effects = {level: self._answer(own, question, levels[level], notes) for level, own in result.items()}
-        return replace(result, effects=effects, overall=self._answer(result.overall, question, self._curves, notes))
+            return self._checked_answer(result, question, self._arm_curves, notes=[])
 
-    def _answer(self, effects: Effects, question: Question, curves: dict[str, Curve], notes: list[str]) -> Effects:
-        cautions, risk = CurveDiagnostics(curves, self._endpoint, question.horizon), question.quantity == RISK
+        text = f"Each level of {result.by} has its own curves, so censoring may differ by level too."
+        notes = [Diagnostic("censoring-by-subgroup", text)]
+        by_level = {
+            level: self._checked_answer(effects, question, level_curves[level], notes)
+            for level, effects in result.items()
+        }
+        overall = self._checked_answer(result.overall, question, self._arm_curves, notes)
+        return replace(result, effects=by_level, overall=overall)
+
+    def _fit_curves(self, group_of_unit: Array, names: Sequence[str], workers: Workers) -> _NamedCurves:
+        """The curve of each named group that has any weight."""
+        order, starts = group_rows(group_of_unit, len(names))
+
+        def fit(group: int) -> Curve | None:
+            rows = order[starts[group] : starts[group + 1]]
+            table = life_table(rows, self._events.time, self._events.status, self._host.weights)
+            if len(rows) == 0 or table.at_risk[0] == 0:
+                return None
+            with np.errstate(all="ignore"):  # each thread has its own setting
+                if self._censoring_x is None:
+                    return Curve(table)
+                return CensoringCurve(table, self._censoring_x.take(table.rows, axis=0))
+
+        curves = workers.map(fit, range(len(names)), self._use_threads)
+        return {name: curve for name, curve in zip(names, curves, strict=True) if curve is not None}
+
+    def _fit_level_curves(self, by: ColumnLike, workers: Workers) -> dict[Label, _NamedCurves]:
+        """Each level's own curves. A whole arm's would be wrong for a level that is censored at its own rate."""
+        column, levels, level_of_unit = read_subgroups(self._host.cohort, by)
+        names = {level: [f"arm {arm!r} where {column} = {level}" for arm in self._arms] for level in levels}
+        group_of_unit = level_of_unit * len(self._arms) + self._host.cohort.arm
+        curves = self._fit_curves(group_of_unit, [name for level in levels for name in names[level]], workers)
+        return {level: {name: curves[name] for name in names[level] if name in curves} for level in levels}
+
+    def _pseudo_values(self, question: Question, curve_sets: Sequence[_NamedCurves], workers: Workers) -> Array:
+        """Each unit's pseudo-value, from the last of the curves that holds it: its level's, or else its arm's."""
+        values = np.empty(len(self._host.weights))
+
+        def fill(curve: Curve) -> None:
+            curve.fill_pseudo_values(event_values(curve, question), values)
+
+        for curves in curve_sets:
+            CurveDiagnostics(curves, self._endpoint, question.horizon).check_follow_up()
+            workers.map(fill, list(curves.values()), self._use_threads)
+        if question.quantity != RISK and not self._endpoint.competing:
+            np.subtract(question.horizon, values, out=values)  # from the time lost to the time free of the event
+        return values
+
+    def _estimate(self, name: str, values: Array, options: Mapping[str, object]) -> Effects | Subgroups:
+        """The design's estimate, with these values as the outcome."""
+        outcome = Column(name, self._host.cohort.to_input_rows(values, 0))
+        return cast(Effects | Subgroups, self._host.estimate(outcome, **{**self._shared_options, **options}))
+
+    def _weighted_means(self, values: Array) -> Effects:
+        """The arms' uncorrected means, for their covariance. What the estimator says of the values would mislead."""
+        effects = cast(Effects, self._estimate(_WORKING_OUTCOME, values, {"correction": None}))
+        kept = tuple(warning for warning in effects.warnings if warning.code not in _WARNINGS_ABOUT_THE_VALUES)
+        return with_analysis(effects, warnings=kept)
+
+    def _checked_answer(
+        self, effects: Effects, question: Question, curves: _NamedCurves, notes: list[Diagnostic]
+    ) -> Effects:
+        """The effects on a risk or a mean, with the warnings of the curves that they came from."""
+        is_risk = question.quantity == RISK
+        checks = CurveDiagnostics(curves, self._endpoint, question.horizon)
         with np.errstate(all="ignore"):
-            warnings = cautions.few_at_risk() + cautions.few_events() + cautions.censoring()
-            spread = None if risk else _spread(curves, question)
-        warnings += out_of_range(effects, 1.0 if risk else question.horizon)
-        if effects.options.get("correction") is not None:
-            notes = [*notes, "The correction moves risks and means off the curves. With correction=None they agree."]
-        return self._described(effects, "binary" if risk else "nonnegative", notes, warnings, outcome_spread=spread)
+            warnings = checks.few_at_risk() + checks.few_events() + checks.unreliable_censoring()
+            spread = None if is_risk else spread_of_time_lost(curves.values(), question)
+        warnings += out_of_range(effects, ceiling=1.0 if is_risk else question.horizon)
+        analysis = analysis_of(effects)
+        if analysis.options.get("correction") is not None:
+            notes = [*notes, _CORRECTED_OFF_CURVES]
+        return self._described(
+            effects,
+            outcome=analysis.outcome,
+            outcome_kind="binary" if is_risk else "nonnegative",
+            outcome_spread=spread,
+            notes=notes,
+            warnings=warnings,
+        )
 
-    def _subgroups(self, by: Any, workers: Workers) -> dict[Label, dict[str, Curve]]:
-        """Values from a whole arm's curve would be wrong for a level that is censored at its own rate."""
-        name, levels, codes = read_subgroups(self._host.cohort, by)
-        names = {level: [f"arm {arm!r} where {name} = {level}" for arm in self._arms] for level in levels}
-        group = codes * len(self._arms) + self._host.cohort.arm
-        curves = self._fit(group, [cell for cells in names.values() for cell in cells], workers)
-        return {level: {cell: curves[cell] for cell in cells if cell in curves} for level, cells in names.items()}
-
-
-def _worth(curve: Curve, question: Question) -> Array:
-    """What an event adds at each step up to the horizon: one to a risk, and the time that it loses to a mean."""
-    times = curve.table.times[: curve.steps_by(question.horizon)]
-    return np.ones(len(times)) if question.quantity == RISK else np.maximum(question.horizon - times, 0)
-
-
-def _spread(curves: dict[str, Curve], question: Question) -> float:
-    """The standard deviation of the time lost, over the arms together."""
-    moments = np.zeros(2)
-    for curve in curves.values():
-        share = _worth(curve, question) / question.horizon
-        mass = share * np.diff(curve.incidence[: len(share)], prepend=0)
-        moments += np.array([mass.sum(), (mass * share).sum()]) / len(curves)
-    return question.horizon * float(np.sqrt(max(moments[1] - moments[0] ** 2, 0)))
+    def _described(
+        self,
+        effects: Effects,
+        *,
+        outcome: str,
+        outcome_kind: str,
+        outcome_spread: float | None = None,
+        notes: Sequence[Diagnostic] = (),
+        warnings: Sequence[Diagnostic],
+    ) -> Effects:
+        """The effects with a record of the time-to-event outcome, in place of the values that the estimator saw."""
+        analysis = analysis_of(effects)
+        return with_analysis(
+            effects,
+            outcome=outcome,
+            outcome_kind=outcome_kind,
+            outcome_spread=outcome_spread,
+            rank_sums=None,  # the ranks of pseudo-values are not those of an outcome
+            options=analysis.options | self._recorded_options,
+            notes=(*analysis.notes, *self._events.notes, *notes),
+            warnings=(*analysis.warnings, *warnings),
+        )

@@ -1,58 +1,86 @@
-"""One group's weighted Kaplan–Meier or Aalen–Johansen curve."""
+"""One group's weighted Kaplan–Meier or Aalen–Johansen curve. A *step* is a distinct time at which some unit leaves."""
 
 from functools import cached_property
 
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch_kernels.survival.steps import CAUSE, TIE, LifeTable, product_limit, pseudo_values
+from fastmatch_kernels.survival.steps import CAUSE, STATUSES, TIE, LifeTable, product_limit, pseudo_values
 
 
 class Curve:
-    """`free[s]` is the share without any event before step s, and `incidence[s]` that with the cause after it."""
+    """The curve of an arm, or of an arm within a subgroup, when censoring is unrelated to risk within it.
+
+    Attributes:
+        event_free: the share without any event before each step, and after the last.
+        incidence: the share that has had the cause after each step.
+        has_weight: for each unit of the table, whether its weight is above zero, as an unused donor's is not.
+        last_step: the last step that a unit with weight reaches.
+        end: the time of that step, which ends the group's follow-up.
+        is_complete: whether no one is left to have an event after the end, so that the curve is known for ever.
+    """
 
     def __init__(self, table: LifeTable) -> None:
         self.table = table
-        self.free, self.incidence = product_limit(table)
-        self.counted = table.weight > 0
-        self.last = int(np.count_nonzero(table.at_risk)) - 1  # the last step that a unit of any weight reaches
-        self.end = float(table.times[self.last])
-        self.complete = self.free[-1] == 0  # no one is left to have an event after the end
+        self.event_free, self.incidence = product_limit(table)
+        self.has_weight = table.weight > 0
+        self.last_step = int(np.count_nonzero(table.at_risk)) - 1
+        self.end = float(table.times[self.last_step])
+        self.is_complete = self.event_free[-1] == 0
+
+    @property
+    def unit_count(self) -> int:
+        """The number of units in the table, whatever their weight."""
+        return len(self.has_weight)
 
     def steps_by(self, times: Array | float) -> Array:
+        """The number of steps at or before each time."""
         return np.asarray(self.table.times.searchsorted(times * (1 + TIE), "right"))
 
     def units_at_risk(self, times: Array) -> Array:
-        """Those of no weight are not counted."""
-        first = self.table.step.searchsorted(self.table.times.searchsorted(times / (1 + TIE)).astype(np.int32))
-        positions = np.flatnonzero(self.counted)
-        return np.asarray(len(positions) - positions.searchsorted(first))
+        """The number of units with weight that leave at each time or later."""
+        # Keys of the array's own type, or NumPy would convert the whole array for the search.
+        first_step = self.table.times.searchsorted(times / (1 + TIE)).astype(np.int32)
+        first_unit = self.table.step.searchsorted(first_step)
+        weighted_units = np.flatnonzero(self.has_weight)
+        return np.asarray(len(weighted_units) - weighted_units.searchsorted(first_unit))
 
-    def counts(self, horizon: float = np.inf) -> list[int]:
-        """The units that have weight and leave by a time, by status."""
-        units = slice(self.table.step.searchsorted(np.int32(self.steps_by(horizon))))
-        return [int(np.count_nonzero(self.counted[units] & (self.table.status[units] == own))) for own in range(3)]
+    def status_counts(self, horizon: float = np.inf) -> list[int]:
+        """The number of units with weight that leave by a time, for each status."""
+        units_gone = self.table.step.searchsorted(np.int32(self.steps_by(horizon)))
+        has_weight = self.has_weight[:units_gone]
+        unit_status = self.table.status[:units_gone]
+        return [int(np.count_nonzero(has_weight & (unit_status == status))) for status in STATUSES]
 
     @cached_property
     def event_steps(self) -> Array:
-        """Those at which any unit has the cause, whatever its weight."""
-        marked = np.zeros(len(self.table.times), bool)
-        marked[self.table.step.compress(self.table.status == CAUSE)] = True
-        return np.flatnonzero(marked)
+        """The steps at which any unit has the cause, whatever its weight."""
+        has_event = np.zeros(len(self.table.times), bool)
+        has_event[self.table.step.compress(self.table.status == CAUSE)] = True
+        return np.flatnonzero(has_event)
 
-    def fill(self, worth: Array, out: Array) -> None:
-        """Put in each unit's row of `out` its pseudo-value for Σ worth · d(incidence) over the first steps."""
-        pseudo_values(self.table, self.free, worth, out)
+    def fill_pseudo_values(self, event_value: Array, out: Array) -> None:
+        """Put in each unit's row of `out` its pseudo-value for Σ event_value · d(incidence).
 
-    def doubt(self, horizon: float) -> str | None:
-        """What is amiss with the model of censoring up to a time, if anything."""
+        `event_value` is the outcome of a unit that has the cause at each step, up to the horizon.
+        """
+        pseudo_values(self.table, self.event_free, event_value, out)
+
+    def censoring_problem(self, horizon: float) -> str | None:
+        """What is wrong with the censoring weights up to a time, in words. This curve has no such weights."""
         return None
 
     def hazard_table(self) -> tuple[Array, Array]:
-        """The weight at risk, and that with the cause, at each step."""
+        """The weight at risk, and the weight that has the cause, at each step."""
         return self.table.at_risk, self.table.leaving[CAUSE]
 
-    def fill_hazard(self, by_event: Array, by_risk: Array, out: Array) -> None:
-        """Put in `out` each unit's pull on a statistic that has these slopes in the entries of `hazard_table`."""
+    def fill_hazard_influence(self, event_slopes: Array, risk_slopes: Array, out: Array) -> None:
+        """Put in each unit's row of `out` the slope, in its weight, of a statistic of the `hazard_table`.
+
+        The arguments are that statistic's slopes in each step's events and weight at risk. A unit is at risk at every
+        step up to its own, and is among the events there if it has the cause.
+        """
         table = self.table
-        out[table.rows] = by_risk.cumsum().take(table.step) + by_event.take(table.step) * (table.status == CAUSE)
+        out[table.rows] = risk_slopes.cumsum().take(table.step) + event_slopes.take(table.step) * (
+            table.status == CAUSE
+        )

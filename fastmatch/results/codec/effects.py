@@ -6,7 +6,6 @@ rank_sums, note_codes and warning_codes are optional in both formats.
 """
 
 import dataclasses
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +64,7 @@ def encode_effects(effects: StoredEffects) -> dict[str, object]:
 
 def _needs_format_2(analysis: Analysis) -> bool:
     """Whether a reader of format 1 would describe another analysis than this."""
-    options: Mapping[str, object] = analysis.options
+    options = analysis.options
     return (
         any(getattr(analysis, name) is not None for name in _FIELDS_SINCE_2)
         or any(options.get(name) for name in _OPTIONS_SINCE_2)

@@ -1,49 +1,63 @@
-"""The words and the times of a time-to-event outcome."""
+"""The endpoint of a time-to-event analysis: which event is awaited, on what clock, and how results speak of both.
+
+A *horizon* is the time by which a risk is found, or until which a mean is restricted.
+"""
 
 import datetime
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from fastmatch.errors import InputError
 
-RISK, MEAN = "risk", "restricted_mean"
+# The quantities that can be estimated at a horizon. They are stored under these names.
+RISK = "risk"
+MEAN = "restricted_mean"
+
+TimeLike: TypeAlias = float | datetime.timedelta | np.timedelta64
 
 
 class Endpoint(NamedTuple):
+    """The event and its clock. The fields are stored under these names."""
+
     time: str  # the column's name
     unit: str | None  # "days", if it held durations
     event: str  # such as "death" or "status = 2"
     competing: bool  # a cause was named, so curves are its incidence
 
-    def moment(self, time: float, digits: int = 10) -> str:
+    def time_in_words(self, time: float, digits: int = 10) -> str:
+        """A phrase such as "14 days" or "years = 5"."""
         number = np.format_float_positional(time, digits, fractional=False, trim="-")
         return f"{number} {self.unit}" if self.unit else f"{self.time} = {number}"
 
-    def outcome(self, quantity: str, horizon: float) -> str:
+    def outcome_name(self, quantity: str, horizon: float) -> str:
+        """What the outcome is called in the effects on a risk or a restricted mean."""
         if quantity == RISK:
-            return f"{self.event} by {self.moment(horizon)}"
-        spent = "lost to" if self.competing else "free of"
-        return f"time {spent} {self.event} until {self.moment(horizon)} (restricted mean)"
+            return f"{self.event} by {self.time_in_words(horizon)}"
+        relation = "lost to" if self.competing else "free of"
+        return f"time {relation} {self.event} until {self.time_in_words(horizon)} (restricted mean)"
 
     @property
     def curve(self) -> str:
+        """What the curves are called."""
         return f"Cumulative incidence of {self.event}" if self.competing else f"Survival free of {self.event}"
 
-    def horizon(self, name: str, given: Any) -> float:
-        """A time that the user gave, in the unit of the time column."""
-        number = given
-        if isinstance(given, datetime.timedelta | np.timedelta64):
+    def checked_horizon(self, argument: str, horizon: object) -> float:
+        """A time that the user gave as this argument, in the unit of the time column."""
+        number = horizon
+        if isinstance(horizon, datetime.timedelta | np.timedelta64):
             if self.unit is None:
-                raise InputError(f"{name} is a duration, but {self.time!r} holds numbers. Give a number in its unit.")
+                raise InputError(
+                    f"{argument} is a duration, but {self.time!r} holds numbers. Give a number in its unit."
+                )
             try:
-                number = np.timedelta64(given) / np.timedelta64(1, "D")
+                number = np.timedelta64(horizon) / np.timedelta64(1, "D")
             except TypeError:
-                raise InputError(f"{name}={given!r} has no fixed length. Give it in days.") from None
+                raise InputError(f"{argument}={horizon!r} has no fixed length. Give it in days.") from None
         if isinstance(number, bool) or not isinstance(number, int | float | np.integer | np.floating):
             kinds = "a duration or a number of days" if self.unit else f"a number, in the unit of {self.time!r}"
-            raise InputError(f"{name} must be one time: {kinds}; got {given!r}.")
+            raise InputError(f"{argument} must be one time: {kinds}; got {horizon!r}.")
         if not 0 < number < math.inf:
-            raise InputError(f"{name} must be a finite time above zero; got {given!r}.")
+            raise InputError(f"{argument} must be a finite time above zero; got {horizon!r}.")
         return float(number)

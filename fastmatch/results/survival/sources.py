@@ -14,7 +14,7 @@ import numpy as np
 from fastmatch.arrays import Array, Label
 from fastmatch.errors import InputError
 from fastmatch.results.effects import Effects
-from fastmatch.results.pooling import pool
+from fastmatch.results.pooled_effects import pool_effects, pool_effects_or_subgroups
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.results.survival.answers import Question
 from fastmatch.results.survival.curves import Curves, pool_curves
@@ -86,11 +86,11 @@ class PooledSource:
         return Curves(
             arms=[pool_curves(arm_curves) for arm_curves in by_arm],
             ticks=min((curves.ticks for curves in by_table), key=np.max),
-            record=pool([curves.record for curves in by_table], test=self.test),
+            record=pool_effects([curves.record for curves in by_table], self.test),
         )
 
     def log_hazards(self, ties: str) -> Effects:
-        return pool([result._log_hazards(ties) for result in self.results], test=self.test)
+        return pool_effects([result._log_hazards(ties) for result in self.results], self.test)
 
     def effects(self, question: Question) -> Effects | Subgroups:
-        return pool([result._effects(question) for result in self.results], test=self.test)
+        return pool_effects_or_subgroups([result._effects(question) for result in self.results], self.test)

@@ -1,0 +1,87 @@
+"""What an Effects prints. It needs neither pandas nor SciPy, unless E-values or t intervals are shown."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fastmatch.arrays import Label
+from fastmatch.errors import InputError
+from fastmatch.options import flag
+from fastmatch.results import description, rosenbaum
+from fastmatch.results.access import analysis_of, imputations_of
+from fastmatch.results.contrast_table import contrast_table
+from fastmatch.results.contrasts import arm_names
+from fastmatch.results.global_test import result_or_reason
+from fastmatch.results.rounding import standard_errors
+from fastmatch.results.sensitivity import e_value_explanation
+from fastmatch.results.summary_parts import CaptionedTable, Line, Role, SummaryParts, diagnostic_lines
+
+if TYPE_CHECKING:
+    from fastmatch.results.effects import Effects
+
+
+class SummaryOptions(NamedTuple):
+    """The arguments of `summary`, with its defaults."""
+
+    level: float = 0.95
+    adjust: str | None = "bonferroni"
+    baseline: Label | None = None
+    sensitivity: bool = False
+
+
+def summarise_effects(effects: Effects, options: SummaryOptions) -> SummaryParts:
+    analysis = analysis_of(effects)
+    means = {
+        "arm": arm_names(effects.arms),
+        description.mean_name(analysis): effects.means,
+        "std_error": standard_errors(np.eye(len(effects.arms)), effects.means, effects.covariance),
+    }
+    tables, table_lines = summarise_contrasts(effects, options)
+    global_test = Line(Role.FINDING, "Global test", result_or_reason(effects.global_test))
+    return SummaryParts(
+        title=description.title(analysis),
+        facts=description.facts(effects.arms, analysis, imputations_of(effects)),
+        means=(description.means_caption(analysis), means),
+        contrasts=tables,
+        lines=[global_test, *table_lines, *diagnostic_lines(analysis)],
+    )
+
+
+def summarise_contrasts(
+    effects: Effects, options: SummaryOptions, *, within_levels: bool = False
+) -> tuple[list[CaptionedTable], list[Line]]:
+    """The tables of differences, risk ratios and E-values that apply, and lines that explain them or their absence.
+
+    `within_levels` is for tables that will be stacked with those of other subgroups.
+    """
+    analysis = analysis_of(effects)
+    binary = analysis.outcome_kind == "binary"
+    family = effects._shown_contrasts(options.baseline)
+    differences = contrast_table(family, effects._estimates, options.level, options.adjust)
+    wants_e_values = flag("sensitivity", options.sensitivity)
+
+    count = len(family.names)
+    intervals = description.interval_name(options.level, options.adjust, count, within_levels=within_levels)
+    noun = "Risk difference" if binary else "Difference"
+    tables: list[CaptionedTable] = [(f"{description.plural(noun, count)} ({intervals})", differences)]
+    if binary:
+        quotients = effects._shown_contrasts(options.baseline, "/")
+        try:
+            ratios = effects._ratio_table("risk", quotients, options.level, options.adjust)
+        except InputError as refusal:
+            return tables, [Line(Role.FINDING, "No ratios", str(refusal))]
+        tables.append((f"{description.plural('Risk ratio', count)} ({intervals})", ratios))
+    if not wants_e_values:
+        return tables, []
+
+    try:
+        e_values = effects.sensitivity(options.level, options.adjust, baseline=options.baseline)
+    except InputError as refusal:
+        return tables, [Line(Role.FINDING, "No E-values", str(refusal))]
+    tables.append(("Sensitivity to unmeasured confounding", e_values))
+    lines = [Line(Role.LEGEND, "E-values", e_value_explanation(analysis))]
+    if analysis.rank_sums is not None and not within_levels:  # levels have no such bounds, so a stacked table has none
+        lines.append(Line(Role.LEGEND, "Rosenbaum", rosenbaum.EXPLANATION))
+    return tables, lines
