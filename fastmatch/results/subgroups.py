@@ -105,8 +105,8 @@ class Subgroups(Mapping[Label, Effects]):
             >>> from causaldata import nhefs_complete
             >>> smokers = nhefs_complete.load_pandas().data
             >>> by_sex = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, correction="linear", by="sex")
-            >>> by_sex.warnings
-            ("Where sex = 0: Poor balance in the subgroup: ...",)
+            >>> by_sex.warnings[-1]
+            "Where sex = 0: Poor balance in the subgroup: ..."
         """
         return as_diagnostics(line.text for line in subgroup_diagnostic_lines(self) if line.role is Role.WARNING)
 

@@ -64,7 +64,8 @@ def test_the_stored_form_with_codes_stays_readable():
     in_each_level = ["few-at-risk", "few-events"]
     assert [warning.code for warning in survival.warnings] == overall + in_each_level + in_each_level
     assert [note.code for note in analysis_of(survival).notes] == ["censoring-by-arm"]
-    by_sex = survival.risk(2, by="sex", correction=None)
+    with pytest.warns(fm.FastmatchWarning):
+        by_sex = survival.risk(2, by="sex", correction=None)
     assert [note.code for note in analysis_of(by_sex["F"]).notes] == ["censoring-by-arm", "censoring-by-subgroup"]
     assert survival.to_json() == text.strip()
 
