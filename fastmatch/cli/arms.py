@@ -1,31 +1,35 @@
-"""Ties words on the command line to the arms in the data."""
-
-from typing import Any
+"""Finds the arm that a word on the command line means. A word is text, but an arm may be a number or a boolean."""
 
 from fastmatch.arrays import Label
+from fastmatch.distributed.lazy_tables import AnySeries, distinct_values
 from fastmatch.errors import InputError, listed
 from fastmatch.files.names import folded
 
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_BOOLEAN_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_MOST_LISTED_ARMS = 20
 
 
-def find_arm(typed: str, treatment: Any) -> Label:
-    """The arm with this spelling, or else the only one with this meaning. `treatment` is a pandas or Dask column."""
-    distinct = treatment.dropna().drop_duplicates()
-    labels = (distinct.compute() if hasattr(distinct, "compute") else distinct).tolist()
-    arms: list[Label] = sorted(labels, key=lambda arm: (isinstance(arm, str), arm))
-    found = [arm for arm in arms if str(arm) == typed] or [arm for arm in arms if _means(typed, arm)]
-    if len(found) != 1:
-        raise InputError(f"--reference {typed!r} is not an arm. The arms are {listed(arms, 20)}.")
-    return found[0]
+def find_arm(flag: str, word: str, treatment: AnySeries) -> Label:
+    """The arm of the treatment that is spelt as `word`, or else the only one that it can mean.
+
+    A refusal names `flag`, which the word was given to.
+    """
+    arms = sorted(distinct_values(treatment), key=lambda arm: (isinstance(arm, str), arm))  # numbers before text
+    candidates = [arm for arm in arms if str(arm) == word]
+    if not candidates:
+        candidates = [arm for arm in arms if _can_mean(word, arm)]
+    if len(candidates) != 1:
+        raise InputError(f"{flag} {word!r} is not an arm. The arms are {listed(arms, _MOST_LISTED_ARMS)}.")
+    return candidates[0]
 
 
-def _means(typed: str, arm: Label) -> bool:
+def _can_mean(word: str, arm: Label) -> bool:
+    """Whether the word is another spelling of the arm, as "placebo" is of "Placebo", "yes" of True, and "2.0" of 2."""
     if isinstance(arm, str):
-        return folded(typed) == folded(arm)
+        return folded(word) == folded(arm)
     if isinstance(arm, bool):
-        return _TRUTH.get(folded(typed)) is arm
+        return _BOOLEAN_WORDS.get(folded(word)) is arm
     try:
-        return float(typed) == arm
+        return float(word) == arm
     except ValueError:
         return False

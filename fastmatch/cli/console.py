@@ -1,4 +1,7 @@
-"""The terminal: its encoding, its pipes, its warnings and Ctrl-C."""
+"""The command's dealings with the terminal: its encoding, its pipes, its warnings and Ctrl-C.
+
+Results go to standard output, and everything else to standard error.
+"""
 
 import contextlib
 import io
@@ -9,15 +12,20 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from types import FrameType
+from typing import TextIO
 
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import FastmatchWarning, InputError
 
-_AGAIN_SECONDS = 0.05
+# The wait before a swallowed Ctrl-C is sent again. It lets the code that swallowed it end, and is too short to notice.
+_RESEND_SECONDS = 0.05
+# The time that an ordinary exit gets after Ctrl-C. More would let more clean-up finish, but keep the user waiting.
 _EXIT_SECONDS = 0.7
 
 
 def tolerate_any_encoding() -> None:
+    """Print a character that the terminal lacks as an escape, instead of failing."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -25,37 +33,39 @@ def tolerate_any_encoding() -> None:
 
 def show(text: str) -> None:
     """Print a result."""
-    with _writing():
+    with _refusing_failed_writes():
         print(text, flush=True)
 
 
 def flush() -> None:
-    with _writing():
+    """Write out what is still buffered, while a failure can yet become an exit status."""
+    with _refusing_failed_writes():
         print(end="", flush=True)
 
 
 def tell(message: str) -> None:
-    """Print a remark on standard error, if anyone is listening."""
+    """Print a remark on standard error, if that is open."""
     if sys.stderr is not None:
         with contextlib.suppress(OSError):
             print(f"fastmatch: {message}", file=sys.stderr, flush=True)
 
 
 def discard_output() -> None:
-    """Python flushes standard output once more as it exits, which would fail again."""
+    """Send standard output nowhere after a write has failed. Python flushes it as it exits, which would fail again."""
     with contextlib.suppress(OSError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 def exit_soon(status: int) -> None:
-    """An ordinary exit waits for every thread that is still at work."""
+    """End the process shortly, unless it has ended by then. An ordinary exit waits for every thread still at work."""
     deadline = threading.Timer(_EXIT_SECONDS, os._exit, [status])
     deadline.daemon = True
     deadline.start()
 
 
 @contextlib.contextmanager
-def _writing() -> Iterator[None]:
+def _refusing_failed_writes() -> Iterator[None]:
+    """Turn a failure such as a full disk into a refusal. A closed pipe is no fault, and has its own exit status."""
     try:
         yield
     except BrokenPipeError:
@@ -67,13 +77,14 @@ def _writing() -> Iterator[None]:
 
 @contextlib.contextmanager
 def warnings_as_lines() -> Iterator[None]:
-    """Show each warning once, without a line of source code."""
+    """Show each warning once, without the line of source code that Python would add."""
     shown: set[str] = set()
 
-    def show_once(message: object, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            tell(f"warning: {message}")
+    def show_once(message: Warning | str, *_source: object, **_named_source: object) -> None:
+        text = str(message)
+        if text not in shown:
+            shown.add(text)
+            tell(f"warning: {text}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", FastmatchWarning)
@@ -82,16 +93,23 @@ def warnings_as_lines() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def held_warnings(held: list[str]) -> Iterator[None]:
-    """Gather this library's warnings in `held` instead of showing them."""
+def held_warnings(held: list[Diagnostic]) -> Iterator[None]:
+    """Gather this library's warnings in `held`, with their codes, instead of showing them. Others are shown."""
     with warnings.catch_warnings():
-        show_other = warnings.showwarning
+        show_as_usual = warnings.showwarning
 
-        def hold(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-            if issubclass(category, FastmatchWarning):
-                held.append(str(message))
+        def hold(
+            message: Warning | str,
+            category: type[Warning],
+            filename: str,
+            lineno: int,
+            file: TextIO | None = None,
+            line: str | None = None,
+        ) -> None:
+            if isinstance(message, FastmatchWarning):
+                held.append(Diagnostic(message.code, str(message)))
             else:
-                show_other(message, category, *rest, **named)
+                show_as_usual(message, category, filename, lineno, file, line)
 
         warnings.simplefilter("always", FastmatchWarning)
         warnings.showwarning = hold
@@ -100,24 +118,32 @@ def held_warnings(held: list[str]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
-    """Ctrl-C ends the block with KeyboardInterrupt, even where an import or the compiler disguises or swallows it."""
+    """Make Ctrl-C end the block with KeyboardInterrupt, wherever it strikes.
+
+    Python raises that in whatever code is running, which can go wrong in two ways. An import may catch it and raise
+    another error; so once Ctrl-C is pressed, any error counts as the interruption. And in a finalizer or a callback of
+    the compiler, Python cannot raise at all and only reports the exception; so the signal is then sent again.
+
+    Nothing is changed off the main thread, which alone gets signals, or in a background job, which ignores Ctrl-C.
+    """
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
         yield
         return
     pressed = threading.Event()
+    usual_hook = sys.unraisablehook
 
-    def interrupt(*_: Any) -> None:
+    def interrupt(_signal_number: int, _frame: FrameType | None) -> None:
         pressed.set()
         logging.disable()  # Dask would log a traceback for every task that is cut short
         raise KeyboardInterrupt
 
-    def swallowed(failure: Any) -> None:
+    def resend_if_swallowed(failure: "sys.UnraisableHookArgs") -> None:
         if issubclass(failure.exc_type, KeyboardInterrupt):
-            threading.Timer(_AGAIN_SECONDS, signal.raise_signal, [signal.SIGINT]).start()
+            threading.Timer(_RESEND_SECONDS, signal.raise_signal, [signal.SIGINT]).start()
         elif not pressed.is_set():
             usual_hook(failure)
 
-    usual_hook, sys.unraisablehook = sys.unraisablehook, swallowed
+    sys.unraisablehook = resend_if_swallowed
     usual_handler = signal.signal(signal.SIGINT, interrupt)
     try:
         yield

@@ -1,28 +1,31 @@
-"""`fastmatch estimate`."""
+"""The subcommand `fastmatch estimate`. Its flags are in `estimate_flags`, and its work is in `estimate_steps`."""
 
 import argparse
+from collections.abc import Iterable
 
 from fastmatch.cli import console
-from fastmatch.cli.flags import add_arguments
+from fastmatch.cli.estimate_flags import add_arguments
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
 
 __all__ = ["add_arguments", "run"]
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from fastmatch.cli.job import answer
+    """Analyse the file and print the result. Each warning is shown once: in the text, or else on standard error."""
+    from fastmatch.cli.estimate_steps import run_steps
 
-    early: list[str] = []
+    held_warnings: list[Diagnostic] = []
     try:
-        text, warnings = answer(arguments, early)
+        printout = run_steps(arguments, held_warnings)
     except InputError:
-        _warn(early)  # a doubt about the file often explains the refusal
+        _tell_warnings(held_warnings)  # a warning about the file often explains the refusal
         raise
     if arguments.json:
-        _warn(warnings)
-    console.show(text)
+        _tell_warnings(printout.warnings)
+    console.show(printout.text)
 
 
-def _warn(messages: list[str]) -> None:
-    for message in dict.fromkeys(messages):
-        console.tell(f"warning: {message}")
+def _tell_warnings(warnings: Iterable[str]) -> None:
+    for warning in dict.fromkeys(warnings):
+        console.tell(f"warning: {warning}")

@@ -1,102 +1,126 @@
-"""The columns in use, from a file or from a folder of Parquet files."""
+"""Reads the columns that a plan uses: from a file into memory, or from a folder of Parquet files as a lazy table."""
 
 import contextlib
 import re
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
 
-from fastmatch.cli.question import Question
+from fastmatch.cli.analysis_plan import AnalysisPlan
 from fastmatch.distributed.cluster import require_dask
+from fastmatch.distributed.lazy_tables import AnyFrame, lazy_table
 from fastmatch.errors import InputError
 from fastmatch.files.folder import open_folder
 from fastmatch.files.names import folded, position_of
 from fastmatch.files.read import read_request, reading
 from fastmatch.files.request import Request, as_words
 
-# The formula's `.`, which stands for the columns that have no other role.
-_DOT = re.compile(r"(?<![\w.`)\]])\.(?![\w.])")
+# A `.` that stands alone in a formula, and so is no part of a name or a number. It means all columns without a role.
+_FORMULA_DOT = re.compile(r"(?<![\w.`)\]])\.(?![\w.])")
+_LARGEST_EXACT_INTEGER = 2**53  # of a float
 
 
-def _request(arguments: Namespace, question: Question) -> tuple[Request, list[str]]:
-    """What to read, and the columns to make categorical."""
-    dot = isinstance(question.covariates, str) and _DOT.search(question.covariates) is not None
-    categorical = _in_design("--categorical", arguments.categorical, question, dot)
-    text = _in_design("--text", arguments.text, question, dot)
-    request = Request(
-        columns=tuple(dict.fromkeys([*question.columns, *text, *categorical])),
-        text=(*text, *categorical),
-        missing_values=as_words("missing_values", arguments.missing_values),
-        decimal=arguments.decimal,
-        encoding=arguments.encoding,
-        sheet=arguments.sheet,
-        treatment=question.treatment,
-        rest=dot,
-    )
-    return request, categorical
+class InputTables(NamedTuple):
+    in_use: AnyFrame  # the columns of the plan; for a folder with --matched, all of them
+    all_columns: pd.DataFrame | None  # for a file with --matched
 
 
-def read_file(arguments: Namespace, question: Question) -> pd.DataFrame:
-    request, categorical = _request(arguments, question)
-    table = read_request(arguments.file, request)
+def read_file(arguments: Namespace, plan: AnalysisPlan) -> pd.DataFrame:
+    """The file's columns that are in use."""
+    categorical = _columns_of_flag("--categorical", arguments.categorical, plan)
+    table = read_request(arguments.file, _request(arguments, plan, categorical))
     for name in categorical:
         table[name] = _as_categories(table[name])
-    table[question.treatment] = _whole_if_possible(table[question.treatment])
+    table[plan.treatment] = _as_integers_if_whole(table[plan.treatment])
     return table
 
 
-def read_folder(arguments: Namespace, question: Question) -> Any:
+def read_folder(arguments: Namespace, plan: AnalysisPlan) -> AnyFrame:
+    """The folder as a lazy table, whose columns have the types that `read_file` would give them."""
     require_dask()
-    import dask.dataframe as dd
-
-    request, categorical = _request(arguments, question)
-    request = replace(request, rest=request.rest or getattr(arguments, "matched", None) is not None)
+    categorical = _columns_of_flag("--categorical", arguments.categorical, plan)
+    request = _request(arguments, plan, categorical)
+    if arguments.matched is not None:  # it writes every column
+        request = replace(request, rest=True)
     with reading(arguments.file, request) as root:
-        reader, parts = open_folder(root, request, labelled=[question.treatment, *categorical])
+        reader, parts = open_folder(root, request, labelled=[plan.treatment, *categorical])
         for name in categorical:
             reader = reader.recoded(name, _as_categories)
-        reader = reader.recoded(question.treatment, _whole_if_possible)
-        meta = reader(replace(parts[0], row_groups=[]))
-    return dd.from_map(reader, parts, meta=meta, enforce_metadata=False)
+        reader = reader.recoded(plan.treatment, _as_integers_if_whole)
+        empty = reader(replace(parts[0], row_groups=[]))
+    return lazy_table(reader, parts, empty)
 
 
 @contextlib.contextmanager
 def refusing_damage(folder: str) -> Iterator[None]:
-    """Most of a folder's values are first read in the middle of the work."""
+    """Turn a failure to read the folder into a refusal. Most of its values are first read in the middle of the work."""
     try:
         yield
     except (OSError, pa.ArrowException) as error:
         raise InputError(f"Cannot read {folder} as a folder of Parquet files. {error}") from error
 
 
-def _in_design(flag: str, names: list[str] | None, question: Question, dot: bool) -> list[str]:
-    """These columns, spelt as the question spells them."""
-    used = list(dict.fromkeys(question.design_columns))
-    for name in names or ():
-        if folded(name) not in map(folded, used):
-            if not dot or folded(name) in map(folded, question.columns):
-                raise InputError(f"{flag} names {name!r}, which is not the treatment, a covariate or an exact column.")
-            used.append(name)
-    return list(dict.fromkeys(used[position_of(name, used)] for name in names or ()))
+def _request(arguments: Namespace, plan: AnalysisPlan, categorical: list[str]) -> Request:
+    """What to ask of the reader. Categorical columns are read as text, so that the codes 01 and 1 stay apart."""
+    text = _columns_of_flag("--text", arguments.text, plan)
+    return Request(
+        columns=tuple(dict.fromkeys([*plan.columns, *text, *categorical])),
+        text=(*text, *categorical),
+        missing_values=as_words("missing_values", arguments.missing_values),
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+        sheet=arguments.sheet,
+        treatment=plan.treatment,
+        rest=_has_dot(plan),
+    )
+
+
+def _has_dot(plan: AnalysisPlan) -> bool:
+    return isinstance(plan.covariates, str) and _FORMULA_DOT.search(plan.covariates) is not None
+
+
+def _columns_of_flag(flag: str, names: list[str] | None, plan: AnalysisPlan) -> list[str]:
+    """The columns that --text or --categorical names, spelt as the plan spells them.
+
+    Each must be a column of the design or of Table 1. After a formula's `.`, any column without another role is one.
+    """
+    if names is None:
+        return []
+    allowed = list(dict.fromkeys([*plan.design_columns, *plan.balance_columns]))
+    with_a_role = {folded(column) for column in plan.columns}
+    for name in names:
+        if folded(name) in map(folded, allowed):
+            continue
+        if not _has_dot(plan) or folded(name) in with_a_role:
+            raise InputError(f"{flag} names {name!r}, which is not the treatment, a covariate or an exact column.")
+        allowed.append(name)
+    return list(dict.fromkeys(allowed[position_of(name, allowed)] for name in names))
 
 
 def _as_categories(text: pd.Series) -> pd.Series:
-    """Codes that are numbers keep their order, and become integers again where that merges none."""
+    """The column as a categorical. Codes that are all numbers go in numerical order, so that 2 comes before 10.
+
+    They become integers again if each is spelt as its integer is, since no two can then merge.
+    """
     labels = sorted(text.dropna().unique())
     numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce")
     if numbers.notna().all():
-        labels = [labels[at] for at in numbers.argsort(kind="stable")]
+        labels = [labels[position] for position in numbers.argsort(kind="stable")]
     categories = text.astype(pd.CategoricalDtype(labels))
-    plain = numbers.dtype.kind == "i" and all(str(int(label)) == label for label in labels)
-    return categories.cat.rename_categories(int) if plain else categories
+    spelt_as_integers = numbers.dtype.kind == "i" and all(str(int(label)) == label for label in labels)
+    return categories.cat.rename_categories(int) if spelt_as_integers else categories
 
 
-def _whole_if_possible(arms: pd.Series) -> pd.Series:
-    """One empty cell must not turn arm 1 into arm 1.0."""
-    if arms.dtype.kind != "f" or not (missing := arms.isna()).any():
-        return arms
-    return arms.astype("Int64") if (missing | ((arms % 1 == 0) & (arms.abs() < 2**53))).all() else arms
+def _as_integers_if_whole(treatment: pd.Series) -> pd.Series:
+    """One empty cell makes a column of integers a column of floats. It must not turn arm 1 into arm 1.0."""
+    if treatment.dtype.kind != "f":
+        return treatment
+    missing = treatment.isna()
+    if not missing.any():
+        return treatment
+    is_whole = (treatment % 1 == 0) & (treatment.abs() < _LARGEST_EXACT_INTEGER)
+    return treatment.astype("Int64") if (missing | is_whole).all() else treatment

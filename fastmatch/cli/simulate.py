@@ -1,4 +1,10 @@
-"""`fastmatch simulate`."""
+"""The subcommand `fastmatch simulate`, which runs the simulation study on several processes and prints its medians.
+
+A *configuration* is one choice of a level for each factor of the study's design. Most imports stand within the
+functions, so that --help and each new worker process start quickly.
+"""
+
+from __future__ import annotations
 
 import argparse
 import contextlib
@@ -7,9 +13,14 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fastmatch.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_WINDOWS_WORKERS = 61  # Windows can wait on no more processes
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,23 +37,98 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
 
 
-def _levels(given: list[str]) -> dict[str, list[Any]]:
-    def level(text: str) -> Any:
-        try:
-            return json.loads(text)
-        except ValueError:
-            return text
+def run(arguments: argparse.Namespace) -> None:
+    """Run the study, write its rows if --output asks for them, and print their medians."""
+    from fastmatch import simulate
+    from fastmatch.files.write import check_outputs, write_csv
+    from fastmatch.reporting.text import text_table
 
-    levels: dict[str, list[Any]] = {}
-    for text in given:
-        factor, equals, values = text.partition("=")
-        if not equals:
+    check_outputs([arguments.output, arguments.checkpoint], [])
+    with _open_executor(arguments.scheduler, arguments.workers) as executor:
+        study = simulate(
+            arguments.design,
+            fraction=arguments.fraction,
+            levels=_levels_by_factor(arguments.levels),
+            replications=arguments.replications,
+            method=arguments.method,
+            seed=arguments.seed,
+            checkpoint=arguments.checkpoint,
+            executor=executor,
+        )
+    if arguments.output:
+        write_csv(study, arguments.output)
+    configurations = study.groupby("estimator").size().max()
+    print(f"Medians over {configurations:,} configurations of the design {arguments.design!r}")
+    print(text_table(_medians(study)))
+
+
+def _medians(study: pd.DataFrame) -> pd.DataFrame:
+    """Each estimator's medians over the configurations, with the quartiles of its region's coverage."""
+    by_estimator = study.groupby("estimator", sort=False)
+    medians = by_estimator[["region", "intervals", "bias", "width", "se_over_sd"]].median()
+    medians.insert(1, "region_q1", by_estimator["region"].quantile(0.25))
+    medians.insert(2, "region_q3", by_estimator["region"].quantile(0.75))
+    return medians.reset_index()
+
+
+def _levels_by_factor(flag_values: list[str]) -> dict[str, list[object]]:
+    """The levels that --levels names. For "shift=0,0.5", they are {"shift": [0, 0.5]}."""
+    levels: dict[str, list[object]] = {}
+    for text in flag_values:
+        factor, equals_sign, words = text.partition("=")
+        if not equals_sign:
             raise InputError(f"--levels takes FACTOR=A,B, such as shift=0,0.5; got {text!r}.")
-        levels.setdefault(factor.strip(), []).extend(level(value.strip()) for value in values.split(","))
+        levels.setdefault(factor.strip(), []).extend(_level(word.strip()) for word in words.split(","))
     return levels
 
 
+def _level(word: str) -> object:
+    """The number or boolean that the word spells, or else the word itself."""
+    try:
+        return json.loads(word)
+    except ValueError:
+        return word
+
+
+def _open_executor(scheduler: str | None, workers: int | None) -> contextlib.AbstractContextManager[Executor]:
+    """The Dask cluster at the address `scheduler`, or without one, processes on this machine."""
+    if not scheduler:
+        return _process_pool(_process_count(workers))
+    from fastmatch.distributed.cluster import dask_executor
+
+    if workers is not None:
+        raise InputError("--workers does not apply with --scheduler, whose cluster has its own. Leave it out.")
+    return dask_executor(scheduler)
+
+
+def _process_count(workers: int | None) -> int:
+    from fastmatch.limits import MOST_THREADS
+    from fastmatch.options import whole_number
+    from fastmatch_kernels.threads import available_cores
+
+    count = available_cores() if workers is None else whole_number("--workers", workers, MOST_THREADS)
+    return min(count, _MOST_WINDOWS_WORKERS) if sys.platform == "win32" else count
+
+
+@contextlib.contextmanager
+def _process_pool(count: int) -> Iterator[Executor]:
+    """Worker processes. If the block fails or is interrupted, they are ended without finishing their configurations."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    earlier_children = set(multiprocessing.active_children())  # a host's own, which must be left alone
+    with ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn"), initializer=_start_worker) as pool:
+        try:
+            yield pool
+        except BaseException:
+            pool.shutdown(wait=False, cancel_futures=True)
+            for worker in set(multiprocessing.active_children()) - earlier_children:
+                worker.terminate()
+            raise
+
+
 def _start_worker() -> None:
+    """Set a new worker to use one core, to leave Ctrl-C to its parent, and to end if its parent is killed."""
     import multiprocessing
     import os
     import signal
@@ -51,64 +137,12 @@ def _start_worker() -> None:
     import numpy  # noqa: F401 (BLAS must be loaded to be limited)
     from threadpoolctl import threadpool_limits
 
-    def leave_with_parent() -> None:
+    def exit_with_parent() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
         parent.join()
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-
-
-@contextlib.contextmanager
-def _executor(arguments: argparse.Namespace) -> Iterator[Executor]:
-    if arguments.scheduler:
-        from fastmatch.distributed.cluster import dask_client
-
-        if arguments.workers is not None:
-            raise InputError("--workers does not apply with --scheduler, whose cluster has its own. Leave it out.")
-        with dask_client(arguments.scheduler) as client:
-            yield client.get_executor()
-        return
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
-
-    from fastmatch.limits import MOST_THREADS
-    from fastmatch.options import whole_number
-    from fastmatch_kernels.threads import available_cores
-
-    count = (
-        available_cores() if arguments.workers is None else whole_number("--workers", arguments.workers, MOST_THREADS)
-    )
-    if sys.platform == "win32":
-        count = min(count, 61)  # Windows can wait on no more processes
-    others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker) as pool:
-        try:
-            yield pool
-        except BaseException:  # do not wait for configurations under way
-            pool.shutdown(wait=False, cancel_futures=True)
-            for process in set(multiprocessing.active_children()) - others:
-                process.terminate()
-            raise
-
-
-def run(arguments: argparse.Namespace) -> None:
-    from fastmatch.files.write import check_outputs, write_csv
-    from fastmatch.reporting.text import text_table
-    from fastmatch.simulation.runner import simulate
-
-    check_outputs([arguments.output, arguments.checkpoint], [])
-    options = {name: getattr(arguments, name) for name in ("fraction", "replications", "method", "seed", "checkpoint")}
-    with _executor(arguments) as executor:
-        table = simulate(arguments.design, levels=_levels(arguments.levels), executor=executor, **options)
-    if arguments.output:
-        write_csv(table, arguments.output)
-    groups = table.groupby("estimator", sort=False)
-    summary = groups[["region", "intervals", "bias", "width", "se_over_sd"]].median()
-    summary.insert(1, "region_q1", groups["region"].quantile(0.25))
-    summary.insert(2, "region_q3", groups["region"].quantile(0.75))
-    print(f"Medians over {groups.size().max():,} configurations of the design {arguments.design!r}")
-    print(text_table(summary.reset_index()))
+    threading.Thread(target=exit_with_parent, daemon=True).start()

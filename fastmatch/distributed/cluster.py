@@ -1,19 +1,26 @@
-"""A Dask client: of the user's cluster, or of one that lives as long as the command."""
+"""Connects the command to a Dask cluster: the user's own, or one on this machine that lives as long as the command."""
+
+from __future__ import annotations
 
 import contextlib
 import importlib
 import logging
 import signal
 from collections.abc import Iterator
-from typing import Any
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING
 
 from fastmatch.errors import InputError
 
-_LOOPBACK = "127.0.0.1"
-_CONNECT_SECONDS = 10
+if TYPE_CHECKING:
+    from distributed import Client, LocalCluster
+
+_LOOPBACK = "127.0.0.1"  # a cluster runs any code that it is sent, so other machines must not reach ours
+_CONNECT_SECONDS = 10  # a longer wait would suit a slow network, but delay the news of a wrong address
 
 
 def require_dask() -> None:
+    """Refuse, and say what to install, if Dask is absent."""
     try:
         for module in ("dask.dataframe", "distributed"):
             importlib.import_module(module)
@@ -24,18 +31,19 @@ def require_dask() -> None:
 
 
 @contextlib.contextmanager
-def dask_client(address: str | None, threads: int | None = None) -> Iterator[Any]:
-    """The default client within the block.
+def dask_client(address: str | None, threads: int | None = None) -> Iterator[Client]:
+    """A client of the scheduler at `address`. Within the block, Dask sends all its work there.
 
-    With no address, its cluster has a worker process of one thread for each core, or for `threads` if that is fewer.
+    With no address, a cluster is started on this machine. It has a worker process of one thread for each core, or
+    `threads` of them if that is fewer.
     """
     require_dask()
     from distributed import Client
 
     with contextlib.ExitStack() as stack:
-        target = stack.enter_context(_local_cluster(threads)) if address is None else address
+        cluster = stack.enter_context(_local_cluster(threads)) if address is None else address
         try:
-            client = Client(target, timeout=_CONNECT_SECONDS)
+            client = Client(cluster, timeout=_CONNECT_SECONDS)
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(
                 f"Cannot connect to the Dask scheduler {address or 'on this machine'!r} ({error}). "
@@ -45,15 +53,25 @@ def dask_client(address: str | None, threads: int | None = None) -> Iterator[Any
 
 
 @contextlib.contextmanager
-def _local_cluster(threads: int | None) -> Iterator[Any]:
+def dask_executor(address: str) -> Iterator[Executor]:
+    """The cluster at `address` as one of Python's own executors."""
+    with dask_client(address) as client:
+        # Dask would otherwise hash each task's arguments, which may be whole tables, in search of a result to reuse.
+        yield client.get_executor(pure=False)
+
+
+@contextlib.contextmanager
+def _local_cluster(threads: int | None) -> Iterator[LocalCluster]:
+    """A cluster on this machine, with no dashboard and no log, which is closed when the block ends."""
     from distributed import LocalCluster
 
     from fastmatch_kernels.threads import available_cores
 
+    cores = available_cores()
     with contextlib.ExitStack() as stack:
         with _children_ignore_ctrl_c():
             cluster = LocalCluster(
-                n_workers=min(threads or available_cores(), available_cores()),
+                n_workers=min(threads or cores, cores),
                 threads_per_worker=1,
                 processes=True,
                 host=_LOOPBACK,
@@ -62,16 +80,18 @@ def _local_cluster(threads: int | None) -> Iterator[Any]:
                 scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
                 silence_logs=logging.CRITICAL + 1,
             )
+            # A Ctrl-C during the start arrives as this block ends, so the closing must be arranged by then.
             stack.callback(_close, cluster)
         yield cluster
 
 
-def _close(cluster: Any) -> None:
-    """The workers hold nothing worth saving, so they are not left to finish their tasks."""
+def _close(cluster: LocalCluster) -> None:
+    """Close the cluster at once. Its workers hold nothing worth saving, so they are not left to finish their tasks."""
 
     async def stop_workers() -> None:
         from distributed.core import Status
 
+        # A nanny is what Dask calls the supervisor of one worker process.
         for nanny in cluster.workers.values():
             if nanny.process is not None and nanny.process.is_alive():
                 nanny.status = Status.closing_gracefully  # or it would start another
@@ -85,15 +105,18 @@ def _close(cluster: Any) -> None:
 
 @contextlib.contextmanager
 def _children_ignore_ctrl_c() -> Iterator[None]:
-    """A terminal interrupts every process of the command. Workers inherit this mask, and print no traceback."""
+    """Block Ctrl-C within the block, and for good in any process that is started there.
+
+    A terminal interrupts every process of the command, and each worker would print a traceback.
+    """
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
     from multiprocessing import resource_tracker
 
     resource_tracker.ensure_running()  # starting it clears the mask
-    usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    usual_mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, usual)
+        signal.pthread_sigmask(signal.SIG_SETMASK, usual_mask)

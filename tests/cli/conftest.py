@@ -1,3 +1,5 @@
+"""Runs the command in the tests' own process, and gathers what it prints."""
+
 import shlex
 from typing import NamedTuple
 
@@ -9,6 +11,8 @@ from fastmatch.cli import main
 
 
 class Run(NamedTuple):
+    """The exit status, standard output and standard error of one command."""
+
     status: int
     out: str
     err: str
@@ -49,7 +53,8 @@ def estimate(command):
             source = "cohort.csv"
         words = shlex.split(flags)
         for flag, value in {"--outcome": "y", "--treatment": "arm", "--covariates": ",".join(TRIAL_COVARIATES)}.items():
-            words += [] if flag in words else [flag, value]
+            if flag not in words:
+                words += [flag, value]
         return command("estimate", source, *words)
 
     return run

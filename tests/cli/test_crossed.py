@@ -1,7 +1,7 @@
 """Every two options: they work together, alike in Python, the command and on Dask; or they are refused."""
 
-import itertools
 import json
+import shlex
 
 import dask
 import dask.dataframe as dd
@@ -12,8 +12,9 @@ import fastmatch as fm
 from cohorts import assert_same_effects, trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
-COVARIATES, ROWS = ["age", "bmi"], np.arange(450)
-TABLE = trial().assign(site=ROWS // 2, people=1 + ROWS % 3, half=ROWS % 7 // 4, high=lambda own: 1 * (own.y > 1))
+COVARIATES = ["age", "bmi"]
+ROWS = np.arange(450)
+TABLE = trial().assign(site=ROWS // 2, people=1 + ROWS % 3, half=ROWS % 7 // 4, high=lambda table: 1 * (table.y > 1))
 TABLE["y"] += (TABLE.age - TABLE.age.mean()).abs() / 5
 
 # Each option's keywords for the design and for its estimate.
@@ -48,7 +49,9 @@ OPTIONS = {
 }
 MATCHING_ONLY = {"vector", "covariates", "referent", "sets", "optimal", "exact", "column caliper", "matched-linear"}
 MATCHING_ONLY |= {"sample", "published", "homoskedastic", "estimated scores", "neighbours"}
-SETS, PLAIN_VARIANCES = {"referent", "sets", "optimal"}, {"published", "homoskedastic", "estimated scores"}
+SETS = {"referent", "sets", "optimal"}
+PLAIN_VARIANCES = {"published", "homoskedastic", "estimated scores"}
+# No option of the first set can be used with one of the second.
 REFUSED = [
     ({"weighting", "overlap"}, MATCHING_ONLY),
     ({"overlap"}, {"reference"}),
@@ -64,24 +67,26 @@ IMPLIED = [{"referent", "sets"}, {"auto", "published"}]  # one adds nothing to t
 
 
 def merged(names):
-    """None if two of the options set one keyword."""
-    parts = [{}, {}]
+    """The keywords of the design and of the estimate, or None if two of the options disagree on one."""
+    design, estimator = {}, {}
     for name in names:
-        for part, own in zip(parts, OPTIONS[name], strict=True):
-            if any(part.get(key, value) != value for key, value in own.items()):
+        for keywords, added in zip((design, estimator), OPTIONS[name], strict=True):
+            if any(keywords.get(key, value) != value for key, value in added.items()):
                 return None
-            part |= own
-    return parts[0], {"outcome": "y", "correction": "linear"} | parts[1]
+            keywords.update(added)
+    return design, {"outcome": "y", "correction": "linear"} | estimator
+
+
+def is_refused(first, second):
+    return any((first in some and second in rest) or (second in some and first in rest) for some, rest in REFUSED)
 
 
 def in_python(table, design, estimator):
+    """The result of each outcome."""
     design = dict(design)
-    make = fm.weight if design.pop("weighting", False) else fm.match
-    return flat(make("arm", COVARIATES, data=table, **design).estimate(**estimator))
-
-
-def flat(result):
-    return list(result.values()) if isinstance(result, dict) else [result]
+    match_or_weight = fm.weight if design.pop("weighting", False) else fm.match
+    results = match_or_weight("arm", COVARIATES, data=table, **design).estimate(**estimator)
+    return list(results.values()) if isinstance(results, dict) else [results]
 
 
 def as_flags(design, estimator):
@@ -90,49 +95,63 @@ def as_flags(design, estimator):
         flag = "--" + key.replace("_", "-")
         if key == "weighting":
             words += ["--estimator", "dr" if estimator["correction"] else "ipw"]
+        elif key == "caliper":
+            words += [flag, ",".join(f"{column}={width}" for column, width in value.items())]
         elif isinstance(value, bool):
-            words += [flag if value else f"--no-{key}"]
+            words.append(flag if value else f"--no-{key}")
+        elif isinstance(value, list):
+            for item in value:
+                words += [flag, item]
         else:
-            value = "age=3" if key == "caliper" else value or "none"
-            words += [f"{flag}='{own}'" for own in (value if isinstance(value, list) else [value])]
-    return " ".join(words).replace("--outcome=", "--outcome ")
+            words += [flag, "none" if value is None else str(value)]
+    return shlex.join(words)
 
 
-def stored(text):
-    found = json.loads(text)
-    each = [found] if "format" in found else found.values()
-    return [(fm.Subgroups if "by" in own else fm.Effects).from_json(json.dumps(own)) for own in each]
+def from_json(text):
+    """The result of each outcome, from what the command printed."""
+    printed = json.loads(text)
+    records = [printed] if "format" in printed else printed.values()
+    return [(fm.Subgroups if "by" in record else fm.Effects).from_json(json.dumps(record)) for record in records]
 
 
-def differ(one, other):
-    return len(one) != len(other) or not all(
-        np.array_equal(getattr(one[0], own), getattr(other[0], own)) for own in ("means", "covariance")
+def differ(first, second):
+    return (
+        len(first) != len(second)
+        or not np.array_equal(first[0].means, second[0].means)
+        or not np.array_equal(first[0].covariance, second[0].covariance)
     )
+
+
+def assert_same_results(results, expected):
+    for result, expected_result in zip(results, expected, strict=True):
+        assert_same_effects(result, expected_result, 1e-6)
 
 
 @pytest.mark.parametrize("first", list(OPTIONS)[:-1])
 def test_every_two_options(first, estimate):
     TABLE.to_parquet("table.parquet")
-    partitioned, later = dd.from_pandas(TABLE, 2), list(OPTIONS)[list(OPTIONS).index(first) + 1 :]
+    partitioned = dd.from_pandas(TABLE, 2)
+    later = list(OPTIONS)[list(OPTIONS).index(first) + 1 :]
     for turn, second in enumerate(later):
-        if (options := merged([first, second])) is None:
+        options = merged([first, second])
+        if options is None:
             continue
-        command, pair = estimate(as_flags(*options), "table.parquet"), {first, second}
-        if any(
-            one in left and other in right for left, right in REFUSED for one, other in itertools.permutations(pair)
-        ):
+        run = estimate(as_flags(*options), "table.parquet")
+        if is_refused(first, second):
             with pytest.raises((fm.InputError, TypeError), match=r"\w+ \w+ \w+"):
                 in_python(TABLE, *options)
-            assert command.refusal, second
+            assert run.refusal, second
             continue
-        assert command.status == 0, (second, command.err)
+        assert run.status == 0, (second, run.err)
         expected = in_python(TABLE, *options)
-        for alone in () if pair in IMPLIED else pair:
-            assert merged([alone]) == options or differ(expected, in_python(TABLE, *merged([alone]))), (second, alone)
-        others = [stored(command.out)]
+        assert_same_results(from_json(run.out), expected)
+
+        pair = {first, second}
+        if pair not in IMPLIED:  # neither option is ignored
+            for name in pair:
+                alone = merged([name])
+                assert alone == options or differ(expected, in_python(TABLE, *alone)), (second, name)
+        # Dask is slow, so it takes a sample of the pairs.
         if "covariates" not in pair and (turn % 6 == 0 or second == later[-1]):
             with dask.config.set(scheduler="sync"):
-                others.append(in_python(partitioned, *options))
-        for found in others:
-            for one, other in zip(found, expected, strict=True):
-                assert_same_effects(one, other, 1e-6)
+                assert_same_results(in_python(partitioned, *options), expected)

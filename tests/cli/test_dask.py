@@ -16,6 +16,12 @@ from fastmatch.distributed.cluster import dask_client
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.fixture(autouse=True)
+def patient_client(monkeypatch):
+    """On a busy machine, a healthy scheduler may take longer to answer than the command would wait."""
+    monkeypatch.setattr("fastmatch.distributed.cluster._CONNECT_SECONDS", 600)
+
+
 @pytest.fixture
 def folder(tmp_path):
     data = trial().assign(site=np.resize([3, 1, 2, 1], 450))
@@ -42,9 +48,9 @@ def test_given_scheduler(estimate, folder):
         address = client.scheduler.address
         assert address.startswith("tcp://127.0.0.1:")
         for flags, source in (("--estimator dr --missing drop", "parts"), ("--imputations 3", folder)):
-            found = estimate(f"--json {flags} --scheduler {address}", source).effects
-            assert_same_effects(found, estimate(f"--json {flags}", folder).effects)
-        assert any("effects_of" in name for name in client.cluster.scheduler.task_prefixes)
+            on_cluster = estimate(f"--json {flags} --scheduler {address}", source).effects
+            assert_same_effects(on_cluster, estimate(f"--json {flags}", folder).effects)
+        assert any("results_of_table" in name for name in client.cluster.scheduler.task_prefixes)
         Path("parts/2.parquet").write_bytes(b"cut short")
         assert "Cannot read parts" in estimate(f"--scheduler {address}", "parts").refusal
         assert client.submit(abs, -1).result() == 1

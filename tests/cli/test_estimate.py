@@ -1,11 +1,19 @@
 """The command gives what the library gives, and refuses what cannot apply."""
 
+import argparse
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import fastmatch as fm
 from cohorts import TRIAL_COVARIATES, assert_same_effects, trial
+from fastmatch.cli.estimate import add_arguments
+from fastmatch.design.matching.options import METHODS, ORDERS
+from fastmatch.diagnostics import Diagnostic
+from fastmatch.errors import warn
+from fastmatch.estimators.variances.table import VARIANCES
+from fastmatch.files.read import read_request
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 
@@ -36,9 +44,19 @@ def with_gaps():
     ],
 )
 def test_flags_are_the_options(estimate, flags, options):
-    found, expected = estimate(f"--json {flags}").effects, library(**options)
-    assert_same_effects(found, expected)
-    assert (found.options, found.arms) == (expected.options, expected.arms)
+    effects = estimate(f"--json {flags}").effects
+    expected = library(**options)
+    assert_same_effects(effects, expected)
+    assert (effects.options, effects.arms) == (expected.options, expected.arms)
+
+
+def test_the_flags_offer_the_choices_that_the_library_has():
+    parser = argparse.ArgumentParser()
+    add_arguments(parser)
+    choices = {action.dest: action.choices for action in parser._actions}
+    assert choices["method"] == list(METHODS)
+    assert choices["order"] == list(ORDERS)
+    assert set(choices["variance"]) == set(VARIANCES)
 
 
 def test_text_is_the_printed_result(estimate):
@@ -50,17 +68,17 @@ def test_text_is_the_printed_result(estimate):
 )
 def test_weighting_drops_missing_outcomes_too(estimate, flags, correction):
     complete = with_gaps().dropna()
-    found = estimate(f"--json --missing drop --estimator {flags}", with_gaps()).effects
-    assert_same_effects(found, fm.weight("arm", TRIAL_COVARIATES, data=complete).estimate("y", correction))
-    assert f"{450 - len(complete)} of 450 units" in str(found)
-    assert f"A ({(complete.arm == 'A').sum()})" in str(found)
+    effects = estimate(f"--json --missing drop --estimator {flags}", with_gaps()).effects
+    assert_same_effects(effects, fm.weight("arm", TRIAL_COVARIATES, data=complete).estimate("y", correction))
+    assert f"{450 - len(complete)} of 450 units" in str(effects)
+    assert f"A ({(complete.arm == 'A').sum()})" in str(effects)
 
 
 def test_pairs_keep_their_rows_when_some_are_dropped(estimate):
     complete = with_gaps().dropna()
-    found = estimate("--json --missing drop --common-support --pairs pairs.csv", with_gaps()).effects
+    effects = estimate("--json --missing drop --common-support --pairs pairs.csv", with_gaps()).effects
     design = fm.match("arm", TRIAL_COVARIATES, data=complete, common_support=True)
-    assert_same_effects(found, design.estimate("y"))
+    assert_same_effects(effects, design.estimate("y"))
     pairs = pd.read_csv("pairs.csv")
     for column in ("unit", "donor"):
         assert pairs[column].tolist() == complete.index[design.pairs()[column]].tolist()
@@ -69,11 +87,11 @@ def test_pairs_keep_their_rows_when_some_are_dropped(estimate):
 @pytest.mark.parametrize(("flags", "seed", "test"), [("", 0, "D1"), ("--seed 7 --test D2 --threads 1", 7, "D2")])
 def test_imputation_uses_only_the_columns_in_use(estimate, flags, seed, test):
     data = with_gaps().assign(note=[f"row {row}" for row in range(450)])
-    found = estimate(f"--json --imputations 3 {flags}", data).effects
+    effects = estimate(f"--json --imputations 3 {flags}", data).effects
     tables = fm.impute(data, "arm", columns=["y", *TRIAL_COVARIATES], imputations=3, seed=seed)
     expected = fm.pool(map(library, tables), test=test)
-    assert_same_effects(found, expected)
-    assert repr(found.global_test()) == repr(expected.global_test())
+    assert_same_effects(effects, expected)
+    assert repr(effects.global_test()) == repr(expected.global_test())
 
 
 @pytest.mark.parametrize(
@@ -83,9 +101,9 @@ def test_imputation_uses_only_the_columns_in_use(estimate, flags, seed, test):
 def test_scores_go_to_their_arms(estimate, names, typed):
     scores = fm.weight("arm", ["age"], data=trial()).scores
     data = trial().join(pd.DataFrame(scores, columns=names.split()))
-    found = estimate(f"--json --scores {typed}", data).effects
-    assert_same_effects(found, library(scores=scores))
-    assert f"{names.split()[0]} for arm A" in str(found)
+    effects = estimate(f"--json --scores {typed}", data).effects
+    assert_same_effects(effects, library(scores=scores))
+    assert f"{names.split()[0]} for arm A" in str(effects)
 
 
 @pytest.mark.parametrize(
@@ -104,9 +122,9 @@ def test_scores_go_to_their_arms(estimate, names, typed):
 )
 def test_arms_of_every_kind(estimate, labels, flags, arms, reference):
     data = trial().assign(arm=lambda data: data.arm.map(dict(zip("ABC", labels, strict=True))))
-    found = estimate(f"--json {flags}", data).effects
-    assert repr((found.arms, found.reference)) == repr((arms, reference))
-    assert not found.warnings
+    effects = estimate(f"--json {flags}", data).effects
+    assert repr((effects.arms, effects.reference)) == repr((arms, reference))
+    assert not effects.warnings
 
 
 def test_scores_out_of_order_are_refused(estimate):
@@ -116,8 +134,8 @@ def test_scores_out_of_order_are_refused(estimate):
 
 def test_categorical_codes_stay_apart(estimate):
     data = trial().assign(site=np.resize(["01", "1", "2"], 450))
-    found = estimate("--json --covariates age,site --categorical site", data).effects
-    assert_same_effects(found, library(data.astype({"site": "category"}), ["age", "site"]))
+    effects = estimate("--json --covariates age,site --categorical site", data).effects
+    assert_same_effects(effects, library(data.astype({"site": "category"}), ["age", "site"]))
 
 
 @pytest.mark.parametrize(
@@ -129,9 +147,11 @@ def test_categorical_codes_stay_apart(estimate):
         ),
         ("--estimator ipw --correction linear", "--estimator dr"),
         ("--estimator dr --correction none", "--estimator ipw"),
-        ("--strata 5", "--method vector only"),
+        ("--target overlap", "--estimator ipw and dr only"),
+        ("--strata 5", "--strata applies to --method vector only"),
+        ("--order largest", "--order applies to --no-replace only"),
         ("--method vector --strata 5 --treatment smoker", "two arms"),
-        ("--method scalar --metric mahalanobis", "one number"),
+        ("--method scalar --metric mahalanobis", "--metric does not apply to --method scalar"),
         ("--method vector --search approximate", "one sort"),
         ("--method covariates --scores a,b,c", "--common-support"),
         ("--variance randomization --residuals", "leave out"),
@@ -166,3 +186,31 @@ def test_each_warning_is_shown_once(estimate, flags):
     run = estimate(f"--covariates age,order {flags}", data)
     shown = run.err if "--json" in flags else " ".join((run.out + run.err).split())
     assert (shown.count("is kept as a label"), shown.count("numbers the rows")) == (1, 1)
+
+
+@pytest.mark.parametrize("flags", ["", "--imputations 2", "--by female"])
+def test_a_warning_about_the_file_keeps_its_code(estimate, monkeypatch, flags):
+    def read_and_warn(path, request):
+        warn(Diagnostic("odd-file", "The file is odd."))
+        return read_request(path, request)
+
+    monkeypatch.setattr("fastmatch.cli.inputs.read_request", read_and_warn)
+    stored = (fm.Subgroups if "--by" in flags else fm.Effects).from_json(estimate(f"--json {flags}").out)
+    assert (stored.warnings[0].code, stored.warnings[0]) == ("odd-file", "The file is odd.")
+
+
+def test_a_warning_of_the_imputation_keeps_its_code(estimate):
+    data = trial()
+    data.loc[data.index[data.arm == "A"][9:], "bmi"] = np.nan
+    warnings = estimate("--json --imputations 2 --correction linear", data).effects.warnings
+    assert warnings[0].code == "few-values-to-impute-from"
+
+
+@pytest.mark.parametrize(
+    ("flags", "noted"),
+    [("--imputations 2 --clusters site", True), ("--imputations 2", False), ("--clusters site", False)],
+)
+def test_the_note_that_imputation_ignores_clusters(estimate, flags, noted):
+    run = estimate(f"--json --correction linear {flags}", trial().assign(site=np.arange(450) // 2))
+    assert run.status == 0
+    assert ("imputation-ignores-clusters" in run.out) is noted

@@ -46,20 +46,20 @@ def changed(column, cells):
 
 
 def test_thousands_separators(saved, estimate):
-    found = saved(trial().assign(age=lambda data: [f"{1000 * age:,.1f}" for age in data.age]))
-    assert_same_effects(found.effects, estimate().effects)
+    run = saved(trial().assign(age=lambda data: [f"{1000 * age:,.1f}" for age in data.age]))
+    assert_same_effects(run.effects, estimate().effects)
 
 
 def test_yes_and_no_outcome(saved, estimate):
-    found = saved(trial().assign(y=lambda data: data.smoker.map({0: "No", 1: "yes"})))
-    assert_same_effects(found.effects, estimate("--json --outcome smoker").effects)
+    run = saved(trial().assign(y=lambda data: data.smoker.map({0: "No", 1: "yes"})))
+    assert_same_effects(run.effects, estimate("--json --outcome smoker").effects)
 
 
 def test_missing_cells(saved, estimate):
     data = changed("bmi", {3: "NA", 5: ".", 8: "", 9: -99})
     assert "'bmi' in 3, first in row 4" in saved(data).refusal
-    found = saved(data, "--missing drop --missing-values -99")
-    assert_same_effects(found.effects, estimate(source=trial().drop([3, 5, 8, 9])).effects)
+    run = saved(data, "--missing drop --missing-values -99")
+    assert_same_effects(run.effects, estimate(source=trial().drop([3, 5, 8, 9])).effects)
 
 
 def test_arms_called_none_and_na(saved):
@@ -115,6 +115,6 @@ def test_absent_file(estimate):
 
 def test_a_dot_reads_the_other_columns(estimate):
     data = trial()[["y", "arm", "age", "bmi"]].assign(id=range(450), site=[3, 1, 2] * 150)
-    found = estimate("--json --correction linear --covariates '~ . - id' --categorical site", data).effects
+    run = estimate("--json --correction linear --covariates '~ . - id' --categorical site", data).effects
     named = estimate("--json --correction linear --covariates age,bmi,site --categorical site", data).effects
-    assert_same_effects(found, named)
+    assert_same_effects(run, named)

@@ -16,9 +16,10 @@ def test_pairs_format_1(estimate):
     data = pd.DataFrame({"y": [1, None, 2, 3, 5, 8], "arm": ["=1+1"] * 3 + ["b"] * 3, "x": [1, 4, 7, 0, 2, 9]})
     flags = "--covariates x --reference =1+1 --method covariates --metric euclidean --correction none --missing drop"
     assert estimate(f"{flags} --pairs pairs.csv", data).status == 0
-    found, expected = Path("pairs.csv"), REFERENCE.parent / "fixtures" / "pairs-1.csv"
-    assert found.read_text().splitlines()[0] == expected.read_text().splitlines()[0]
-    pd.testing.assert_frame_equal(pd.read_csv(found), pd.read_csv(expected), check_dtype=False)
+    written = Path("pairs.csv")
+    expected = REFERENCE.parent / "fixtures" / "pairs-1.csv"
+    assert written.read_text().splitlines()[0] == expected.read_text().splitlines()[0]
+    pd.testing.assert_frame_equal(pd.read_csv(written), pd.read_csv(expected), check_dtype=False)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +44,7 @@ def test_failure_while_writing_leaves_the_old_files(estimate, monkeypatch, failu
         raise failure
 
     monkeypatch.setattr("pyarrow.csv.write_csv", fail)
-    monkeypatch.setattr("fastmatch.reporting.page.render_report", lambda *_: "new")
+    monkeypatch.setattr("fastmatch.reporting.page.render_report", lambda *_, **__: "new")
     Path("pairs.csv").write_text("old")
     assert estimate("--pairs pairs.csv --report report.html")[:2] == (status, "")
     assert os.listdir() == ["pairs.csv"]

@@ -1,19 +1,20 @@
 """The command as a real process: start-up, pipes, terminals and Ctrl-C."""
 
 import os
+import re
 import select
 import signal
 import subprocess
 import sys
 import time
 
-import numpy as np
 import pytest
 
 from cohorts import trial
 
-COMMAND = [sys.executable, "-m", "fastmatch", "estimate", "cohort.csv"]
-COMMAND += ["--outcome", "y", "--treatment", "arm", "--covariates", "age,bmi"]
+WORDS = ["estimate", "cohort.csv", "--outcome", "y", "--treatment", "arm", "--covariates", "age,bmi"]
+COMMAND = [sys.executable, "-m", "fastmatch", *WORDS]
+HANG_SECONDS = 600  # only a process that would never go on takes so long
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes and terminals")
 
 
@@ -49,33 +50,58 @@ def test_closed_pipe(tmp_path):
     assert b"Error" not in run.stderr
 
 
+# The command, with work that never ends. So only Ctrl-C can stop it, however fast or slow the machine is.
+ENDLESS_COMMAND = """
+import itertools, signal, sys, threading, time
+from fastmatch.cli import analyse_imputed, main
+
+# Ctrl-C must arrive as it does from a shell, even if the process that runs the tests ignores or blocks it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+table_numbers = itertools.count()
+
+def results_of_table(plan, table):
+    if next(table_numbers) == 0:
+        time.sleep(2)  # a bar shows only once the work has proved long
+    else:
+        print("never done", file=sys.stderr, flush=True)
+        threading.Event().wait()
+
+analyse_imputed.results_of_table = results_of_table
+sys.exit(main())
+"""
+
+
+def read_screen(screen):
+    """What has been written to the terminal and not yet read."""
+    shown = b""
+    while select.select([screen], [], [], 0.1)[0]:
+        shown += os.read(screen, 4096)
+    return shown
+
+
 @posix
 def test_bar_on_a_terminal_and_ctrl_c(tmp_path):
     import termios
 
-    data = trial().sample(20_000, replace=True, random_state=0)
-    data["age"] += np.random.default_rng(0).normal(size=len(data))
-    data.to_csv(tmp_path / "cohort.csv", index=False)
+    trial().to_csv(tmp_path / "cohort.csv", index=False)
     screen, terminal = os.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
-    slow = ["--imputations", "200", "--matches", "100", "--threads", "1", "--report", "report.html"]
-    process = subprocess.Popen(
-        [*COMMAND, *slow],
-        cwd=tmp_path,
-        stderr=terminal,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job ignores Ctrl-C
-    )
-    shown, deadline = b"", time.monotonic() + 120
+    words = [*WORDS, "--imputations", "2", "--threads", "1", "--report", "report.html"]
+    process = subprocess.Popen([sys.executable, "-c", ENDLESS_COMMAND, *words], cwd=tmp_path, stderr=terminal)
+    shown = b""
+    deadline = time.monotonic() + HANG_SECONDS
     try:
-        while b"% of this stage" not in shown and process.poll() is None and time.monotonic() < deadline:
-            shown += os.read(screen, 4096) if select.select([screen], [], [], 0.1)[0] else b""
+        while not (re.search(rb"Imputed tables: +\d+% of this stage", shown) and b"never done" in shown):
+            assert process.poll() is None and time.monotonic() < deadline, shown + read_screen(screen)
+            shown += read_screen(screen)
         process.send_signal(signal.SIGINT)
-        assert process.wait(timeout=3) == 130
-        shown += os.read(screen, 1 << 16)
+        assert process.wait(timeout=HANG_SECONDS) == 130  # though a thread is still at work
+        shown += read_screen(screen)
     finally:
         process.kill()
         os.close(screen)
         os.close(terminal)
-    assert b"% of this stage" in shown
+    assert b"fastmatch: interrupted" in shown
     assert b"Traceback" not in shown
     assert os.listdir(tmp_path) == ["cohort.csv"]

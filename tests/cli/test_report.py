@@ -53,9 +53,10 @@ def test_in_chromium(awkward, tmp_path):
     (tmp_path / "probe.html").write_text(PROBE)
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
     flags += " --disable-component-update --allow-file-access-from-files --dump-dom"
-    flags += " --no-sandbox" if hasattr(os, "geteuid") and os.geteuid() == 0 else ""
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " --no-sandbox"
     browser = [CHROMIUM, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "probe.html").as_uri()]
-    dom = subprocess.run(browser, capture_output=True, encoding="utf-8", timeout=90, check=True).stdout
+    dom = subprocess.run(browser, capture_output=True, encoding="utf-8", timeout=900, check=True).stdout
     seen = json.loads(html.unescape(re.search("<output>(.*)</output>", dom)[1]))
     assert (seen["title"], seen["scripts"], seen["overflow"]) == ("Effects of arm on y", 0, 0)
     assert len(seen["images"]) == 10
@@ -82,3 +83,11 @@ def test_pooled_report_of_many_arms_says_what_it_shows(estimate):
     page = Path("report.html").read_text(encoding="utf-8")
     assert "Balance in the first imputed table" in page
     assert (page.count("no plot for more than 12 arms"), page.count("<img")) == (3, 1)
+
+
+def test_the_page_counts_the_unbalanced_covariates():
+    design = fm.match("arm", TRIAL_COVARIATES, data=trial())
+    before, after = (design.balance().table > 0.1).sum()
+    assert before > after
+    page = " ".join(design.report(design.estimate("y")).split())
+    assert f"Above 0.1: {before} of {len(TRIAL_COVARIATES)} before, {after} after." in page

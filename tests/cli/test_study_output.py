@@ -69,7 +69,7 @@ def test_matched_rows_keep_every_column(estimate, name):
     if not name.endswith("parquet"):
         expected = expected.rename(columns={"=sum": "'=sum"}).replace("=1+1", "'=1+1")
     pd.testing.assert_frame_equal(rows.drop(columns="m_weight"), expected, check_dtype=False)
-    assert [np.average(own.y, weights=own.m_weight) for _, own in rows.groupby("arm")] == pytest.approx(effects.means)
+    assert [np.average(arm.y, weights=arm.m_weight) for _, arm in rows.groupby("arm")] == pytest.approx(effects.means)
 
 
 def test_matched_sets(estimate):
@@ -80,7 +80,7 @@ def test_matched_sets(estimate):
 
 
 def test_matched_rows_of_a_folder(estimate, monkeypatch):
-    monkeypatch.setattr("fastmatch.cli.job.dask_client", lambda *_: nullcontext())
+    monkeypatch.setattr("fastmatch.cli.estimate_steps.dask_client", lambda *_: nullcontext())
     os.mkdir("parts")
     for part in range(3):
         trial()[150 * part : 150 * (part + 1)].to_parquet(f"parts/{part}.parquet", index=False)
@@ -96,17 +96,21 @@ def test_several_outcomes_and_subgroups(estimate, by, imputed):
     data = trial().assign(site=np.resize(["<b>", "$x$"], 450), school=[f"s{row % 150}" for row in range(450)])
     data.loc[:: 7 if imputed else 450, "bmi"] = np.nan if imputed else 25
     flags = "--outcome y --outcome smoker --clusters school --correction linear"
-    flags += f" --by {by}" * bool(by) + " --imputations 2" * imputed
+    if by:
+        flags += f" --by {by}"
+    if imputed:
+        flags += " --imputations 2"
     stored = json.loads(estimate(f"{flags} --json", data).out)
-    results = {name: (fm.Subgroups if by else fm.Effects).from_json(json.dumps(own)) for name, own in stored.items()}
+    kind = fm.Subgroups if by else fm.Effects
+    results = {name: kind.from_json(json.dumps(record)) for name, record in stored.items()}
     columns = ["y", "smoker", *([by] if by else []), *TRIAL_COVARIATES]
-    found = [
+    by_table = [
         fm.match("arm", TRIAL_COVARIATES, data=table).estimate(
             list(stored), correction="linear", by=by, clusters="school"
         )
         for table in (fm.impute(data, "arm", columns=columns, imputations=2) if imputed else [data])
     ]
-    for name, expected in (fm.pool(found) if imputed else found[0]).items():
+    for name, expected in (fm.pool(by_table) if imputed else by_table[0]).items():
         np.testing.assert_allclose(results[name].means, expected.means)
         np.testing.assert_allclose(results[name].covariance, expected.covariance)
     assert list(results) == ["y", "smoker"]

@@ -1,3 +1,5 @@
+"""The command with a time to an event as its outcome."""
+
 import shlex
 
 import pandas as pd
@@ -8,13 +10,17 @@ from cohorts import REFERENCE, assert_same_effects
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 COHORT = pd.read_csv(REFERENCE / "survival.csv").assign(site=lambda t: t.index % 60, older=lambda t: t.x1 > 0)
-X, TIMED = ["x1", "x2"], "--time time --event status --cause 1"
+COVARIATES = ["x1", "x2"]
+TIMED = "--time time --event status --cause 1"
 
 
 @pytest.fixture
 def timed(command):
     def run(flags, table=COHORT, name="cohort.csv"):
-        table.to_csv(name, index=False) if name.endswith("csv") else table.to_parquet(name)
+        if name.endswith("csv"):
+            table.to_csv(name, index=False)
+        else:
+            table.to_parquet(name)
         return command("estimate", name, "--treatment", "arm", "--covariates", "x1,x2", *shlex.split(flags))
 
     return run
@@ -22,11 +28,11 @@ def timed(command):
 
 def test_the_json_is_the_librarys_result(timed):
     stored = fm.Survival.from_json(timed(f"{TIMED} --at 10,20 --clusters site --censoring-covariates x1 --json").out)
-    design = fm.match("arm", X, data=COHORT)
-    ours = design.survival("time", "status", cause=1, clusters="site", censoring_covariates=["x1"])
-    pd.testing.assert_frame_equal(stored.curves, ours.curves)
-    assert_same_effects(stored.risk(20), ours.risk(20))
-    assert_same_effects(stored.restricted_mean(10), ours.restricted_mean(10))
+    design = fm.match("arm", COVARIATES, data=COHORT)
+    expected = design.survival("time", "status", cause=1, clusters="site", censoring_covariates=["x1"])
+    pd.testing.assert_frame_equal(stored.curves, expected.curves)
+    assert_same_effects(stored.risk(20), expected.risk(20))
+    assert_same_effects(stored.restricted_mean(10), expected.restricted_mean(10))
 
 
 def test_text_and_report(timed, tmp_path):

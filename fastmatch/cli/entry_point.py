@@ -1,4 +1,4 @@
-"""Chooses the subcommand, and turns the way it ends into an exit status."""
+"""Chooses the subcommand, runs it, and turns the way that it ends into an exit status."""
 
 import argparse
 import importlib
@@ -9,9 +9,13 @@ from fastmatch._version import __version__
 from fastmatch.cli import console
 from fastmatch.errors import InputError
 
-_REFUSED, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+_DONE = 0
+_REFUSED = 2  # as argparse exits on a bad flag
+# Shells report a program that a signal ended as 128 plus the signal's number.
+_INTERRUPTED = 130  # SIGINT
+_PIPE_CLOSED = 141  # SIGPIPE
 
-# Each is a module of this package with `add_arguments` and `run`.
+# Each is a module of this package, with the functions `add_arguments` and `run`.
 _SUBCOMMANDS = {
     "estimate": "estimate the effects of a treatment from a data file",
     "simulate": "run the simulation study",
@@ -24,7 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     console.tolerate_any_encoding()
     try:
         with console.interruptible(), console.warnings_as_lines():
-            _run(list(sys.argv[1:] if argv is None else argv))
+            arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+            arguments.run(arguments)
             console.flush()
     except InputError as error:
         console.tell(f"error: {error}")
@@ -37,13 +42,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _PIPE_CLOSED
     except KeyboardInterrupt:
         console.tell("interrupted")
-        if argv is None:
+        if argv is None:  # a program that passes its own arguments goes on after the command, so it must not be ended
             console.exit_soon(_INTERRUPTED)
         return _INTERRUPTED
-    return 0
+    return _DONE
 
 
-def _run(words: list[str]) -> None:
+def _parse(words: list[str]) -> argparse.Namespace:
+    """The flags, together with `run`, the subcommand's function, and `command_line`, the words that repeat the call."""
     parser = argparse.ArgumentParser(
         prog="fastmatch", description="Causal effects of many treatments, by matching.", allow_abbrev=False
     )
@@ -53,9 +59,8 @@ def _run(words: list[str]) -> None:
         subparser = subparsers.add_parser(
             name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
         )
-        if name in words:
+        if name in words:  # the other subcommands need not be imported
             module = importlib.import_module(f"fastmatch.cli.{name}")
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run, command_line=["fastmatch", *words])
-    arguments = parser.parse_args(words)
-    arguments.run(arguments)
+    return parser.parse_args(words)
