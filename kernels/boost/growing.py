@@ -122,15 +122,16 @@ def _descend(data: Training, trees: Trees, tree: int, first_node: int, scratch: 
     derivatives = scratch.derivatives
     node = scratch.node
     for row in range(len(node)):
-        reached = np.uint32(first_node + node[row])
+        row_node = node[row]
+        reached = np.uint32(first_node + row_node)
         row_bin = data.bins[row, np.uint32(features[reached])]
         step = tables[reached, row_bin]
+        node[row] = 2 * row_node + (row_bin > knots[reached])
         if row < len(derivatives):
             derivatives[row, GRADIENT] -= derivatives[row, CURVATURE] * step
         if multiplier != NO_FEATURE:
-            step *= data.bin_values[multiplier, data.bins[row, multiplier]]
+            step *= data.bin_values[np.uint32(multiplier), data.bins[row, np.uint32(multiplier)]]
         data.predictor[row] += step
-        node[row] = 2 * node[row] + (row_bin > knots[reached])
 
 
 @helper
