@@ -5,8 +5,8 @@ python benchmarks/speed/reading.py FOLDER_OF_ACIC_2016
 
 import sys
 import tempfile
+import time
 import timeit
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -16,17 +16,30 @@ from fastmatch.data.build import read_cohort
 from fastmatch.data.source import Request
 from fastmatch_kernels.threads import SERIAL
 
-covariates = pd.read_csv(Path(sys.argv[1], "covariates.csv.gz"))
-request = Request("arm", list(covariates), covariates.assign(arm=covariates.index % 2))
-best = min(timeit.repeat(lambda: read_cohort(request, SERIAL), number=1, repeat=50))
-print(f"{covariates.shape[0]:,} rows of {covariates.shape[1]} columns into a cohort: {best * 1000:.1f} ms")
+
+def time_wide_frame(folder: Path) -> None:
+    """The table is short and has many columns, so what is timed is mostly the fixed cost of each column."""
+    covariates = pd.read_csv(folder / "covariates.csv.gz")
+    request = Request("arm", list(covariates), covariates.assign(arm=covariates.index % 2))
+    seconds = min(timeit.repeat(lambda: read_cohort(request, SERIAL), number=1, repeat=50))
+    rows, columns = covariates.shape
+    print(f"{rows:,} rows of {columns} columns into a cohort: {seconds * 1000:.1f} ms")
 
 
-def refuse(path):
-    with suppress(fm.InputError):
-        fm.read_table(path)
+def time_long_line() -> None:
+    """The reader should stop once the line passes its limit, and not read it to the end."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "line.csv")
+        path.write_bytes(b"a," * 100_000_000)
+        start = time.perf_counter()
+        try:
+            fm.read_table(path)
+        except fm.InputError:
+            print(f"A line of 200 MB refused: {time.perf_counter() - start:.2f} s")
+        else:
+            sys.exit("A line of 200 MB was read, but should have been refused.")
 
 
-with tempfile.TemporaryDirectory() as folder:
-    (line := Path(folder, "line.csv")).write_bytes(b"a," * 100_000_000)
-    print(f"A line of 200 MB refused: {timeit.timeit(lambda: refuse(line), number=1):.2f} s")
+if __name__ == "__main__":
+    time_wide_frame(Path(sys.argv[1]))
+    time_long_line()

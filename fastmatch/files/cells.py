@@ -1,9 +1,8 @@
-"""Giving a type to each column of a text file or a sheet."""
+"""Giving a type to each column of a text file or a sheet.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import zip_longest
+A column is numbers only if every cell is a number or marks a missing value. One stray word keeps the whole column as
+text, unchanged: to make such cells missing would drop units without the user's knowing.
+"""
 
 import numpy as np
 import pandas as pd
@@ -12,176 +11,109 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastmatch.data.tables import numerals
-from fastmatch.errors import InputError
-from fastmatch.files.labels import from_words, trimmed, without
-from fastmatch.files.names import Chosen
-from fastmatch.files.request import Request, option
+from fastmatch.diagnostics import Diagnostic
+from fastmatch.files.decimal_mark import find_decimal_mark
+from fastmatch.files.grid import Grid
+from fastmatch.files.names import ChosenColumn
+from fastmatch.files.options import ReadOptions, spell_option
+from fastmatch.files.words import from_words, mask_words, trimmed
 
-_EXACT_INTEGERS = 2.0**53
-
-
-@dataclass
-class Grid:
-    """The data rows of a table, as text."""
-
-    cells: dict[Chosen, pa.Array]
-    row_numbers: NDArray[np.int64]
-    unit: str
-    # The first rows, with unused columns too: they may show which decimal mark the file uses.
-    sample: Sequence[Sequence[str]]
-    separator: str | None = None
-    # The cells that a workbook holds as numbers, to which no decimal mark applies.
-    stored_numbers: dict[Chosen, pa.Array] = field(default_factory=dict)
-
-    @cached_property
-    def proven_marks(self) -> set[str]:
-        """Each decimal mark that is the only reading of some column."""
-        proven = set()
-        for column in zip_longest(*self.sample, fillvalue=""):
-            cells = without(pa.array(column, pa.string()), ["", *numerals.MISSING_LIKE], any_case=True)
-            if len(marks := numerals.possible_marks(cells)) == 1:
-                proven.add(marks[0])
-        return proven
-
-    def take(self, rows: NDArray[np.int64]) -> "Grid":
-        cells, stored = (
-            {column: own.take(rows) for column, own in each.items()} for each in (self.cells, self.stored_numbers)
-        )
-        left_out = set(np.delete(np.arange(len(self.row_numbers)), rows).tolist())
-        sample = [row for at, row in enumerate(self.sample) if at not in left_out]
-        return replace(self, cells=cells, row_numbers=self.row_numbers[rows], sample=sample, stored_numbers=stored)
-
-    def first(self, column: Chosen, mask: pa.Array) -> str:
-        """The first cell of a mask, for a message."""
-        at = pc.index(mask, True).as_py()
-        cell = self.cells[column][at].as_py().strip()
-        return f"Column {column.name!r} has {cell!r} on {self.unit} {self.row_numbers[at]}"
+_EXACT_INTEGER_LIMIT = 2.0**53  # from here on, one float stands for several integers
 
 
-def to_frame(grid: Grid, request: Request) -> pd.DataFrame:
-    return pd.DataFrame({column.name: _typed(grid, column, request) for column in grid.cells}, copy=False)
+def to_frame(grid: Grid, options: ReadOptions) -> pd.DataFrame:
+    return pd.DataFrame({column.name: _typed_column(grid, column, options) for column in grid.cells}, copy=False)
 
 
-def narrowed(values: NDArray[np.float64]) -> pd.Series:
-    """Integers if every value is whole, since many formats cannot tell 12 from 12.0."""
-    whole = (np.abs(values) < _EXACT_INTEGERS).all() and (values == np.trunc(values)).all()
-    return pd.Series(values.astype(np.int64) if whole else values, copy=False)
+def integers_if_whole(values: NDArray[np.float64]) -> pd.Series:
+    """Integers if every value is whole, since many formats cannot tell 12 from 12.0, and otherwise the floats."""
+    all_whole = (np.abs(values) < _EXACT_INTEGER_LIMIT).all() and (values == np.trunc(values)).all()
+    return pd.Series(values.astype(np.int64) if all_whole else values, copy=False)
 
 
-def _typed(grid: Grid, column: Chosen, request: Request) -> pd.Series:
+def _typed_column(grid: Grid, column: ChosenColumn, options: ReadOptions) -> pd.Series:
     cells = grid.cells[column]
+    if column.as_text:
+        return from_words(trimmed(cells, options), column, options)
     # Most columns of most files are plain numbers, which need no tidying.
-    floats = None if column.as_text or request.missing_values else numerals.plain_floats(cells)
+    floats = None if options.missing_values else numerals.plain_floats(cells)
     if floats is None:
-        cells = trimmed(cells, request)
-    numbers = None if column.as_text else _numbers(cells, floats, grid, column, request)
-    return from_words(cells, column, request) if numbers is None else numbers
+        cells = trimmed(cells, options)
+    numbers = _as_numbers(cells, floats, grid, column, options)
+    return from_words(cells, column, options) if numbers is None else numbers
 
 
-def _numbers(
-    cells: pa.Array, floats: pa.Array | None, grid: Grid, column: Chosen, request: Request
+def _as_numbers(
+    cells: pa.Array, floats: pa.Array | None, grid: Grid, column: ChosenColumn, options: ReadOptions
 ) -> pd.Series | None:
-    """The column as numbers, or None if it is not one of numbers."""
+    """The column as numbers, or None if it is not one of numbers.
+
+    `floats` is the cells read with a decimal point, if they are already known to be plain numbers.
+    """
+    # A workbook may store some cells of a column as numbers and others as text. Only the text has to be parsed.
     stored = grid.stored_numbers.get(column)
-    written = cells if stored is None else pc.if_else(pc.is_null(stored), cells, pa.scalar(None, cells.type))
+    text = cells if stored is None else pc.if_else(pc.is_null(stored), cells, pa.scalar(None, cells.type))
+
     if floats is None:
-        written = without(written, list(numerals.MISSING_LIKE), any_case=True)
-        if (first := numerals.probe(written)) and not any(map(numerals.is_number, first)):
+        text = mask_words(text, list(numerals.MISSING_LIKE), any_case=True)
+        first_cells = numerals.first_present(text)
+        if first_cells and not any(map(numerals.is_number, first_cells)):
             return None
-        floats = numerals.plain_floats(written)
-    point_is_certain = request.decimal == "." or (request.decimal is None and grid.separator == ",")
-    if floats is None or (not point_is_certain and pc.any(pc.match_substring(written, ".")).as_py()):
-        written = numerals.in_ascii(written)
-        mark = _decimal_mark(written, grid, column, request)
+        floats = numerals.plain_floats(text)
+
+    if floats is None or _has_doubtful_point(text, grid, options):
+        text = numerals.in_ascii(text)
+        mark = find_decimal_mark(text, grid, column, options)
         if mark is None:
             return None
         if floats is None or mark == ",":
-            written = numerals.made_plain(written, mark)
-            floats = pc.cast(written, pa.float64())
+            text = numerals.made_plain(text, mark)
+            floats = pc.cast(text, pa.float64())
+
     if stored is not None:
         floats = pc.if_else(pc.is_null(cells), pa.scalar(None, pa.float64()), pc.coalesce(stored, floats))
     values = floats.to_numpy(zero_copy_only=False, writable=True)
-    values[np.isin(values, request.missing_numbers)] = np.nan
-    if stored is None and (np.abs(values) >= _EXACT_INTEGERS).any() and _all_integers(written):
-        return _long_integers(written, np.isnan(values))
-    _question_leading_zeros(written, column, request)
-    return narrowed(values)
+    values[np.isin(values, options.missing_numbers)] = np.nan
+    if stored is None and (np.abs(values) >= _EXACT_INTEGER_LIMIT).any() and _all_written_as_integers(text):
+        return _long_integers(text, np.isnan(values))
+    _warn_of_merged_codes(text, column, options)
+    return integers_if_whole(values)
 
 
-def _decimal_mark(cells: pa.Array, grid: Grid, column: Chosen, request: Request) -> str | None:
-    """The column's decimal mark, or None if some cell is no number."""
-    marks = numerals.possible_marks(cells)
-    if not marks:
-        _question_stray_word(cells, grid, column, request)
-        return None
-    if request.decimal is not None:
-        if request.decimal not in marks:
-            raise InputError(
-                f"{grid.first(column, pc.invert(numerals.fits(cells, request.decimal)))}, which is no number with "
-                f"{option('decimal', request.decimal)}. Leave that out, or name the column in {option('text')}."
-            )
-        return request.decimal
-    has_comma = pc.match_substring(cells, ",")
-    if marks == [","] and "." in grid.proven_marks and pc.any(has_comma).as_py():
-        request.warnings.append(
-            f"{grid.first(column, has_comma)}, read with a decimal comma though other columns have a decimal "
-            f"point. If these are lists or codes, name the column in {option('text')}."
-        )
-    if len(marks) == 1:
-        return marks[0]
-    doubtful = pc.or_(has_comma, pc.match_substring(cells, "."))
-    if not pc.any(doubtful).as_py():
-        return "."
-    if mark := _mark_of_file(grid, column_has_comma=pc.any(has_comma).as_py()):
-        return mark
-    raise InputError(
-        f"{grid.first(column, doubtful)}, where the mark could set apart decimals or thousands. "
-        f"Give the decimal mark: {option('decimal', '.')} or {option('decimal', ',')}."
-    )
+def _has_doubtful_point(cells: pa.Array, grid: Grid, options: ReadOptions) -> bool:
+    """Whether plain numbers such as 1.234 could have a point that sets apart thousands."""
+    point_is_certain = options.decimal == "." or (options.decimal is None and grid.separator == ",")
+    return not point_is_certain and bool(pc.any(pc.match_substring(cells, ".")).as_py())
 
 
-def _mark_of_file(grid: Grid, *, column_has_comma: bool) -> str | None:
-    """What the rest of the file says about a column of values like 1,234 or 1.234."""
-    proven = grid.proven_marks
-    if column_has_comma or grid.separator == ";":
-        return next(iter(proven)) if len(proven) == 1 else None
-    return "." if grid.separator == "," or proven != {","} else None
-
-
-def _question_stray_word(cells: pa.Array, grid: Grid, column: Chosen, request: Request) -> None:
-    """Once it is text, a column of values like 1,5 no longer looks like numbers to whoever uses it."""
-    fit = max((numerals.fits(cells, mark) for mark in ".,"), key=lambda mask: pc.sum(mask).as_py())
-    if pc.mean(pc.cast(fit, pa.int8())).as_py() >= 0.8 and numerals.plain_floats(cells.filter(fit)) is None:
-        request.warnings.append(
-            f"{grid.first(column, pc.invert(fit))} among numbers, so it is read as text. "
-            f"Correct the cell, or list it in {option('missing_values')}."
-        )
-
-
-def _question_leading_zeros(cells: pa.Array, column: Chosen, request: Request) -> None:
-    if not all(map(str.isdigit, numerals.probe(cells))):
+def _warn_of_merged_codes(cells: pa.Array, column: ChosenColumn, options: ReadOptions) -> None:
+    """Warn if two codes, such as 01 and 1, become one number. Leading zeros that merge nothing do no harm."""
+    if not all(map(str.isdigit, numerals.first_present(cells))) or not _has_leading_zero(cells):
         return
-    codes = [code for code in pc.unique(cells).drop_null().to_pylist() if code.isdigit()] if _padded(cells) else []
-    spellings: dict[str, str] = {}
-    for code in codes:
-        if (other := spellings.setdefault(code.lstrip("0"), code)) != code:
-            request.warnings.append(
-                f"Column {column.name!r} has both {other!r} and {code!r}, which are read as the same number. "
-                f"If they are different codes, pass {option('text', [column.name])}."
+    spelling_of_number: dict[str, str] = {}
+    for code in filter(str.isdigit, pc.unique(cells).drop_null().to_pylist()):
+        earlier_code = spelling_of_number.setdefault(code.lstrip("0"), code)
+        if earlier_code != code:
+            message = (
+                f"Column {column.name!r} has both {earlier_code!r} and {code!r}, which are read as the same number. "
+                f"If they are different codes, pass {spell_option('text', [column.name])}."
             )
+            options.warnings.append(Diagnostic("codes-merged-as-numbers", message))
             return
 
 
-def _padded(cells: pa.Array) -> bool:
-    return bool(pc.any(pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))).as_py())
+def _has_leading_zero(cells: pa.Array) -> bool:
+    is_padded = pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))
+    return bool(pc.any(is_padded).as_py())
 
 
-def _all_integers(cells: pa.Array) -> bool:
+def _all_written_as_integers(cells: pa.Array) -> bool:
+    """Whether every cell is bare digits, perhaps negative. A cell such as 1e20 was meant as a float."""
     return bool(pc.all(pc.match_substring_regex(cells, "^-?[0-9]+$")).as_py())
 
 
 def _long_integers(cells: pa.Array, missing: NDArray[np.bool_]) -> pd.Series | None:
-    """Identifiers that floats would merge: exact if 64 bits hold them, and otherwise left as text."""
+    """Identifiers that floats would merge, as exact integers; or None, to leave them text, if 64 bits are too few."""
     try:
         integers = pc.cast(cells, pa.int64()).fill_null(0).to_numpy(zero_copy_only=False, writable=True)
     except pa.ArrowInvalid:

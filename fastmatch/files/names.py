@@ -4,30 +4,37 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from fastmatch.data.tables.unicode import folded as folded
+from fastmatch.data.tables.unicode import folded as folded  # the command, which may not import data/, takes it here
 from fastmatch.errors import InputError, listed
-from fastmatch.files.request import Request, option
+from fastmatch.files.options import ReadOptions, spell_option
 from fastmatch.limits import MOST_FILE_COLUMNS
 
 
-class Chosen(NamedTuple):
-    position: int
-    name: str
-    as_text: bool
+class ChosenColumn(NamedTuple):
+    """A column of the file that is to be read."""
+
+    position: int  # in the file, from zero
+    name: str  # in the result: the user's spelling, if they asked for it
+    as_text: bool  # whether `text=` names it
 
 
 def position_of(name: str, names: Sequence[str], kind: str = "column") -> int:
-    """Where a name is: by its exact spelling, or else whatever its case and padding."""
-    found = [at for at, other in enumerate(names) if other.strip() == name.strip()]
-    found = found or [at for at, other in enumerate(names) if folded(other) == folded(name)]
-    if not found:
+    """Where a name is among `names`: by its exact spelling, or else whatever its case and spacing.
+
+    The exact spelling comes first, so that a file with both `x` and `X` can be read. `kind` is the word for messages.
+    """
+    positions = [position for position, candidate in enumerate(names) if candidate.strip() == name.strip()]
+    if not positions:
+        positions = [position for position, candidate in enumerate(names) if folded(candidate) == folded(name)]
+    if not positions:
         raise InputError(f"There is no {kind} {name!r}. The {kind}s are {listed(names, 40)}.")
-    if len(found) > 1:
+    if len(positions) > 1:
         raise InputError(
-            f"{name!r} could be any of the {kind}s {listed(at + 1 for at in found)}, named "
-            f"{listed(names[at] for at in found)}. Spell it exactly or, if the names are the same, rename one."
+            f"{name!r} could be any of the {kind}s {listed(position + 1 for position in positions)}, named "
+            f"{listed(names[position] for position in positions)}. "
+            "Spell it exactly or, if the names are the same, rename one."
         )
-    return found[0]
+    return positions[0]
 
 
 def check_column_count(columns: int) -> None:
@@ -38,36 +45,43 @@ def check_column_count(columns: int) -> None:
         )
 
 
-def placeholder(position: int) -> str:
-    return f"column {position + 1}"
+def choose_columns(header: Sequence[str], options: ReadOptions) -> list[ChosenColumn]:
+    """The columns to read, in the order and under the names they are returned. One with no name is "column 3"."""
+    check_column_count(len(header))
+    names = [name.strip() or f"column {position + 1}" for position, name in enumerate(header)]
+    if options.columns is None:
+        _refuse_repeats(names)
+        chosen = dict(enumerate(names))
+    else:
+        chosen = _by_position(options.columns, names)
+        if options.rest:
+            for position, name in enumerate(names):
+                if header[position].strip():
+                    chosen.setdefault(position, name)
+            _refuse_repeats(chosen.values())
+
+    text_positions = {position_of(name, names) for name in options.text}
+    unread = [names[position] for position in sorted(text_positions - chosen.keys())]
+    if unread:
+        raise InputError(f"{spell_option('text')} names {listed(unread)}, which {spell_option('columns')} leaves out.")
+    return [ChosenColumn(position, name, as_text=position in text_positions) for position, name in chosen.items()]
+
+
+def _by_position(requested: Iterable[str], names: Sequence[str]) -> dict[int, str]:
+    """The requested names, in their order, keyed by their positions among the file's names."""
+    chosen: dict[int, str] = {}
+    for name in requested:
+        position = position_of(name, names)
+        if position in chosen:
+            raise InputError(f"{chosen[position]!r} and {name!r} are the same column. Ask for it once.")
+        chosen[position] = name
+    return chosen
 
 
 def _refuse_repeats(names: Iterable[str]) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
         raise InputError(
             f"More than one column is named {listed(repeated)}. "
-            f"Rename them, or read only other columns with {option('columns')}."
+            f"Rename them, or read only other columns with {spell_option('columns')}."
         )
-
-
-def choose(header: Sequence[str], request: Request) -> list[Chosen]:
-    """The columns to read, in the order and under the names they are returned."""
-    check_column_count(len(header))
-    names = [name.strip() or placeholder(at) for at, name in enumerate(header)]
-    if request.columns is None:
-        wanted = dict(enumerate(names))
-        _refuse_repeats(names)
-    else:
-        wanted = {}
-        for name in request.columns:
-            at = position_of(name, names)
-            if at in wanted:
-                raise InputError(f"{wanted[at]!r} and {name!r} are the same column. Ask for it once.")
-            wanted[at] = name
-        if request.rest:
-            wanted |= {at: name for at, name in enumerate(names) if at not in wanted and header[at].strip()}
-            _refuse_repeats(wanted.values())
-    as_text = {position_of(name, names) for name in request.text}
-    if unread := [names[at] for at in sorted(as_text - wanted.keys())]:
-        raise InputError(f"{option('text')} names {listed(unread)}, which {option('columns')} leaves out.")
-    return [Chosen(at, name, at in as_text) for at, name in wanted.items()]

@@ -14,15 +14,20 @@ import pandas as pd
 
 from fastmatch.errors import InputError, warn
 from fastmatch.files.folder import open_folder
-from fastmatch.files.formats import CHUNK_BYTES, HEAD_BYTES, PACKED, form_of, unpacked, zipped_member
+from fastmatch.files.formats import (
+    CHUNK_BYTES,
+    COMPRESSED_FORMATS,
+    HEAD_BYTES,
+    detect_format,
+    unpacked_chunks,
+    zipped_member,
+)
 from fastmatch.files.labelled import read_labelled
+from fastmatch.files.options import ReadOptions, as_words
 from fastmatch.files.parquet import read_feather, read_parquet
-from fastmatch.files.plain.decoding import joined_lines
+from fastmatch.files.plain.decoding import join_chunks
 from fastmatch.files.plain.delimited import read_delimited
-from fastmatch.files.request import Request, as_words
 from fastmatch.files.workbook import read_workbook
-
-_READERS = {"workbook": read_workbook, "parquet": read_parquet, "feather": read_feather}
 
 
 def read_table(
@@ -35,7 +40,10 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Parquet, Feather, Excel, Stata, SAS or SPSS file as people save them, compressed or not.
+    r"""Read a CSV, TSV, Parquet, Feather, Excel, Stata, SAS or SPSS file as people save them, compressed or not.
+
+    The file's contents decide its format, its separator and its decimal mark. Titles above the column names are
+    skipped, and rows of totals are left out. A reading that is likely but not certain comes with a `FastmatchWarning`.
 
     Args:
         path: a file, or a folder of Parquet files.
@@ -47,12 +55,26 @@ def read_table(
         encoding: the encoding of a file that does not mark its own, such as "cp1250".
         sheet: the name of the workbook's sheet, where several hold data.
 
+    Returns:
+        A pandas frame with a row for each row of data, in the file's order, and an index that counts from zero.
+
     Raises:
         InputError: if the file cannot be read, or could be read in more than one way.
+
+    Examples:
+        This file has a title, semicolons, decimal commas, and the code -99 for a missing weight.
+
+        >>> import fastmatch as fm
+        >>> with open("trial.csv", "w") as file:
+        ...     print("Trial, second wave", "Arm;Weight;Smoker", "drug;71,5;yes", "placebo;-99;no", sep="\n", file=file)
+        >>> fm.read_table("trial.csv", columns=["arm", "weight", "smoker"], missing_values=[-99])
+               arm  weight  smoker
+        0     drug    71.5    True
+        1  placebo     NaN   False
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_table takes the path of a file, not a {type(path).__name__}.")
-    request = Request(
+    options = ReadOptions(
         columns=as_words("columns", columns),
         text=as_words("text", text) or (),
         missing_values=as_words("missing_values", missing_values),
@@ -60,24 +82,28 @@ def read_table(
         encoding=encoding,
         sheet=sheet,
     )
-    return read_request(path, request)
+    return read_request(path, options)
 
 
-def read_request(path: str | os.PathLike[str], request: Request) -> pd.DataFrame:
-    with reading(path, request) as found:
-        if found.is_dir():
-            reader, parts = open_folder(found, request)
+def read_request(path: str | os.PathLike[str], options: ReadOptions) -> pd.DataFrame:
+    """`read_table` for options that are already gathered, as the command's are."""
+    with reading(path, options) as location:
+        if location.is_dir():
+            reader, parts = open_folder(location, options)
             return pd.concat(map(reader, parts), ignore_index=True)
-        with found.open("rb") as file:  # opened once, since a pipe cannot be read twice
-            frame = _read(found, file, request)
+        with location.open("rb") as file:  # opened once, since a pipe cannot be read twice
+            frame = _read_file(location, file, options)
         if frame.empty:
             raise InputError("It has no rows of data.")
         return frame
 
 
 @contextmanager
-def reading(path: str | os.PathLike[str], request: Request) -> Iterator[Path]:
-    """Any failure becomes an InputError that names the file; success raises the request's warnings."""
+def reading(path: str | os.PathLike[str], options: ReadOptions) -> Iterator[Path]:
+    """Yield the path to read. A failure becomes an InputError that names the file, and success raises the warnings.
+
+    This is why the readers' own messages call the file "it".
+    """
     try:
         yield Path(path).expanduser()
     except InputError as error:
@@ -87,34 +113,52 @@ def reading(path: str | os.PathLike[str], request: Request) -> Iterator[Path]:
     except Exception as error:  # the readers raise all kinds of errors on a damaged file
         reason = getattr(error, "strerror", None) or f"It seems damaged ({type(error).__name__}: {error})"
         raise InputError(f"Cannot read {os.fspath(path)}. {reason}.") from error
-    warn(*dict.fromkeys(request.warnings))
+    warn(*dict.fromkeys(options.warnings))
 
 
-def _read(path: Path, file: IO[bytes], request: Request) -> pd.DataFrame:
-    head, name = file.read(HEAD_BYTES), path.name
-    form, chunks, on_disk = form_of(head, name), iter(partial(file.read, CHUNK_BYTES), b""), file.seekable()
-    if form in PACKED:
-        file = file if on_disk else io.BytesIO(head + file.read())
-        if inner := zipped_member(file) if form == "zip" else path.stem:
-            chunks, on_disk = unpacked(file, form, inner), False
+def _read_file(path: Path, file: IO[bytes], options: ReadOptions) -> pd.DataFrame:
+    """Unpack the file if it is compressed, and hand it to the reader of its format.
+
+    Throughout, the table's bytes are `head` followed by `chunks`, and `on_disk` says whether `path` holds just those.
+    """
+    head = file.read(HEAD_BYTES)
+    chunks = iter(partial(file.read, CHUNK_BYTES), b"")
+    on_disk = file.seekable()
+    file_format = detect_format(head, path.name)
+
+    if file_format in COMPRESSED_FORMATS:
+        if not on_disk:
+            file = io.BytesIO(head + file.read())
+        inner_name = zipped_member(file) if file_format == "zip" else path.stem
+        if inner_name:
+            chunks = unpacked_chunks(file, file_format, inner_name)
             head = next(chunks, b"")
-            form = form_of(head, inner)
-            if form in PACKED and form != "zip":
+            on_disk = False
+            file_format = detect_format(head, inner_name)
+            if file_format in COMPRESSED_FORMATS and file_format != "zip":  # a zip inside may be a workbook
                 raise InputError("It is compressed twice. Unpack it.")
-        else:
+        else:  # the archive is itself a workbook
             file.seek(len(head))
+
     if not head:
         raise InputError("It is empty.")
-    if form == "text":
-        return read_delimited(joined_lines(chain([head], chunks)), request)
+    if file_format == "text":
+        return read_delimited(join_chunks(chain([head], chunks)), options)
     if on_disk:
-        return _read_binary(path, form, request)
+        return _read_binary(path, file_format, options)
+    # The readers of binary formats jump about in a file, so they need one on disk.
     with tempfile.TemporaryDirectory() as folder:
-        with Path(folder, "table").open("wb") as copy:
+        copy_path = Path(folder, "table")
+        with copy_path.open("wb") as copy:
             copy.writelines(chain([head], chunks))
-        return _read_binary(Path(folder, "table"), form, request)
+        return _read_binary(copy_path, file_format, options)
 
 
-def _read_binary(path: Path, form: str, request: Request) -> pd.DataFrame:
-    form = "workbook" if form == "zip" else form
-    return _READERS[form](path, request) if form in _READERS else read_labelled(path, form, request)
+def _read_binary(path: Path, file_format: str, options: ReadOptions) -> pd.DataFrame:
+    if file_format in ("workbook", "zip"):  # .xlsx, .xlsb and .ods files are zip archives
+        return read_workbook(path, options)
+    if file_format == "parquet":
+        return read_parquet(path, options)
+    if file_format == "feather":
+        return read_feather(path, options)
+    return read_labelled(path, file_format, options)

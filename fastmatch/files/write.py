@@ -16,35 +16,39 @@ from fastmatch.errors import InputError
 
 _Path = str | os.PathLike[str]
 
+# How a cell starts that a spreadsheet may run as a formula: with a tab or a carriage return, or with =, +, - or @, also
+# after spaces and in their full-width forms. A false alarm costs one apostrophe; a miss could run a stranger's formula.
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+# A plain number such as -1.5 starts like a formula but is harmless, and an apostrophe would change it for other
+# readers.
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
 def check_outputs(outputs: Iterable[_Path | None], inputs: Iterable[_Path | None]) -> None:
     """Refuse, before any work, outputs that cannot be written or would destroy something. None is skipped."""
     sources = [source for source in inputs if source is not None]
-    earlier: list[_Path] = []
+    earlier_outputs: list[_Path] = []
     for output in outputs:
         if output is None:
             continue
         with _refusing_failure(output):
-            target = _writable(output)
+            target = _writable_target(output)
             for source in sources:
-                if _same(target, _real(source)):
+                if _is_same_file(target, _real_path(source)):
                     raise InputError(f"Cannot write {output}: it is the input {source}. Choose another name.")
-                if _inside(target, _real(source)):
+                if _is_inside(target, _real_path(source)):
                     raise InputError(f"Cannot write {output}: it is in the input folder {source}. Write it elsewhere.")
-            for other in earlier:
-                if _same(target, _real(other)):
-                    raise InputError(f"The outputs {other} and {output} are the same file. Give each its own name.")
-        earlier.append(output)
+            for earlier in earlier_outputs:
+                if _is_same_file(target, _real_path(earlier)):
+                    raise InputError(f"The outputs {earlier} and {output} are the same file. Give each its own name.")
+        earlier_outputs.append(output)
 
 
 @contextmanager
 def replacing(path: _Path) -> Iterator[Path]:
     """Yield a temporary path, with the same suffix, that becomes `path` only if the block finishes."""
     with _refusing_failure(path):
-        target = _writable(path)
+        target = _writable_target(path)
         # Beside the target, since a move is atomic only within one file system.
         temporary = target.with_name(f".fastmatch-{secrets.token_hex(8)}{Path(path).suffix}")
         temporary.touch(exist_ok=False)
@@ -53,7 +57,7 @@ def replacing(path: _Path) -> Iterator[Path]:
                 shutil.copymode(target, temporary)
             yield temporary
             with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
+                os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
             os.replace(temporary, target)
         finally:
             temporary.unlink(missing_ok=True)
@@ -64,45 +68,48 @@ def write_csv(frames: pd.DataFrame | Iterable[pd.DataFrame], path: _Path) -> Non
 
     No text becomes a formula.
     """
+    parts = [frames] if isinstance(frames, pd.DataFrame) else frames
     with replacing(path) as temporary, pa.output_stream(str(temporary)) as stream:
-        for at, frame in enumerate([frames] if isinstance(frames, pd.DataFrame) else frames):
-            columns = [_inert_column(column) for _, column in frame.items()]
-            table = pa.table(columns, names=list(map(_inert, frame.columns)))
-            arrow_csv.write_csv(table, stream, arrow_csv.WriteOptions(include_header=not at))
+        for position, frame in enumerate(parts):
+            columns = [_escaped_column(column) for _, column in frame.items()]
+            table = pa.table(columns, names=list(map(_escaped, frame.columns)))
+            arrow_csv.write_csv(table, stream, arrow_csv.WriteOptions(include_header=position == 0))
 
 
-def _inert(value: object) -> str:
-    """Spreadsheets show a cell that starts with an apostrophe as text."""
+def _escaped(value: object) -> str:
+    """A value as text that a spreadsheet will not run: one that looks like a formula gets a leading apostrophe."""
     text = str(value)
     return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
-def _inert_column(column: pd.Series) -> pa.Array:
+def _escaped_column(column: pd.Series) -> pa.Array:
+    """A column that is safe to write. Each distinct value is checked once, and numbers not at all."""
     if pd.api.types.is_numeric_dtype(column.dtype):
         return pa.array(column, from_pandas=True)
     try:
         codes, values = pd.factorize(column)
     except (TypeError, pa.ArrowNotImplementedError):  # lists and records
         codes, values = pd.factorize(column.astype(object).map(str, na_action="ignore"))
-    words = [str(value) if isinstance(value, float) else _inert(value) for value in values]
+    words = [str(value) if isinstance(value, float) else _escaped(value) for value in values]
     return pa.array(words, pa.large_string()).take(pa.array(codes, mask=codes < 0))
 
 
 @contextmanager
 def _refusing_failure(path: _Path) -> Iterator[None]:
+    """Turn a failure of the file system into an InputError that names the output."""
     try:
         yield
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
 
 
-def _real(path: _Path) -> Path:
+def _real_path(path: _Path) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
-def _writable(path: _Path) -> Path:
-    """The file that a path leads to, through any links."""
-    target = _real(path)
+def _writable_target(path: _Path) -> Path:
+    """The file that a path leads to, through any links. It is refused unless it can be created or replaced."""
+    target = _real_path(path)
     if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
         raise InputError(f"Cannot write {path}: it is a folder. Name a file in it.")
     if os.path.exists(path) and not os.path.isfile(path):
@@ -114,14 +121,16 @@ def _writable(path: _Path) -> Path:
     return target
 
 
-def _same(first: Path, second: Path) -> bool:
+def _is_same_file(first: Path, second: Path) -> bool:
+    """Whether two real paths are one file, as hard links to it are."""
     return first == second or (first.exists() and second.exists() and first.samefile(second))
 
 
-def _inside(target: Path, folder: Path) -> bool:
+def _is_inside(target: Path, folder: Path) -> bool:
+    """Whether writing `target` would add a file to the folder, or change one in it."""
     if not folder.is_dir():
         return False
-    if any(_same(parent, folder) for parent in target.parents):
+    if any(_is_same_file(parent, folder) for parent in target.parents):
         return True
     # The folder may hold the same file under a link.
-    return target.exists() and any(_same(target, member) for member in folder.rglob("*"))
+    return target.exists() and any(_is_same_file(target, member) for member in folder.rglob("*"))

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import re
 import uuid
 from decimal import Decimal
 
@@ -74,18 +75,19 @@ NOT_BUILT = (pa.ArrowException, TypeError, ValueError, NotImplementedError)  # t
 
 
 def tables(gap):
+    """Tables whose column z has each type in turn. With `gap`, its row 7 is missing."""
+
     def cells(values):
         return [None if gap and row == 7 else values[code] for row, code in enumerate(CODES)]
 
     for kind, values in PANDAS:
-        if not (
-            gap and kind.startswith(("int", "uint", "bool", "Sparse[bool")) and kind not in ("interval", "boolean")
-        ):
-            frame = pd.DataFrame({**BASE, "z": pd.Series(cells(values), dtype=kind)})
-            yield frame
-            yield nw.from_native(frame)
-            with contextlib.suppress(*NOT_BUILT):
-                yield pa.table(frame)
+        if gap and re.fullmatch(r"u?int\d+|bool|Sparse\[bool]", kind):
+            continue  # these types cannot hold a missing value
+        frame = pd.DataFrame({**BASE, "z": pd.Series(cells(values), dtype=kind)})
+        yield frame
+        yield nw.from_native(frame)
+        with contextlib.suppress(*NOT_BUILT):
+            yield pa.table(frame)
     for kind, values in ARROW:
         plain = pa.array(cells(values), kind)
         for wrap in (pa.array, pc.dictionary_encode, pc.run_end_encode):
@@ -119,10 +121,12 @@ ROLES = {
 @pytest.mark.parametrize("gap", [False, True])
 @pytest.mark.parametrize("role", ROLES)
 def test_each_type_works_or_is_refused_by_name(role, gap):
-    used, rows, failures = 0, np.arange(60) != (7 if gap else -1), []
+    is_present = np.arange(60) != (7 if gap else -1)
+    accepted = 0
+    failures = []
     for data in tables(gap):
         try:
-            found = ROLES[role](data)
+            values = ROLES[role](data)
         except fm.InputError as error:
             assert "'z'" in str(error) or (role == "series" and "'treatment'" in str(error))
             continue
@@ -131,12 +135,14 @@ def test_each_type_works_or_is_refused_by_name(role, gap):
                 (type(data).__module__, str(getattr(data["z"], "dtype", None) or data["z"].type), repr(error)[:90])
             )
             continue
-        found, used = found[rows] if role == "imputed" else found, used + 1
-        assert (found == CODES[rows]).all() or (role in ("exact", "imputed") and (found != CODES[rows]).all()), data[
-            "z"
-        ]
+        accepted += 1
+        if role == "imputed":
+            values = values[is_present]
+        agrees = values == CODES[is_present]
+        # The two groups of exact matching may be numbered either way round.
+        assert agrees.all() or (role in ("exact", "imputed") and not agrees.any()), data["z"]
     assert not failures, "\n".join(map(str, failures))
-    assert used > 100
+    assert accepted > 100
 
 
 @pytest.mark.parametrize("wrap", [lambda frame: frame, nw.from_native])

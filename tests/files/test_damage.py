@@ -72,11 +72,11 @@ def test_any_text_is_read_or_refused_for_a_reason(content, columns, folder):
 
 
 @seeded
-@given(which=st.integers(0, 4), where=st.floats(0, 1), patch=st.binary(max_size=4), cut=st.booleans())
-def test_a_damaged_file_is_read_or_refused(which, where, patch, cut, folder, sound_files):
-    content = sound_files[which]
-    at = int(where * len(content))
+@given(file_number=st.integers(0, 4), fraction=st.floats(0, 1), patch=st.binary(max_size=4), cut=st.booleans())
+def test_a_damaged_file_is_read_or_refused(file_number, fraction, patch, cut, folder, sound_files):
+    content = sound_files[file_number]
+    offset = int(fraction * len(content))
     path = folder / "damaged"
-    path.write_bytes(content[:at] + patch + (b"" if cut else content[at + len(patch) :]))
+    path.write_bytes(content[:offset] + patch + (b"" if cut else content[offset + len(patch) :]))
     with contextlib.suppress(InputError):
         assert len(read_table(path)) > 0

@@ -20,9 +20,9 @@ def write(root, **files):
 
 
 def assert_same_table(folder, frame):
-    frame.to_parquet(whole := folder.with_suffix(".whole"))
-    found = fm.read_table(folder).sort_values("x", ignore_index=True)
-    pd.testing.assert_frame_equal(found[list(frame)], fm.read_table(whole))
+    frame.to_parquet(one_file := folder.with_suffix(".whole"))
+    from_folder = fm.read_table(folder).sort_values("x", ignore_index=True)
+    pd.testing.assert_frame_equal(from_folder[list(frame)], fm.read_table(one_file))
 
 
 @pytest.mark.parametrize("name", ["b.parquet.gzip", "000001_0", "b.PARQUET", "b.dat", "deep/er/b.pq"])

@@ -98,7 +98,7 @@ def test_other_formats_are_named(saved, content, name):
 @pytest.mark.parametrize("columns", [None, list(FRAME)])
 def test_tables_as_r_writes_them(saved, separator, row_names, columns):
     lines = ['"arm"|"age"|"y"', '"1"|"drug A"|61|1.5', '"2"|"drug B"|47|NA', '"3"|"none"|52|-2.25']
-    text = "\n".join(line if row_names or not at else line[4:] for at, line in enumerate(lines))
+    text = "\n".join(line if row_names or not position else line[4:] for position, line in enumerate(lines))
     pd.testing.assert_frame_equal(
         fm.read_table(saved(text.replace("|", separator)), columns=columns)[list(FRAME)], FRAME
     )
@@ -126,7 +126,7 @@ def test_spaces_split_aligned_columns_but_not_labels(saved):
 
 def test_qualtrics_headers(saved, workbook):
     rows = [["StartDate", *FRAME], ["Start Date", "Which\narm?", "Your age", "Score, 1 to 5"]]
-    identifiers = [f'{{"ImportId":"QID{at}"}}' for at in range(4)]
+    identifiers = [f'{{"ImportId":"QID{position}"}}' for position in range(4)]
     data = [["2024-01-01", *row] for row in FRAME.astype(object).where(FRAME.notna(), None).to_numpy().tolist()]
     csv.writer(text := io.StringIO()).writerows([*rows, identifiers, *data])
     for path in (saved(text.getvalue()), workbook(sheet=[*rows, *data])):

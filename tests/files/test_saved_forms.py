@@ -15,8 +15,8 @@ from fastmatch.files.read import read_table
 pytestmark = pytest.mark.filterwarnings("error::fastmatch.errors.FastmatchWarning")
 
 
-def same(found, expected):
-    assert_frame_equal(found, expected, check_exact=True)
+def assert_same(table, expected):
+    assert_frame_equal(table, expected, check_exact=True)
 
 
 def european(text):
@@ -62,8 +62,8 @@ TEXT_FORMS = {
 @pytest.mark.parametrize("form", TEXT_FORMS)
 def test_text_forms(form, trial, trial_text, saved):
     path = saved(TEXT_FORMS[form](trial_text))
-    same(read_table(path), trial)
-    same(read_table(path, columns=["pain", "arm"]), trial[["pain", "arm"]])
+    assert_same(read_table(path), trial)
+    assert_same(read_table(path, columns=["pain", "arm"]), trial[["pain", "arm"]])
 
 
 SHEET_FORMS = {
@@ -80,7 +80,7 @@ SHEET_FORMS = {
 @pytest.mark.parametrize("form", SHEET_FORMS)
 def test_sheet_forms(form, trial, workbook):
     rows = [list(trial), *trial.to_numpy().tolist()]
-    same(read_table(workbook(notes=[["About"], ["A trial"]], data=SHEET_FORMS[form](rows))), trial)
+    assert_same(read_table(workbook(notes=[["About"], ["A trial"]], data=SHEET_FORMS[form](rows))), trial)
 
 
 @pytest.mark.parametrize("kind", ["csv", "workbook"])
@@ -100,7 +100,7 @@ def test_cells_as_people_type_them(kind, trial, saved, workbook):
     text = io.StringIO()
     csv.writer(text).writerows(rows)
     path = saved(text.getvalue()) if kind == "csv" else workbook(data=rows)
-    same(read_table(path, columns=list(trial)), expected)
+    assert_same(read_table(path, columns=list(trial)), expected)
 
 
 @pytest.mark.parametrize(
@@ -109,5 +109,5 @@ def test_cells_as_people_type_them(kind, trial, saved, workbook):
 def test_typed_formats_are_known_by_their_contents(write, trial, tmp_path):
     path = tmp_path / "trial.data"
     write(trial, str(path))
-    same(read_table(path), trial)
-    same(read_table(path, columns=["ARM", "y"]), trial[["arm", "y"]].rename(columns={"arm": "ARM"}))
+    assert_same(read_table(path), trial)
+    assert_same(read_table(path, columns=["ARM", "y"]), trial[["arm", "y"]].rename(columns={"arm": "ARM"}))

@@ -69,7 +69,7 @@ def test_units_with_such_words_are_kept(saved, seed):
         "age": rng.integers(40, 60, 400),
         "pain": rng.integers(1, 6, 400),
         "usual": rng.choice([1, 3, 5], 400, p=[0.05, 0.9, 0.05]),
-    }).assign(born=lambda own: 2020 - own.age, months=lambda own: own.age * 12)  # fmt: skip
+    }).assign(born=lambda rows: 2020 - rows.age, months=lambda rows: rows.age * 12)  # fmt: skip
     for columns in (None, ["age"], ["pain", "knee"], ["usual"], ["age", "born", "months"]):
         assert len(fm.read_table(saved(table.to_csv(index=False)), columns=columns)) == 400
 

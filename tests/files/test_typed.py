@@ -56,9 +56,9 @@ def test_codes_declared_missing_are_missing(tmp_path):
     labels = {"x": {1: "A", 9: "Refused"}, "s": {"m": "Male"}}
     frame = pd.DataFrame({"x": [1, 9, 1], "s": ["m", "f", ""]})
     pyreadstat.write_sav(frame, str(path), variable_value_labels=labels, missing_ranges={"x": [9]})
-    found = read_table(path)
-    assert found["x"].cat.codes.tolist() == [0, -1, 0]
-    assert (list(found["s"].cat.categories), found["s"].cat.codes.tolist()) == (["f", "Male"], [1, 0, -1])
+    table = read_table(path)
+    assert table["x"].cat.codes.tolist() == [0, -1, 0]
+    assert (list(table["s"].cat.categories), table["s"].cat.codes.tolist()) == (["f", "Male"], [1, 0, -1])
 
 
 @pytest.mark.parametrize("format_name", ["ARM", "ARM."])

@@ -1,3 +1,5 @@
+"""Outputs never replace an input, are written whole or not at all, and hold no formula."""
+
 import csv
 import gzip
 import os

@@ -1,199 +1,130 @@
-"""CSV, TSV and their kin."""
+"""From the bytes of a CSV file, or of another with one separator between its cells, to a frame."""
 
-import csv
-import io
 import re
-from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv as arrow_csv
-from numpy.typing import NDArray
 
 from fastmatch.data.tables.numerals import is_number
 from fastmatch.data.tables.spelling import named_like_identifier
-from fastmatch.errors import InputError, listed
-from fastmatch.files.cells import Grid, to_frame
-from fastmatch.files.header import Row, find_header, first_few
-from fastmatch.files.names import Chosen, choose
+from fastmatch.diagnostics import Diagnostic
+from fastmatch.errors import InputError
+from fastmatch.files.cells import to_frame
+from fastmatch.files.grid import Grid
+from fastmatch.files.header import Row, find_header, sample_rows
+from fastmatch.files.names import ChosenColumn, choose_columns
+from fastmatch.files.options import ReadOptions, spell_option
+from fastmatch.files.plain.body import is_empty, row_texts, split_irregular, split_regular
 from fastmatch.files.plain.decoding import to_utf8
-from fastmatch.files.plain.records import find_separator, long_cells_allowed, records
-from fastmatch.files.request import Request, option
-from fastmatch.files.summaries import without_summaries
+from fastmatch.files.plain.records import long_cells_allowed, read_records
+from fastmatch.files.plain.separator import find_separator
+from fastmatch.files.summaries.removal import without_summaries
 
-_BLOCK_BYTES = 1 << 22
-_LINE_OF_SPACES = re.compile(rb"\n +(?=\n)")
+# How HTML and XML start, and JSON with {" or [{". Any < or [ would be too loose: columns are called <65 and [kg].
 _MARKUP = re.compile(rb"\s*(<(!doctype|html|table|\?xml)|\[?\s*\{\s*\")", re.IGNORECASE)
-_NAME_THE_CODE_PAGE = f"name its code page with {option('encoding', 'cp1250')}, 'cp1251', 'cp932' or the like"
-
-_Cells = tuple[list[pa.Array], NDArray[np.int64]]
+_NAME_THE_CODE_PAGE = f"name its code page with {spell_option('encoding', 'cp1250')}, 'cp1251', 'cp932' or the like"
 
 
-def read_delimited(data: bytes, request: Request) -> pd.DataFrame:
-    request.refuse_options("a text file", "sheet")
-    data, guessed = to_utf8(data, request.encoding)
+def read_delimited(data: bytes, options: ReadOptions) -> pd.DataFrame:
+    options.refuse_unused("a text file", "sheet")
+    data, guessed_characters = to_utf8(data, options.encoding)
     if _MARKUP.match(data):
         raise InputError("It holds HTML, XML or JSON. Save the table as CSV or as an Excel workbook.")
     with long_cells_allowed():
-        separator, data = find_separator(data, request)
-        start = list(first_few(records(data, separator, request), lambda record: len(record[0].cells)))
-        rows = [row for row, _ in start]
-        at, last = find_header(rows, request, "line")
-        header, offset = (
-            _with_row_names(rows[at], rows[last + 1 :], data.startswith(b'"', start[last][1]), request),
-            start[last][1],
-        )
-        chosen = _choose(header, guessed, request)
-        positions = [column.position for column in chosen]
-        arrays, lines = _regular_rows(data, offset, separator, len(header.cells), positions) or _any_rows(
-            (row for row, _ in records(data, separator, request) if row.number > rows[last].number), header, positions
-        )
+        separator, data = find_separator(data, options)
+        grid = _to_grid(data, separator, guessed_characters, options)
+    if guessed_characters:
+        _warn_of_guessed_code_page(grid, guessed_characters, options)
+    return to_frame(without_summaries(grid, row_texts(data, grid.row_numbers), separator, options), options)
+
+
+def _to_grid(data: bytes, separator: str, guessed_characters: str, options: ReadOptions) -> Grid:
+    """Find the header in the first records, and split the body under it into the chosen columns."""
+    first_records = list(sample_rows(read_records(data, separator, options), lambda record: len(record.row.cells)))
+    first_rows = [record.row for record in first_records]
+    place = find_header(first_rows, options, "line")
+    first_data_rows = first_rows[place.last + 1 :]
+    body_offset = first_records[place.last].end
+
+    header = first_rows[place.names]
+    if _has_row_names(header, first_data_rows, options, quoted=data.startswith(b'"', body_offset)):
+        header = Row(header.number, ["", *header.cells])
+    chosen = _choose_columns(header, guessed_characters, options)
+    positions = [column.position for column in chosen]
+
+    body = split_regular(data, body_offset, separator, len(header.cells), positions)
+    if body is None:
+        header_end = first_rows[place.last].number
+        data_rows = (record.row for record in read_records(data, separator, options) if record.row.number > header_end)
+        body = split_irregular(data_rows, header, positions)
+
+    # A separator at the end of each line makes a column with no name and no values, which nobody meant.
     cells = {
-        column: array
-        for column, array in zip(chosen, arrays, strict=True)
-        if header.cells[column.position] or request.columns or not _empty(array).all()
+        column: column_cells
+        for column, column_cells in zip(chosen, body.columns, strict=True)
+        if header.cells[column.position] or options.columns or not is_empty(column_cells).all()
     }
-    grid = Grid(cells, lines, "line", [row.cells for row in rows[last + 1 :]], separator)
-    if guessed:
-        _question_code_page(grid, guessed, request)
-    return to_frame(without_summaries(grid, _text_of_rows(data, lines), separator, request), request)
+    return Grid(
+        cells=cells,
+        row_numbers=body.line_numbers,
+        row_noun="line",
+        sample=[row.cells for row in first_data_rows],
+        separator=separator,
+    )
 
 
-def _text_of_rows(data: bytes, lines: NDArray[np.int64]) -> pa.Array:
-    """The text from the start of each of these lines to that of the next, without a copy."""
-    text, step = np.frombuffer(data, np.uint8), 1 << 20
-    ends = [np.flatnonzero(text[at : at + step] == ord("\n")) + (at + 1) for at in range(0, len(text), step)]
-    offsets = np.append(np.concatenate([[0], *ends])[lines - 1], len(data)).astype(np.int64)
-    return pa.LargeStringArray.from_buffers(len(lines), pa.py_buffer(offsets), pa.py_buffer(data))
+def _has_row_names(header: Row, rows: list[Row], options: ReadOptions, *, quoted: bool) -> bool:
+    """Whether the rows start with a cell that the header skips, as R's write.table writes its row names.
+
+    A wrong yes would put every column under its neighbour's name, while a wrong no only gets the file refused. So every
+    row must be one cell longer than the header, and the first cells must be distinct words or whole numbers. R quotes
+    them by default; if they are not `quoted`, the answer comes with a warning.
+    """
+    one_cell_longer = {len(row.cells) for row in rows} == {len(header.cells) + 1}
+    if not one_cell_longer or not any(row.cells[-1] for row in rows):  # an empty last cell is a spare separator
+        return False
+    row_names = {row.cells[0] for row in rows}
+    if len(rows) < 2 or len(row_names) < len(rows):
+        return False
+    if any(is_number(name) and not name.isdigit() for name in row_names):
+        return False
+    if quoted:
+        return True
+    # Under a first name such as "id", distinct first cells are that column, and it is some later name that is lacking.
+    if len(header.cells) < 2 or named_like_identifier(header.cells[0]):
+        return False
+    message = (
+        f"Line {header.number} has one name fewer than the rows have cells, so the first cell of each row is taken "
+        "as its row name, as R writes them. If it is another column that lacks a name, add it."
+    )
+    options.warnings.append(Diagnostic("row-names-assumed", message))
+    return True
 
 
-def _with_row_names(header: Row, rows: list[Row], quoted: bool, request: Request) -> Row:
-    """R's write.table gives its first column, of row names, no name at all."""
-    if {len(row.cells) for row in rows} != {len(header.cells) + 1} or not any(row.cells[-1] for row in rows):
-        return header
-    names = {row.cells[0] for row in rows}
-    if len(names) < max(len(rows), 2) or any(is_number(name) and not name.isdigit() for name in names):
-        return header
-    if not quoted:
-        if len(header.cells) < 2 or named_like_identifier(header.cells[0]):
-            return header
-        request.warnings.append(
-            f"Line {header.number} has one name fewer than the rows have cells, so the first cell of each row is taken "
-            "as its row name, as R writes them. If it is another column that lacks a name, add it."
-        )
-    return Row(header.number, ["", *header.cells])
-
-
-def _choose(header: Row, guessed: str, request: Request) -> list[Chosen]:
+def _choose_columns(header: Row, guessed_characters: str, options: ReadOptions) -> list[ChosenColumn]:
+    """`choose_columns`, whose refusal also points to the encoding if a guess at it may have garbled the names."""
     try:
-        return choose(header.cells, request)
+        return choose_columns(header.cells, options)
     except InputError as error:
-        if set(guessed).isdisjoint("".join(header.cells)):
+        if set(guessed_characters).isdisjoint("".join(header.cells)):
             raise
         raise InputError(f"{error} The file is not UTF-8: if the names are garbled, {_NAME_THE_CODE_PAGE}.") from error
 
 
-def _regular_rows(data: bytes, offset: int, separator: str, width: int, positions: list[int]) -> _Cells | None:
-    """The fast way, or None unless each line is one row of the header's width."""
-    if separator == " ":
-        if b"  " in data or b"\n " in data or b" \n" in data:
-            return None
-    elif data.find(b" ", offset) >= 0:
-        # To Arrow, a quote after padding is part of the cell, and a line of spaces is a row that is too short.
-        if b' "' in data and re.search(b'[\n%b] +"' % re.escape(separator.encode()), data):
-            return None
-        if _LINE_OF_SPACES.search(data):
-            data = data[:offset] + _LINE_OF_SPACES.sub(b"\n", data[offset - 1 :])[1:]
-    body = pa.py_buffer(data)[offset:]
-    try:
-        arrays = _split(body, separator, width, positions)
-    except pa.ArrowInvalid:
-        return None
-    count = data.count(b"\n", offset) + (not data.endswith(b"\n"))
-    if len(arrays[0]) != count:
-        return None
-    lines = np.arange(count, dtype=np.int64) + data.count(b"\n", 0, offset) + 1
-    blank = _blank_rows(arrays, np.arange(count))
-    # A row that is empty only in the columns asked for is still a row of data.
-    if len(blank) and (others := sorted(set(range(width)).difference(positions))):
-        blank = _blank_rows(_split(body, separator, width, others), blank)
-    if not len(blank):
-        return arrays, lines
-    kept = np.delete(np.arange(count), blank)
-    return [array.take(kept) for array in arrays], lines[kept]
-
-
-def _any_rows(rows: Iterable[Row], header: Row, positions: list[int]) -> _Cells:
-    """The careful way: write the rows again as regular CSV, which takes far less memory than lists of strings."""
-    named = max(at for at, name in enumerate(header.cells) if name) + 1
-    width = len(header.cells)
-    regular, lines = io.StringIO(), []
-    writer = csv.writer(regular, lineterminator="\n")
-    first = None
-    for row in rows:
-        number, cells = row
-        first = first or row
-        if len(cells) < named or any(cells[width:]):
-            raise _ragged(row, header, named)
-        # Spare separators are harmless on every row; on some rows only, they may mean shifted cells.
-        if max(len(cells), width) != max(len(first.cells), width):
-            raise _ragged(max(row, first, key=lambda row: len(row.cells)), header, named)
-        writer.writerow([cells[at] if at < len(cells) else "" for at in positions])
-        lines.append(number)
-    if not lines:
-        raise InputError(f"It has no rows of data under the column names on line {header.number}.")
-    body = pa.py_buffer(regular.getvalue().encode())
-    arrays = _split(body, ",", len(positions), range(len(positions)), multiline=True)
-    return arrays, np.array(lines, dtype=np.int64)
-
-
-def _ragged(row: Row, header: Row, named: int) -> InputError:
-    return InputError(
-        f"Line {row.number} has {len(row.cells)} cell{'s' * (len(row.cells) > 1)} ({listed(row.cells, 4)}), "
-        f"but the column names on line {header.number} call for {named}. Quote any cell that holds the separator, "
-        "add any cell left out, or delete the line if it is a note."
-    )
-
-
-def _split(
-    body: pa.Buffer, separator: str, width: int, positions: Iterable[int], *, multiline: bool = False
-) -> list[pa.Array]:
-    wanted = [str(at) for at in positions]
-    table = arrow_csv.read_csv(
-        pa.BufferReader(body),
-        arrow_csv.ReadOptions(column_names=[str(at) for at in range(width)], block_size=_BLOCK_BYTES),
-        arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=multiline),
-        arrow_csv.ConvertOptions(
-            column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted, check_utf8=False
-        ),
-    )
-    return [column.combine_chunks() for column in table.columns]
-
-
-def _empty(cells: pa.Array) -> NDArray[np.bool_]:
-    return np.asarray(pc.equal(pc.utf8_trim_whitespace(cells), ""))
-
-
-def _blank_rows(arrays: list[pa.Array], rows: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Those of `rows` that are empty in every array."""
-    for array in arrays:
-        rows = rows[_empty(array.take(rows))]
-    return rows
-
-
-def _question_code_page(grid: Grid, guessed: str, request: Request) -> None:
+def _warn_of_guessed_code_page(grid: Grid, guessed_characters: str, options: ReadOptions) -> None:
+    """Warn once if a guessed character reaches the result. One in a title or an unread column does no harm."""
+    any_guessed = f"[{guessed_characters}]"  # none is ASCII, so none needs escaping
     for column, cells in grid.cells.items():
-        affected = pc.match_substring_regex(pc.utf8_trim_whitespace(cells), f"[{guessed}]")
-        if pc.any(affected).as_py():
-            example = grid.first(column, affected)
-        elif request.columns is None and not set(guessed).isdisjoint(column.name):
+        is_affected = pc.match_substring_regex(pc.utf8_trim_whitespace(cells), any_guessed)
+        if pc.any(is_affected).as_py():
+            example = grid.describe_first(column, is_affected)
+        elif options.columns is None and not set(guessed_characters).isdisjoint(column.name):
             example = f"One column is named {column.name!r}"
         else:
             continue
-        request.warnings.append(
+        message = (
             f"The file is not UTF-8 and was read as Western European. {example}. If that is right, "
-            f"{option('encoding', 'cp1252')} says so; if not, {_NAME_THE_CODE_PAGE}."
+            f"{spell_option('encoding', 'cp1252')} says so; if not, {_NAME_THE_CODE_PAGE}."
         )
+        options.warnings.append(Diagnostic("encoding-guessed", message))
         return
