@@ -83,15 +83,15 @@ def test_a_folder_reads_few_labels_as_a_whole(tmp_path):
 
 
 UNITS = pd.DataFrame({"note": "unit", "y": np.random.default_rng(0).normal(50, 10, 60).round(4)})
-MEAN = round(UNITS.y.mean(), 4)
+MEAN = f"{UNITS.y.mean():.4f}"
 
 
 @pytest.mark.parametrize(
     ("extra_rows", "left_out"),
     [
         ([("Mean", MEAN)], 1),
-        ([("Mean", round(MEAN + 0.0003, 4))], 0),  # further off than rounding explains
-        ([("Mean", round(MEAN))], 0),  # too few digits to rule out chance
+        ([("Mean", f"{UNITS.y.mean() + 0.0003:.4f}")], 0),  # further off than rounding explains
+        ([("Mean", round(UNITS.y.mean(), 2))], 0),  # too few digits to rule out chance
         ([("I mean " + "to say " * 10, MEAN)], 0),  # a comment
         ([("Mean", MEAN), ("SD", 9.5)], 2),
         ([("Mean", MEAN), ("unit", 40.5), ("SD", 9.5)], 1),  # not next to the mean
@@ -114,6 +114,12 @@ def test_a_total_far_above_every_unit_need_not_agree(times_largest, left_out, sa
     total = (times_largest * units[["y", "cost"]].agg(["max"])).assign(note="Total")
     table = pd.concat([units, total])
     assert len(table) - len(read_with_codes(saved(table.to_csv(index=False)))[0]) == left_out
+
+
+def test_a_mean_may_be_rounded(saved):
+    units = UNITS.assign(y=(UNITS.y + 0.0004).round(4))  # so that the mean's fourth decimal is not zero
+    text = units.to_csv(index=False) + f"Mean,{units.y.mean():.3f}"
+    assert len(read_with_codes(saved(text))[0]) == len(units)
 
 
 def test_means_of_groups_that_are_not_blocks(saved):
