@@ -1,7 +1,8 @@
 """Where the names that old pickles hold have moved to.
 
-A pickle names a class or a function by its module. Pickles that earlier releases wrote must open for good, so each
-module path that they can name stays importable, as a stand-in that points to the present home.
+A pickle names a class or a function by its module. Results that earlier releases pickled must open for good, so each
+module path that they can name stays importable, as a stand-in that points to the present home. A design or a
+NeighborIndex is not a result: its pickle holds working structures, and opens only in the version that wrote it.
 """
 
 import importlib
@@ -23,7 +24,7 @@ MOVED: dict[str, dict[str, str]] = {
 
 
 class _StandIn(ModuleType):
-    """It imports nothing until a pickle asks for one of its names."""
+    """A module that no longer exists. It imports nothing until a pickle asks for one of its names."""
 
     def __getattr__(self, name: str) -> object:
         homes = MOVED[self.__name__.removeprefix("fastmatch.")]
@@ -34,6 +35,7 @@ class _StandIn(ModuleType):
 
 
 def keep_old_paths_importable() -> None:
+    """Register a stand-in for each old module."""
     for old_module in MOVED:
         stand_in = _StandIn(f"fastmatch.{old_module}")
         stand_in.__path__ = []  # so that it can be the parent of another

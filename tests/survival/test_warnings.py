@@ -86,6 +86,11 @@ def test_a_level_that_no_event_stands_for(steady, lost, problem):
     assert censoring_problem((steady, 0, 2, 1), (lost, 1, 1, 0)) == problem
 
 
+def test_the_weights_are_not_checked_in_the_tail_of_the_curve():
+    """The level is lost only after 99% of the events."""
+    assert censoring_problem((900, 0, 2, 1), (100, 1, 3, 0), (10, 0, 4, 1)) is None
+
+
 def test_unreliable_weights_have_their_code(design):
     noise = np.random.default_rng(0).normal(size=(360, 100))
     assert "unreliable-censoring-weights" in codes(design.survival("time", "died", censoring_covariates=noise).warnings)
