@@ -3,7 +3,7 @@
 A node's best split depends on its rows through these sums alone, so trying every knot costs no further pass.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -12,25 +12,28 @@ from numba import types
 from fastmatch_kernels.boost.binning import Bytes
 from fastmatch_kernels.boost.splitting import CURVATURE, GRADIENT
 from fastmatch_kernels.jit import Array, Ints, Matrix, OutInts, OutMatrix, helper
-from fastmatch_kernels.simd import _compiled
-
-_PAIR = ir.VectorType(ir.DoubleType(), 2).as_pointer()
+from fastmatch_kernels.vector_type import Emitter, register_operation
 
 
-def _emit_add(emitter: Any, sums: Any, slot: Any, gradient: Any, curvature: Any) -> Any:
-    builder, pair = emitter.builder, ir.Constant(_PAIR.pointee, ir.Undefined)
+def add_pair(sums: Array, position: int, gradient: float, curvature: float) -> None:
+    """Add a gradient and a curvature to one row of `sums`. In a kernel, one vector instruction adds both."""
+    sums[position] += gradient, curvature
+
+
+def _emit_add_pair(
+    emitter: Emitter, sums: ir.Value, position: ir.Value, gradient: ir.Value, curvature: ir.Value
+) -> None:
+    """Write the machine's form of `add_pair`: pack the two numbers, load the row, add, and store it back."""
+    builder = emitter.builder
+    pair_type = ir.VectorType(ir.DoubleType(), 2)
+    pair = ir.Constant(pair_type, ir.Undefined)
     for lane, value in enumerate((gradient, curvature)):
         pair = builder.insert_element(pair, value, ir.IntType(32)(lane))
-    place = builder.bitcast(emitter.element(0, sums, [slot, ir.IntType(64)(0)]), _PAIR)
-    builder.store(builder.fadd(builder.load(place, align=8), pair), place, align=8)
-    return emitter.context.get_dummy_value()
+    row = builder.bitcast(emitter.element(0, sums, [position, ir.IntType(64)(0)]), pair_type.as_pointer())
+    builder.store(builder.fadd(builder.load(row, align=8), pair), row, align=8)
 
 
-@_compiled(lambda *_: types.none, _emit_add)
-def add_pair(sums: Array, slot: int, gradient: float, curvature: float) -> None:
-    """Add a gradient and a curvature to one row of `sums`, in one instruction."""
-    sums[slot] += gradient, curvature
-
+register_operation(add_pair, lambda *_: types.none, _emit_add_pair)
 
 # One pass over the rows serves this many features, which share the loads of each row's node, gradient and curvature.
 # With more, a pass would write to more histograms than stay in the cache. `fill_histograms` is written for this number.
