@@ -70,6 +70,7 @@ class PlainCheck:
         arm = np.arange(3 * arm_size) % 3
         x = rng.standard_normal((len(arm), width)) * np.where(arm == 0, target_spread, 1)[:, None]
         self.design = fm.weight(arm, x, reference=0)
+        self.arm, self.x = arm, x
         self.in_arm = arm == 1
         self.noise = rng.standard_normal(len(arm)) * self.in_arm
         self.z = (x[self.in_arm] - x[self.in_arm].mean(0)) / x[self.in_arm].std(0)
@@ -147,6 +148,17 @@ def test_the_imbalance_probe_alone_fails_the_check_at_its_critical_value():
     assert check.statistics(under).bias > 0.5
     assert check.warning(under) is None
     assert f"{IMBALANCE_SHAPE} (z = {check.imbalance_critical:.1f})" in check.warning(over)
+
+
+def test_under_sampling_weights_only_the_mean_of_the_imbalance_probe_counts_as_explained():
+    check = PlainCheck(arm_size=300, width=8, target_spread=1.3)
+    nearly_equal = np.linspace(1, 1 + 1e-9, len(check.arm))
+    check.design = fm.weight(check.arm, check.x, reference=0, sampling_weights=nearly_equal)
+    critical = check.imbalance_critical * check.h.std() / check.unexplained(check.h).std()
+    many_slight_curves = (check.z**2).sum(1)
+    under, over = (check.outcome(many_slight_curves, "imbalance", side * critical) for side in (JUST_UNDER, JUST_OVER))
+    assert check.warning(under) is None
+    assert IMBALANCE_SHAPE in check.warning(over)
 
 
 def test_the_imbalance_probe_counts_only_if_it_would_move_a_mean_by_half_a_standard_error():
@@ -263,7 +275,7 @@ def test_the_link_suits_the_outcome(draw, link, monkeypatch):
     assert links == [link]
 
 
-def test_a_log_link_predicts_no_more_than_the_largest_count(monkeypatch):
+def test_only_a_log_link_is_held_to_the_largest_outcome(monkeypatch):
     monkeypatch.setattr(cross_fitted, "add_residual_regression", lambda fit, *_: fit)
     rng = np.random.default_rng(0)
     x = rng.uniform(-2, 2, 600)
@@ -271,6 +283,9 @@ def test_a_log_link_predicts_no_more_than_the_largest_count(monkeypatch):
     x[0] = 2.7
     models = models_of(y, np.arange(600) % 2, x[:, None], "nonnegative")
     assert models.fit("boosted").fitted.max() + models.outcome.level == y.max()
+    line = x + rng.normal(0, 0.01, 600)
+    models = models_of(line, np.arange(600) % 2, x[:, None])
+    assert models.fit("boosted").fitted.max() + models.outcome.level == pytest.approx(2.7, abs=0.01)
 
 
 def last_step_terms(arm_size, width, bending, clusters=None, subgroups=False):
