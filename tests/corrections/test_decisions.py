@@ -283,9 +283,9 @@ def test_only_a_log_link_is_held_to_the_largest_outcome(monkeypatch):
     x[0] = 2.7
     models = models_of(y, np.arange(600) % 2, x[:, None], "nonnegative")
     assert models.fit("boosted").fitted.max() + models.outcome.level == y.max()
-    line = x + rng.normal(0, 0.01, 600)
+    line = x + 5 * (np.arange(600) % 2) - 10 + rng.normal(0, 0.01, 600)  # unit 0 would top them all in arm 1
     models = models_of(line, np.arange(600) % 2, x[:, None])
-    assert models.fit("boosted").fitted.max() + models.outcome.level == pytest.approx(2.7, abs=0.01)
+    assert models.fit("boosted").fitted.max() + models.outcome.level == pytest.approx(2.7 + 5 - 10, abs=0.01)
 
 
 def last_step_terms(arm_size, width, bending, clusters=None, subgroups=False):
