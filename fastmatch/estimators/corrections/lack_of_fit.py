@@ -98,7 +98,7 @@ class Evidence(NamedTuple):
     sums: CurvatureSums
     imbalance: Imbalance
     mean_squared_residuals: Array
-    sizes: list[float]  # n
+    sizes: list[float]  # n, the arm's units
     # (n − the regression's rank) / n. Fitting shrinks squared residuals by this share, so each z² is multiplied by it.
     residual_shares: list[float]
     explained_squares: list[float]  # the part of Σh² that a regression on the covariates fits
@@ -107,15 +107,19 @@ class Evidence(NamedTuple):
 
 
 def find_lack_of_fit(context: ModelContext, fit: Fit, outcome_spread: float, workers: Workers) -> LackOfFit | None:
-    """Check a regression in every donor arm, and give None if all pass. The spread is a standard deviation."""
+    """Check a regression in every donor arm, and give None if all pass.
+
+    `outcome_spread` is the outcome's standard deviation, which tells residuals from rounding error.
+    """
     if not outcome_spread > 0:
         return None
     names = context.cohort.names
-    arm_count = len(context.donor_arms)
+    donor_arm_count = len(context.donor_arms)
     product_count = len(names) * (len(names) + 1) // 2
     bend_count = BENDS * len(names)
-    product_and_bend_critical = critical_value(_PRODUCT_AND_BEND_LEVEL, tests=arm_count * (product_count + bend_count))
-    imbalance_critical = critical_value(_IMBALANCE_LEVEL, tests=arm_count)
+    product_and_bend_tests = donor_arm_count * (product_count + bend_count)
+    product_and_bend_critical = critical_value(_PRODUCT_AND_BEND_LEVEL, tests=product_and_bend_tests)
+    imbalance_critical = critical_value(_IMBALANCE_LEVEL, tests=donor_arm_count)
 
     evidence = gather_evidence(context, fit, workers)
     findings = []
@@ -213,8 +217,9 @@ def _probe_sums(evidence: Evidence, arm: int) -> ProbeSums | None:
     mean = total / size
     squares = sums.probe_squares.item(arm)
     centered_squares = squares - total * mean
+    # The intercept explains h's mean at the least, whatever the rounding or the sampling weights.
     unexplained_squares = min(squares - evidence.explained_squares[arm], centered_squares)
-    noise = (
+    noise = (  # Σ (h − h̄)² v = Σ v h² − 2 h̄ Σ v h + h̄² Σ v
         sums.noise_times_probe_squares.item(arm)
         - 2 * mean * sums.noise_times_probe.item(arm)
         + mean * mean * sums.noise.item(arm)
