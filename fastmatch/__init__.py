@@ -1,7 +1,7 @@
 """Causal effects of many treatments by matching. Only the names listed here are public."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from fastmatch._moved import keep_old_paths_importable
 from fastmatch._version import __version__
@@ -68,7 +68,7 @@ _HOMES = {
 
 if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'fastmatch' has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(f"fastmatch.{_HOMES[name]}"), name)

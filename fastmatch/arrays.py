@@ -1,4 +1,4 @@
-"""Type names shared by the whole package."""
+"""The names of types, and the few small functions on arrays, that the whole package shares."""
 
 from typing import Any, TypeVar
 
@@ -6,18 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Label = str | int | float | bool
+Label = str | int | float | bool  # of an arm, or of a level of a column
 
-_A = TypeVar("_A", bound=np.ndarray[Any, Any])
+_SomeArray = TypeVar("_SomeArray", bound=np.ndarray[Any, Any])
 
 
-def frozen(array: _A) -> _A:
+def frozen(array: _SomeArray) -> _SomeArray:
     """The same array, made read-only."""
     array.flags.writeable = False
     return array
 
 
-def extremes(values: Array) -> tuple[Any, Any]:
+def extremes(values: Array) -> tuple[float, float]:
     """The lowest and highest of a vector. On short ones this way is several times quicker than min and max."""
     return values[values.argmin()].item(), values[values.argmax()].item()
 
@@ -33,4 +33,5 @@ NO_WEIGHTS, NO_CODES = frozen(np.empty(0)), frozen(np.empty(0, np.int32))
 
 
 def or_ones(weights: Array | None) -> Array:
+    """The weights as a kernel takes them, where None stands for weights that are all one."""
     return NO_WEIGHTS if weights is None else weights

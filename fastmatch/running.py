@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,27 +16,58 @@ from fastmatch.options import flag, whole_number
 from fastmatch_kernels.search.links import MOST_LINKS, TooManyLinks
 from fastmatch_kernels.threads import Workers
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+# How long a call runs before a bar appears unasked. Sooner, and bars would flicker past in ordinary use.
 _QUIET_SECONDS = 1.0
 
 
 def interactive() -> bool:
+    """Whether someone is watching: in a notebook, or at a terminal."""
     try:
         return "ipykernel" in sys.modules or sys.stderr.isatty()
     except (AttributeError, ValueError):  # servers close the stream, or put a logger in its place
         return False
 
 
-def progress_bar(**settings: Any) -> Any:
+def progress_bar(**keywords: object) -> "tqdm":
+    """A tqdm bar with these keyword arguments, which leaves nothing behind in the host's process."""
     from tqdm import tqdm
 
     if sys.stderr is None or getattr(sys.stderr, "closed", False):  # as under pythonw
-        settings["disable"] = True
+        keywords["disable"] = True
     # tqdm's monitor thread would outlive the call, and its own lock would fix multiprocessing's start method.
-    return type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})(**settings)
+    bar_class = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": threading.RLock()})
+    return bar_class(**keywords)
+
+
+class _StageBar:
+    """A bar that follows each stage of a call in turn. It appears at the first report after a delay."""
+
+    def __init__(self, label: str, delay: float) -> None:
+        self._label = label
+        self._appears_at = time.monotonic() + delay
+        self._bar: tqdm | None = None
+
+    def report(self, done: int, total: int) -> None:
+        if self._bar is None:
+            if time.monotonic() < self._appears_at:
+                return
+            layout = "{desc}: {percentage:3.0f}% of this stage |{bar}| {elapsed}"
+            self._bar = progress_bar(desc=self._label, total=total, leave=False, miniters=0, bar_format=layout)
+        self._bar.total = total
+        self._bar.update(done - self._bar.n)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
 
 
 @dataclass(frozen=True)
 class RunOptions:
+    """The keyword arguments `threads` and `progress`, which change no answer."""
+
     threads: int | None = None
     progress: bool | None = None
 
@@ -48,29 +79,18 @@ class RunOptions:
 
     @contextlib.contextmanager
     def workers(self, label: str) -> Iterator[Workers]:
-        """The bar follows each stage in turn. Unless it was asked for, it waits until the work has proved long."""
-        bars: list[Any] = []
-        show_at = time.monotonic() + (0 if self.progress else _QUIET_SECONDS)
-
-        def report(done: int, total: int) -> None:
-            if not bars and time.monotonic() >= show_at:
-                layout = "{desc}: {percentage:3.0f}% of this stage |{bar}| {elapsed}"
-                bars.append(progress_bar(desc=label, total=total, leave=False, miniters=0, bar_format=layout))
-            for bar in bars:
-                bar.total = total
-                bar.update(done - bar.n)
-
-        shown = interactive() if self.progress is None else self.progress
+        """The threads for one call, with a bar of this label if one is wanted."""
+        bar = _StageBar(label, 0 if self.progress else _QUIET_SECONDS)
+        shows_bar = interactive() if self.progress is None else self.progress
         if self.progress:
-            report(0, 1)
+            bar.report(0, 1)
         try:
             with np.errstate(all="ignore"):  # results are checked; the host's error settings must not decide
-                yield Workers(self.threads, report if shown else None)
+                yield Workers(self.threads, bar.report if shows_bar else None)
         except TooManyLinks:
             raise InputError(
                 f"The neighbours and their ties number over {MOST_LINKS:,}, which is the limit. "
                 "Lower matches, variance_matches or k, or match on something with fewer ties."
             ) from None
         finally:
-            for bar in bars:
-                bar.close()
+            bar.close()

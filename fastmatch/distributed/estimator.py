@@ -30,7 +30,7 @@ from fastmatch.estimators.options import EstimateOptions
 from fastmatch.estimators.variances.formulas import joint_from_sums
 from fastmatch.estimators.variances.neighbourhoods import NeighbourSearch
 from fastmatch.running import RunOptions
-from fastmatch_kernels.variance.imputed import imputed_gram, reuse_variance
+from fastmatch_kernels.variance.imputed import ArmTargets, Imputation, imputed_gram, reuse_variance
 from fastmatch_kernels.variance.tally import SQUARES, local_variances, matched_means, summarise
 
 
@@ -142,11 +142,12 @@ def _imputed_gram_of_partition(
     arm: Array, is_retained: Array, outcome: Array, fitted: Array, donor_residuals: Array, origin: Array
 ) -> Array:
     """In a partition each unit is a site of its own."""
-    targets, residuals_by_arm = is_retained.astype(np.int32), donor_residuals.T.copy()
+    kept = is_retained.astype(np.int32)
+    imputation = Imputation(outcome, fitted, donor_residuals.T.copy(), origin)
     gram = np.zeros((len(origin) + 1, len(origin) + 1))
     for target_arm in range(len(origin)):
         rows = np.flatnonzero(is_retained & (arm == target_arm)).astype(np.int32)
-        gram += imputed_gram(target_arm, rows, rows, targets, NO_WEIGHTS, outcome, fitted, residuals_by_arm, origin)
+        gram += imputed_gram(ArmTargets(target_arm, rows, rows, kept, NO_WEIGHTS), imputation)
     return gram
 
 

@@ -16,7 +16,7 @@ from fastmatch.design.matching.sites import ArmSites
 from fastmatch.design.subgroup_weights import SubgroupWeights, site_mass
 from fastmatch.estimators.corrections.fit import Fit
 from fastmatch_kernels.rows.tiles import group_rows
-from fastmatch_kernels.variance.imputed import imputed_gram
+from fastmatch_kernels.variance.imputed import ArmTargets, Imputation, imputed_gram
 from fastmatch_kernels.variance.shares import linked_sums
 from fastmatch_kernels.variance.tally import matched_means
 
@@ -54,13 +54,11 @@ def impute(matched: MatchedOutcome, fit: Fit) -> Imputed:
     scales = [NO_WEIGHTS] if sampling is None else [np.sqrt(sampling), sampling]
 
     def grams_of_arm(arm: int) -> Array:
-        donor_residuals = _donors_mean_residuals(matched, fit, arm)
+        imputation = Imputation(outcome, fit.fitted, _donors_mean_residuals(matched, fit, arm), origin)
         subgroups = _by_subgroup(matches.sites[arm], matched.subgroup_weights)
 
         def gram(rows: Array, site: Array, scale: Array) -> Array:
-            return imputed_gram(
-                arm, rows, site, matches.targets[arm], scale, outcome, fit.fitted, donor_residuals, origin
-            )
+            return imputed_gram(ArmTargets(arm, rows, site, matches.targets[arm], scale), imputation)
 
         return np.array([[gram(rows, site, scale) for rows, site in subgroups] for scale in scales])
 

@@ -17,7 +17,7 @@ from fastmatch.estimators.imputed import Imputed, impute
 from fastmatch.estimators.variances.conditional import reuse_sums
 from fastmatch.estimators.variances.neighbourhoods import Neighbourhoods
 from fastmatch_kernels.search.links import Links
-from fastmatch_kernels.variance.tally import Summary, summarise
+from fastmatch_kernels.variance.tally import SiteSummary, summarise
 
 if TYPE_CHECKING:
     from fastmatch.estimators.options import EstimateOptions
@@ -29,7 +29,7 @@ class ArmResiduals(NamedTuple):
     """One arm's residuals, or its outcomes if there is no model."""
 
     by_unit: Array
-    by_site: Summary
+    by_site: SiteSummary
 
 
 @dataclass

@@ -4,30 +4,39 @@ import hashlib
 import itertools
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from fastmatch.errors import InputError, listed
 from fastmatch.options import choice
 
 
+Level: TypeAlias = int | float | str  # of a factor
+
+
 class Configuration(NamedTuple):
+    """One population, and how it is matched. The symbols are the paper's.
+
+    Checkpoints store these fields in order, and every seed is a hash of them. So none can be added, moved or renamed: a
+    new design takes a new level of one of them.
+    """
+
     n1: int  # the first arm's size
     gamma: int  # each arm's size over the one before
     shift: float  # B, the distance between the arms' means
-    variance2: float
-    variance3: float
-    covariance: float  # λ
+    variance2: float  # of each covariate in the second arm; in the first it is 1
+    variance3: float  # likewise in the third
+    covariance: float  # λ, between any two covariates
     covariates: int
-    distribution: str
-    theta: int  # slopes are uniform on (−θ, θ)
-    surface: str  # g
+    distribution: str  # of the covariates: "normal" or "t7"
+    theta: int  # the outcome's slopes are uniform on (−θ, θ)
+    surface: str  # g, the function of each covariate that the outcome follows
     arms: int = 3
-    sizes: str = "geometric"  # or "application"
+    sizes: str = "geometric"  # or "application", or one of SAMPLES
     estimand: str = "ATT"
-    slopes: str = "own"  # "same" in every arm; "null" has no effects either
-    noise: str = "equal"
-    outcome: str = "continuous"
-    binary: str = "3,6"  # the covariates cut at zero, or "none" or "all"
+    slopes: str = "own"  # to each arm; or the "same" in every arm; "null" has no effects either
+    noise: str = "equal"  # or "unequal", growing with the arm and the first covariate
+    outcome: str = "continuous"  # or "binary", "count", or one of DURATIONS
+    binary: str = "3,6"  # the covariates that are cut at zero, or "none" or "all"
     matches: int = 1
     variance_matches: int = 0  # J; zero leaves each estimator its own default
 
@@ -41,12 +50,13 @@ class Configuration(NamedTuple):
         return self._replace(theta=0, surface="", variance_matches=0)
 
     def seed(self, seed: int, purpose: str) -> int:
-        """The data depend on the configuration alone, and not on m or J, so that those compare like with like."""
+        """The seed of one stream of draws. It ignores m and J, so that their levels are compared on the same data."""
         key = self._replace(matches=1, variance_matches=0).key
         return int.from_bytes(hashlib.sha256(f"{seed} {purpose} {key}".encode()).digest()[:16])
 
 
-FACTORS: dict[str, tuple[Any, ...]] = {
+# The paper's factorial design.
+FACTORS: dict[str, tuple[Level, ...]] = {
     "n1": (600, 1200),
     "gamma": (1, 2),
     "shift": (0.0, 0.25, 0.5, 0.75, 1.0),
@@ -60,13 +70,14 @@ FACTORS: dict[str, tuple[Any, ...]] = {
 }
 
 SAMPLES = ("200 clusters of 10", "30 clusters of 100", "survey", "subgroups")  # the sizes that name a way to sample
-_FEW_FACTORS: dict[str, tuple[Any, ...]] = {name: levels[:1] for name, levels in FACTORS.items()}
+# For the designs whose replications are slow, or that most of the paper's factors do not touch.
+_FEW_FACTORS: dict[str, tuple[Level, ...]] = {name: levels[:1] for name, levels in FACTORS.items()}
 _FEW_FACTORS |= {"shift": (0.25, 0.5), "variance2": (1.0,), "variance3": (1.0,), "covariates": (6,)}
 _FEW_FACTORS |= {"estimand": ("ATT", "ATE")}
 DURATIONS = ("crossing", "proportional", "informative")  # the outcomes that are times to an event
 
 # Each design is the paper's, with these factors' levels replaced.
-DESIGNS: dict[str, dict[str, tuple[Any, ...]]] = {
+DESIGNS: dict[str, dict[str, tuple[Level, ...]]] = {
     "paper": {},
     "continuous": {"binary": ("none",)},
     "ate": {"estimand": ("ATE",)},
@@ -91,8 +102,8 @@ DESIGNS: dict[str, dict[str, tuple[Any, ...]]] = {
 }
 
 
-def configurations(design: str, levels: Mapping[str, Sequence[Any]], fraction: float, seed: int) -> list[Configuration]:
-    """In a seeded order, of which a fraction is the start: a larger fraction extends a smaller one.
+def configurations(design: str, levels: Mapping[str, Sequence[Level]], fraction: float, seed: int) -> list[Configuration]:
+    """A design's configurations in a seeded order. A fraction is the start of that, so a larger extends a smaller.
 
     Families stay together, since they are quicker to run together.
     """
@@ -107,13 +118,14 @@ def configurations(design: str, levels: Mapping[str, Sequence[Any]], fraction: f
         if not wanted or any(level not in factors[name] for level in wanted):
             raise InputError(f"The levels of {name!r} are {listed(factors[name])}; got {listed(wanted) or 'none'}.")
         factors[name] = tuple(level for level in factors[name] if level in wanted)
-    found = [
-        Configuration(**dict(zip(factors, values, strict=True))) for values in itertools.product(*factors.values())
+    every = [
+        Configuration(**dict(zip(factors, values, strict=True)))  # type: ignore[arg-type]  # each has its own levels
+        for values in itertools.product(*factors.values())
     ]
-    found.sort(key=lambda configuration: (configuration.family.seed(seed, "order"), configuration.matches))
-    return found[: max(1, round(fraction * len(found)))]
+    every.sort(key=lambda configuration: (configuration.family.seed(seed, "order"), configuration.matches))
+    return every[: max(1, round(fraction * len(every)))]
 
 
-def families(chosen: Iterable[Configuration]) -> Iterator[list[Configuration]]:
-    """`chosen` is in the order of `configurations`, which keeps each family together."""
-    return (list(own) for _, own in itertools.groupby(chosen, lambda configuration: configuration.family))
+def families(ordered: Iterable[Configuration]) -> Iterator[list[Configuration]]:
+    """The families of some configurations, which must be in the order that `configurations` gives."""
+    return (list(family) for _, family in itertools.groupby(ordered, lambda configuration: configuration.family))

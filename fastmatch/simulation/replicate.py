@@ -1,27 +1,31 @@
-"""Runs configurations through the library's own estimators, and measures how their intervals did."""
+"""The paper's study: its six estimators and the library's default, on cohorts drawn from a `Population`.
+
+B is the basic estimator and BC the bias-corrected one. N is the paper's new variance and R the randomization one.
+"""
 
 import contextlib
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.analysis.options import ScoreOptions, WeightOptions
+from fastmatch.analysis.options import EstimateOptions, MatchOptions, ScoreOptions, WeightOptions
 from fastmatch.analysis.stages import estimator_for, make_match, make_weights
 from fastmatch.arrays import Array
 from fastmatch.data.build import read_cohort
 from fastmatch.data.outcome import read_outcome
 from fastmatch.data.source import Request
 from fastmatch.design.matching.matches import MatchedDesign
-from fastmatch.design.matching.options import MatchOptions
 from fastmatch.design.scores.scored import score_cohort
 from fastmatch.design.weights import Weights
-from fastmatch.diagnostics import has_code
 from fastmatch.errors import InputError
 from fastmatch.estimators.estimation import Estimation
-from fastmatch.estimators.options import EstimateOptions
+from fastmatch.estimators.variances.table import Noise
 from fastmatch.results.effects import Effects
 from fastmatch.simulation.configurations import Configuration
+from fastmatch.simulation.measures import Replication, measure
 from fastmatch.simulation.population import Population
+from fastmatch.simulation.records import FEWEST_REPLICATIONS, Record, StudyOptions, make_record
 from fastmatch_kernels.threads import SERIAL
 
 MATCHING = {
@@ -31,100 +35,72 @@ MATCHING = {
     "B-R": EstimateOptions(None, "randomization"),
     "BC-R": EstimateOptions("linear", "randomization"),
 }
-WEIGHTING = {"IPW": None, "DR": "linear"}
+WEIGHTING = {"IPW": EstimateOptions(None), "DR": EstimateOptions("linear")}
 ESTIMATORS = (*MATCHING, *WEIGHTING)
-MEASURES = ("region", "intervals", "bias", "bias_error", "width", "se_over_sd", "warned", "curved", "region_or_curved")
 
 
-def design_for(x: Array, population: Population, settings: MatchOptions) -> tuple[MatchedDesign, Weights]:
-    """One fit of the scores and one match, which serve every estimator and outcome."""
-    cohort, _ = read_cohort(Request(population.arm, x), SERIAL)
-    scored = score_cohort(cohort, population.reference, ScoreOptions(), SERIAL)
-    return make_match(scored, settings.checked(), SERIAL), make_weights(scored, WeightOptions(), SERIAL)
+class Designs(NamedTuple):
+    """A match and weights on one fit of the scores, which serve every estimator and outcome of a cohort."""
+
+    matches: MatchedDesign
+    weights: Weights
+
+    @classmethod
+    def make(cls, request: Request, reference: int | None, options: MatchOptions) -> "Designs":
+        cohort, _ = read_cohort(request, SERIAL)
+        scored = score_cohort(cohort, reference, ScoreOptions(), SERIAL)
+        return cls(make_match(scored, options, SERIAL), make_weights(scored, WeightOptions(), SERIAL))
 
 
-def estimations(matches: MatchedDesign, weights: Weights) -> tuple[Estimation, Estimation]:
-    return Estimation(estimator_for(matches), EstimateOptions(), SERIAL), Estimation(
-        estimator_for(weights), EstimateOptions(), SERIAL
-    )
+class SevenEstimators:
+    """All of ESTIMATORS on one cohort's designs. They share each outcome's fitted models."""
+
+    def __init__(self, designs: Designs) -> None:
+        self._matching = Estimation(estimator_for(designs.matches), EstimateOptions(), SERIAL)
+        self._weighting = Estimation(estimator_for(designs.weights), EstimateOptions(), SERIAL)
+
+    def analyse(self, y: Array, neighbours: int | None) -> list[Effects]:
+        """Their results, in order. `neighbours` is J, for those that take one; None leaves each its default."""
+        outcome = read_outcome("outcome", y)
+        on_matches, on_weights = self._matching.models_of(outcome), self._weighting.models_of(outcome)
+        results = []
+        for options in MATCHING.values():
+            if options.noise is Noise.NEIGHBOURS:
+                options = options._replace(variance_matches=neighbours)
+            results.append(self._matching.effects(on_matches, options))
+        return results + [self._weighting.effects(on_weights, options) for options in WEIGHTING.values()]
 
 
-def analyse(y: Array, matching: Estimation, weighting: Estimation, neighbours: int | None) -> list[Effects]:
-    """All seven estimators."""
-    outcome = read_outcome("outcome", y)
-    on_matches, on_weights = matching.models_of(outcome), weighting.models_of(outcome)
-    estimators = [
-        own._replace(variance_matches=neighbours) if own.variance != "randomization" else own
-        for own in MATCHING.values()
-    ]
-    results = [matching.effects(on_matches, own) for own in estimators]
-    return results + [weighting.effects(on_weights, EstimateOptions(correction)) for correction in WEIGHTING.values()]
-
-
-def run_family(family: list[Configuration], replications: int, method: str, seed: int) -> list[dict[str, Any]]:
-    """A line of a checkpoint for each configuration, the same whichever of its family run with it.
+def run_family(family: list[Configuration], study: StudyOptions) -> list[Record]:
+    """A record for each configuration, which is the same whichever others of its family run with it.
 
     Replications that the library refuses are counted, not replaced.
     """
-    populations, settings = [Population(own, seed) for own in family], MatchOptions(method, family[0].matches)
-    results: list[list[Any]] = [[] for _ in family]
+    populations = [Population(configuration, study.seed) for configuration in family]
+    shared = populations[0]  # whose covariates, and so whose designs, serve the whole family
+    options = MatchOptions(study.method, family[0].matches)
+    replications: list[list[list[Replication]]] = [[] for _ in family]  # by configuration, cohort and estimator
     with np.errstate(all="ignore"):
-        for _ in range(replications):
-            x, surfaces = populations[0].covariates(), dict[str, Array]()
+        for _ in range(study.replications):
+            x = shared.covariates()
             try:
-                design = estimations(*design_for(x, populations[0], settings))
+                estimators = SevenEstimators(Designs.make(Request(shared.arm, x), shared.reference, options))
             except InputError:
                 continue
-            for configuration, population, kept in zip(family, populations, results, strict=True):
+            surfaces: dict[str, Array] = {}
+            for configuration, population, kept in zip(family, populations, replications, strict=True):
                 with contextlib.suppress(InputError):
-                    found = analyse(population.outcomes(x, surfaces), *design, configuration.variance_matches or None)
-                    kept.append([(own.means, own.covariance, own.warnings, own._analysis.model) for own in found])
-        return [_record(*own) for own in zip(family, populations, results, strict=True)]
+                    results = estimators.analyse(population.outcomes(x, surfaces), configuration.variance_matches or None)
+                    kept.append([Replication.of(effects) for effects in results])
+        return [
+            _record(configuration, population.truth(), kept)
+            for configuration, population, kept in zip(family, populations, replications, strict=True)
+        ]
 
 
-def _record(configuration: Configuration, population: Population, results: list[Any]) -> dict[str, Any]:
-    truth = population.truth()
-    measures = {name: measure([own[at] for own in results], truth) for at, name in enumerate(ESTIMATORS) if results[1:]}
-    return {"configuration": list(configuration), "replications": len(results), "measures": measures}
-
-
-def measure(results: list[Any], truth: Array) -> list[float]:
-    """MEASURES, at 95%. Bias, width and SE over SD are means over the pairwise effects.
-
-    A result is the means, their covariance, the warnings and, if one was chosen, the model.
-    """
-    from scipy.special import chdtri
-
-    means, covariances, warnings, *models = zip(*results, strict=True)
-    arms = len(truth)
-    first, second = np.triu_indices(arms, 1)
-    contrasts = np.eye(arms)[first] - np.eye(arms)[second]
-    errors = np.einsum("rw,cw->rc", np.array(means) - truth, contrasts)
-    std_errors = np.sqrt(np.einsum("cv,rvw,cw->rc", contrasts, np.array(covariances), contrasts))
-    free, basis = errors[:, : arms - 1], contrasts[: arms - 1]
-    inverses = np.linalg.pinv(basis @ np.array(covariances) @ basis.T, hermitian=True)
-    inside = np.einsum("rv,rvw,rw->r", free, inverses, free) <= chdtri(arms - 1, 0.05)
-    boosted = np.array(models[0] if models else None) == "boosted"
-    return measure_errors(errors, std_errors, inside, warnings, boosted)
-
-
-def measure_errors(errors: Array, std_errors: Array, inside: Any, warnings: Any, boosted: Array) -> list[float]:
-    """From replications × pairwise effects. Without a region to be `inside`, the intervals stand for it."""
-    from scipy.special import ndtri
-
-    half_widths = ndtri(1 - 0.025 / errors.shape[1]) * std_errors
-    spreads, covered = errors.std(0, ddof=1), (np.abs(errors) <= half_widths).all(1)
-    inside = covered if inside is None else inside
-    told = np.array([has_code(own, "lack-of-fit") for own in warnings])
-    values = [
-        inside.mean(),
-        covered.mean(),
-        np.abs(errors.mean(0)).mean(),
-        spreads.mean() / np.sqrt(len(errors)),
-        2 * half_widths.mean(),
-        (std_errors.mean(0) / spreads).mean(),
-        np.mean(list(map(bool, warnings))),
-        (told | boosted).mean(),
-        (inside | told).mean(),
-    ]
-    return [float(f"{value:.5g}") for value in values]
+def _record(configuration: Configuration, truth: Array, cohorts: Sequence[Sequence[Replication]]) -> Record:
+    measures = {}
+    if len(cohorts) >= FEWEST_REPLICATIONS:
+        by_estimator = zip(ESTIMATORS, zip(*cohorts, strict=True), strict=True)
+        measures = {name: measure(replications, truth) for name, replications in by_estimator}
+    return make_record(configuration, len(cohorts), measures)

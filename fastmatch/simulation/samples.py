@@ -2,26 +2,44 @@
 
 import contextlib
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.analysis.options import ScoreOptions, WeightOptions
-from fastmatch.analysis.stages import estimate_outcomes, estimator_for, make_match, make_weights
+from fastmatch.analysis.options import EstimateOptions, MatchOptions
+from fastmatch.analysis.stages import estimate_outcomes, estimator_for
 from fastmatch.arrays import Array
-from fastmatch.data.build import read_cohort
 from fastmatch.data.source import Request
-from fastmatch.design.matching.options import MatchOptions
-from fastmatch.design.scores.scored import score_cohort
 from fastmatch.errors import InputError
-from fastmatch.estimators.options import EstimateOptions
 from fastmatch.results.effects import Effects
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.simulation.configurations import Configuration
-from fastmatch.simulation.replicate import measure
+from fastmatch.simulation.measures import ALPHA, Measures, Replication, measure
+from fastmatch.simulation.records import FEWEST_REPLICATIONS, Record, StudyOptions, make_record
+from fastmatch.simulation.replicate import Designs
 from fastmatch_kernels.threads import SERIAL
 
-_ARMS, _LEVELS, _UNITS, _TRUTH_DRAWS = 3, 3, 2_400, 2_000_000
+_ARMS = 3
+_SUBGROUPS = 3
+_TRUTH_DRAWS = 2_000_000  # enough that the truth's own error is a few hundredths of a cohort's
+# For each way to sample: the number of clusters, and the units in each. A survey sees about half of its units.
+_CLUSTERS = {
+    "200 clusters of 10": (200, 10),
+    "30 clusters of 100": (30, 100),
+    "survey": (4_800, 1),
+    "subgroups": (2_400, 1),
+}
+
+
+class Sample(NamedTuple):
+    """One cohort, with the one argument that says how it was sampled."""
+
+    y: Array
+    arm: Array
+    x: Array
+    sampling_weights: Array | None = None
+    by: Array | None = None
+    clusters: Array | None = None
 
 
 class Sampler:
@@ -31,109 +49,123 @@ class Sampler:
     """
 
     def __init__(self, configuration: Configuration, seed: int) -> None:
-        self._own, self._seed = configuration, seed
+        self._configuration, self._seed = configuration, seed
         self.reference = 0 if configuration.estimand == "ATT" else None
         rng = np.random.default_rng(configuration.seed(seed, "slopes"))
-        self._pulls = rng.choice([-1, 1], (configuration.covariates, _ARMS)) * configuration.shift / 2
-        self._slopes = rng.uniform(-1, 1, configuration.covariates)
-        self._stream = np.random.default_rng(configuration.seed(seed, "outcomes"))
-
-    def _level(self, x: Array) -> Array:
-        return np.digitize(x[:, 0], [-0.5, 0.5])
-
-    def _expected(self, x: Array) -> Array:
-        terms = x + np.sin(2 * x) + x * x / 4 if self._own.surface == "curved" else x
-        modifier = self._level(x) - 1.0 if self._own.sizes == "subgroups" else x[:, 0]
-        return np.asarray(
-            (terms @ self._slopes)[:, None] + np.outer(1 + modifier * (self._own.slopes == "own"), range(_ARMS))
-        )
+        self._logit_slopes = rng.choice([-1, 1], (configuration.covariates, _ARMS)) * configuration.shift / 2
+        self._outcome_slopes = rng.uniform(-1, 1, configuration.covariates)
+        self._rng = np.random.default_rng(configuration.seed(seed, "outcomes"))
 
     def truth(self) -> Array:
-        """The arms' means in each subgroup, and last over all targets."""
-        x = np.random.default_rng(self._own.seed(self._seed, "truth")).standard_normal(
-            (_TRUTH_DRAWS, len(self._slopes))
-        )
-        odds, expected = np.exp(x @ self._pulls), self._expected(x)
-        share = np.ones(len(x)) if self.reference is None else odds[:, self.reference] / odds.sum(1)
-        masks = [self._level(x) == level for level in range(_LEVELS)]
-        return np.array([np.average(expected, 0, share * mask) for mask in (*masks, True)])
+        """The arms' means in each subgroup, and last over all the targets."""
+        rng = np.random.default_rng(self._configuration.seed(self._seed, "truth"))
+        x = rng.standard_normal((_TRUTH_DRAWS, self._configuration.covariates))
+        odds, expected = np.exp(x @ self._logit_slopes), self._expected(x)
+        chance_of_target = np.ones(len(x)) if self.reference is None else odds[:, self.reference] / odds.sum(1)
+        weights = [chance_of_target * (_subgroup(x) == level) for level in range(_SUBGROUPS)]
+        return np.array([np.average(expected, 0, weight) for weight in (*weights, chance_of_target)])
 
-    def draw(self) -> tuple[Array, Array, Array, dict[str, Array]]:
-        """The outcome, arm, covariates, and the arguments that say how they were sampled."""
-        rng, words = self._stream, self._own.sizes.split()
-        clusters, each = (
-            (int(words[0]), int(words[-1])) if len(words) > 1 else (_UNITS * (1 + (words == ["survey"])), 1)
-        )
-        cluster = np.repeat(np.arange(clusters), each)
-        x = rng.standard_normal((len(cluster), len(self._slopes)))
+    def draw(self) -> Sample:
+        """The next cohort."""
+        rng, kind = self._rng, self._configuration.sizes
+        clusters, cluster_size = _CLUSTERS[kind]
+        cluster = np.repeat(np.arange(clusters), cluster_size)
+        units = len(cluster)
+        x = rng.standard_normal((units, self._configuration.covariates))
         x[:, 1] = rng.standard_normal(clusters)[cluster]
-        common = rng.random((len(x), 1)) < self._own.covariance
-        luck = np.where(common, rng.gumbel(size=(clusters, _ARMS))[cluster], rng.gumbel(size=(len(x), _ARMS)))
-        arm, units = (x @ self._pulls + luck).argmax(1), np.arange(len(x))
-        shared = 0.5 * rng.standard_normal((clusters, 1)) + 0.3 * rng.standard_normal((clusters, _ARMS))
-        y = (self._expected(x) + shared[cluster])[units, arm] + rng.standard_normal(len(x))
-        if words == ["survey"]:
-            chance = 0.1 + 0.8 / (1 + np.exp(-2 * x[:, 0]))
-            seen = rng.random(len(x)) < chance
-            return y[seen], arm[seen], x[seen], {"sampling_weights": 1 / chance[seen]}
-        return y, arm, x, {"by": self._level(x)} if words == ["subgroups"] else {"clusters": cluster}
+
+        # The arm with the largest linear predictor plus Gumbel noise follows the multinomial logit.
+        follows_cluster = rng.random((units, 1)) < self._configuration.covariance
+        noise = np.where(follows_cluster, rng.gumbel(size=(clusters, _ARMS))[cluster], rng.gumbel(size=(units, _ARMS)))
+        arm = (x @ self._logit_slopes + noise).argmax(1)
+
+        cluster_effects = 0.5 * rng.standard_normal((clusters, 1)) + 0.3 * rng.standard_normal((clusters, _ARMS))
+        y = (self._expected(x) + cluster_effects[cluster])[np.arange(units), arm] + rng.standard_normal(units)
+        if kind == "subgroups":
+            return Sample(y, arm, x, by=_subgroup(x))
+        if kind == "survey":
+            chance_seen = 0.1 + 0.8 / (1 + np.exp(-2 * x[:, 0]))
+            is_seen = rng.random(units) < chance_seen
+            return Sample(y[is_seen], arm[is_seen], x[is_seen], sampling_weights=1 / chance_seen[is_seen])
+        return Sample(y, arm, x, clusters=cluster)
+
+    def _expected(self, x: Array) -> Array:
+        """The mean outcome, as units × arms. Arm w adds w times the effect."""
+        configuration = self._configuration
+        terms = x + np.sin(2 * x) + x * x / 4 if configuration.surface == "curved" else x
+        modifier = _subgroup(x) - 1.0 if configuration.sizes == "subgroups" else x[:, 0]
+        effect = 1 + modifier if configuration.slopes == "own" else np.ones(len(x))
+        return np.asarray((terms @ self._outcome_slopes)[:, None] + np.outer(effect, range(_ARMS)))
 
 
-def _analyse(sampler: Sampler, settings: MatchOptions) -> dict[str, Effects | Subgroups]:
-    y, arm, x, parts = sampler.draw()
-    cohort, _ = read_cohort(Request(arm, x, sampling_weights=parts.pop("sampling_weights", None)), SERIAL)
-    scored = score_cohort(cohort, sampler.reference, ScoreOptions(), SERIAL)
-    by_matching, by_weighting = (
-        estimator_for(make_match(scored, settings, SERIAL)),
-        estimator_for(make_weights(scored, WeightOptions(), SERIAL)),
-    )
-    plans = {"default": (by_matching, "auto"), "IPW": (by_weighting, None), "DR": (by_weighting, "linear")}
-    return {
-        name: estimate_outcomes(own, [y], EstimateOptions(model)._replace(**parts), SERIAL)[0]
-        for name, (own, model) in plans.items()
-    }
+def _subgroup(x: Array) -> Array:
+    return np.digitize(x[:, 0], [-0.5, 0.5])
 
 
-def _accepts(effects: Effects) -> bool:
-    """Where the clusters are too few for a test, the region has no bounds."""
-    with contextlib.suppress(InputError):
-        return effects.global_test().p_value > 0.05
-    return True
-
-
-def _measures(results: list[Effects], truth: Array) -> list[float]:
-    """The results' own tests say what is covered, since with few clusters those are not χ² and normal."""
-    errors = [replace(own, means=own.means - truth) for own in results]
-    region = np.mean([_accepts(own) for own in errors])
-    intervals = np.mean([own.pairwise().p_value.min() > 0.05 for own in errors])
-    found = measure([(own.means, own.covariance, own.warnings, own._analysis.model) for own in results], truth)
-    return [float(region), float(intervals), *found[2:-1], float(region)]
-
-
-def _interaction(results: list[Subgroups], truth: Array) -> list[float]:
-    """Its region is the share of cohorts in which the test accepts the true interactions: one less its size."""
-    differences = np.kron(np.diff(np.eye(_LEVELS), axis=0), np.diff(np.eye(_ARMS), axis=0))
-    rows = np.vstack([np.zeros(truth.size), differences])
-    found = [(rows @ own.means.ravel(), rows @ own.covariance @ rows.T, own.warnings) for own in results]
-    return measure(found, rows @ truth.ravel())
-
-
-def run_samples(configuration: Configuration, replications: int, method: str, seed: int) -> dict[str, Any]:
-    """A line of a checkpoint. With subgroups, estimators are named like "DR, subgroup 0" and "DR, interaction"."""
-    sampler, settings = (
-        Sampler(configuration, seed),
-        MatchOptions(method, configuration.matches).checked(),
-    )
-    truth, results, measures = sampler.truth(), list[dict[str, Any]](), {}
-    for _ in range(replications):
+def run_samples(configuration: Configuration, study: StudyOptions) -> Record:
+    """With subgroups, the record's estimators are named like "DR, subgroup 0" and "DR, interaction"."""
+    sampler = Sampler(configuration, study.seed)
+    truth = sampler.truth()
+    cohorts = []
+    for _ in range(study.replications):
         with contextlib.suppress(InputError), np.errstate(all="ignore"):
-            results.append(_analyse(sampler, settings))
-    for name in results[0] if results[1:] else ():
-        own = [result[name] for result in results]
-        if configuration.sizes != "subgroups":
-            measures[name] = _measures(own, truth[-1])
-            continue
-        for level in range(_LEVELS):
-            measures[f"{name}, subgroup {level}"] = _measures([result[level] for result in own], truth[level])
-        measures[f"{name}, interaction"] = _interaction(own, truth[:-1])
-    return {"configuration": list(configuration), "replications": len(results), "measures": measures}
+            cohorts.append(_analyse(sampler.draw(), sampler.reference, MatchOptions(study.method, configuration.matches)))
+
+    measures: dict[str, Measures] = {}
+    if len(cohorts) >= FEWEST_REPLICATIONS:
+        for name in cohorts[0]:
+            measures |= _measures_by_name(name, [results[name] for results in cohorts], truth)
+    return make_record(configuration, len(cohorts), measures)
+
+
+def _analyse(sample: Sample, reference: int | None, options: MatchOptions) -> dict[str, Effects | Subgroups]:
+    designs = Designs.make(Request(sample.arm, sample.x, sampling_weights=sample.sampling_weights), reference, options)
+    matching, weighting = estimator_for(designs.matches), estimator_for(designs.weights)
+    results = {}
+    for name, estimator, correction in (
+        ("default", matching, "auto"),
+        ("IPW", weighting, None),
+        ("DR", weighting, "linear"),
+    ):
+        estimate_options = EstimateOptions(correction, by=sample.by, clusters=sample.clusters)
+        (results[name],) = estimate_outcomes(estimator, [sample.y], estimate_options, SERIAL)
+    return results
+
+
+def _measures_by_name(estimator: str, results: list[Effects | Subgroups], truth: Array) -> dict[str, Measures]:
+    subgroups = [result for result in results if isinstance(result, Subgroups)]
+    if not subgroups:
+        return {estimator: _measure_effects([result for result in results if isinstance(result, Effects)], truth[-1])}
+    by_level = {
+        f"{estimator}, subgroup {level}": _measure_effects([result[level] for result in subgroups], truth[level])
+        for level in range(_SUBGROUPS)
+    }
+    return by_level | {f"{estimator}, interaction": _measure_interaction(subgroups, truth[:-1])}
+
+
+def _measure_effects(results: list[Effects], truth: Array) -> Measures:
+    """The results' own tests say what is covered, since with few clusters those are not χ² and normal."""
+    errors = [replace(effects, means=effects.means - truth) for effects in results]
+    region = float(np.mean([_accepts_no_effect(error) for error in errors]))
+    intervals = float(np.mean([error.pairwise().p_value.min() > ALPHA for error in errors]))
+    measures = measure([Replication.of(effects) for effects in results], truth)
+    return measures._replace(region=region, intervals=intervals, region_or_curved=region)
+
+
+def _accepts_no_effect(effects: Effects) -> bool:
+    try:
+        return effects.global_test().p_value > ALPHA
+    except InputError:  # the clusters are too few for a test, so the region has no bounds
+        return True
+
+
+def _measure_interaction(results: list[Subgroups], truth: Array) -> Measures:
+    """Its region is the share of cohorts in which the test accepts the true interactions: one less the test's size."""
+    interactions = np.kron(np.diff(np.eye(_SUBGROUPS), axis=0), np.diff(np.eye(_ARMS), axis=0))
+    # `measure` takes differences from a first mean, so a zero goes first.
+    rows = np.vstack([np.zeros(truth.size), interactions])
+    replications = [
+        Replication(rows @ result.means.ravel(), rows @ result.covariance @ rows.T, result.warnings)
+        for result in results
+    ]
+    return measure(replications, rows @ truth.ravel())

@@ -12,7 +12,9 @@ from fastmatch.estimators.variances import conditional
 from fastmatch.simulation import runner as run
 from fastmatch.simulation.configurations import DESIGNS, configurations
 from fastmatch.simulation.population import Population
-from fastmatch.simulation.replicate import MEASURES, analyse, design_for, estimations, measure
+from fastmatch.simulation.replicate import Designs, SevenEstimators
+from fastmatch.simulation.measures import Replication, measure
+from fastmatch.data.source import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "study-1.jsonl"
@@ -67,7 +69,8 @@ def test_the_study_runs_the_public_estimators_and_measures_their_intervals():
     for _ in range(40):
         x = population.covariates()
         y = population.outcomes(x, {})
-        results.append(analyse(y, *estimations(*design_for(x, population, MatchOptions("vector"))), None))
+        designs = Designs.make(Request(population.arm, x), population.reference, MatchOptions("vector"))
+        results.append(SevenEstimators(designs).analyse(y, None))
     design, weights = (
         fm.match(population.arm, x, reference=0, method="vector"),
         fm.weight(population.arm, x, reference=0),
@@ -79,9 +82,7 @@ def test_the_study_runs_the_public_estimators_and_measures_their_intervals():
     public += [weights.estimate(y), weights.estimate(y, "linear")]
     assert [own.to_json() for own in results[-1]] == [own.to_json() for own in public]
     effects, differences = [own[3] for own in results], truth[[0, 0, 1]] - truth[[1, 2, 2]]
-    found = dict(
-        zip(MEASURES, measure([(own.means, own.covariance, own.warnings) for own in effects], truth), strict=True)
-    )
+    found = measure([Replication.of(own) for own in effects], truth)._asdict()
     tables = [own.pairwise() for own in effects]
     assert 0 < found["region"] == np.mean([own.region().contains(differences) for own in effects]) < 1
     assert found["intervals"] == np.mean(
