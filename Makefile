@@ -20,6 +20,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 	ln -sfn ../../kernels build/packages/fastmatch_kernels
 	ln -sfn ../../pyproject.toml build/packages/pyproject.toml
 	cd build/packages && $(BIN)/mypy -p fastmatch -p fastmatch_kernels
+	cd build/packages && $(BIN)/mypy ../../tests/embedding/returned_types.py
 	cd build/packages && $(BIN)/lint-imports --no-logo
 
 docs: $(VENV)/.docs

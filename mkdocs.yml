@@ -9,7 +9,7 @@ validation:
 nav:
   - index.md
   - Guides: [tutorial.md, choosing.md, survival.md, mistakes.md, files.md, command.md]
-  - Reference: [reference.md, method.md, validity.md, performance.md]
+  - Reference: [reference.md, warnings.md, method.md, validity.md, performance.md]
   - Building on it: [embedding.md, scaling.md, architecture.md]
 plugins:
   - search

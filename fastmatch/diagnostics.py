@@ -7,6 +7,8 @@ the code, and never reads the text.
 from collections.abc import Iterable
 from typing import Self
 
+from fastmatch.remedies import REMEDIES
+
 UNCODED = "uncoded"
 
 
@@ -23,6 +25,11 @@ class Diagnostic(str):
 
     def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
         return type(self), (self.code, str(self))
+
+    @property
+    def remedy(self) -> str:
+        """What to do about any diagnostic of this code. The text itself often says more exactly."""
+        return REMEDIES.get(self.code, REMEDIES[UNCODED])  # a later release may have stored a code that is new
 
     def reworded(self, text: str) -> "Diagnostic":
         """The same diagnostic in other words, as when it must say which subgroup it is about."""

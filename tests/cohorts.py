@@ -26,3 +26,17 @@ def assert_same_effects(one, other, tolerance=1e-8):
     scale = np.abs(other.covariance).max()
     np.testing.assert_allclose(one.means, other.means, rtol=tolerance, atol=tolerance * np.sqrt(scale))
     np.testing.assert_allclose(one.covariance, other.covariance, rtol=tolerance, atol=tolerance * scale)
+
+
+def unit_contributions(design, outcome, correction):
+    """The means, and each unit's contribution to their errors, as the design's estimator gives them."""
+    from fastmatch.estimators.corrections.models import OutcomeModels
+    from fastmatch.estimators.options import EstimateOptions
+    from fastmatch_kernels.threads import SERIAL
+
+    estimator = design._estimator
+    outcome = estimator.design.cohort.outcome(outcome, SERIAL)
+    models = OutcomeModels(estimator.default_context, outcome, SERIAL)
+    weights = estimator.design.subgroup_weights(None, SERIAL)
+    contributions = estimator.contributions(models, EstimateOptions(correction), weights)
+    return contributions.means[0] + outcome.level, contributions.by_unit(SERIAL) / contributions.size_of_each_mean

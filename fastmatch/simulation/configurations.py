@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeAlias
 from fastmatch.errors import InputError, listed
 from fastmatch.options import choice
 
-
 Level: TypeAlias = int | float | str  # of a factor
 
 
@@ -102,7 +101,9 @@ DESIGNS: dict[str, dict[str, tuple[Level, ...]]] = {
 }
 
 
-def configurations(design: str, levels: Mapping[str, Sequence[Level]], fraction: float, seed: int) -> list[Configuration]:
+def configurations(
+    design: str, levels: Mapping[str, Sequence[Level]], fraction: float, seed: int
+) -> list[Configuration]:
     """A design's configurations in a seeded order. A fraction is the start of that, so a larger extends a smaller.
 
     Families stay together, since they are quicker to run together.

@@ -12,6 +12,7 @@ import numpy as np
 from fastmatch.analysis.matching import Matching
 from fastmatch.analysis.weighting import Weighting
 from fastmatch.arrays import Array
+from fastmatch.data.source import Request
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.errors import InputError
 from fastmatch.results.effects import Effects
@@ -20,11 +21,10 @@ from fastmatch.results.survival.endpoint import MEAN, RISK
 from fastmatch.results.survival.result import Survival
 from fastmatch.running import RunOptions
 from fastmatch.simulation.configurations import Configuration
-from fastmatch.simulation.population import Population
-from fastmatch.simulation.replicate import Designs
 from fastmatch.simulation.measures import Replication, measure
+from fastmatch.simulation.population import Population
 from fastmatch.simulation.records import FEWEST_REPLICATIONS, Record, StudyOptions, make_record
-from fastmatch.data.source import Request
+from fastmatch.simulation.replicate import Designs
 
 HORIZON = 1.0  # of the risks and restricted means
 _ARMS = 3
@@ -153,7 +153,9 @@ def run_durations(configuration: Configuration, study: StudyOptions) -> Record:
         with contextlib.suppress(InputError), np.errstate(all="ignore"):
             curves = durations.next_cohort(MatchOptions(study.method, configuration.matches))
             questions = itertools.product(curves, truths)
-            cohorts.append({(name, quantity): Replication.of(answer(curves[name], quantity)) for name, quantity in questions})
+            cohorts.append(
+                {(name, quantity): Replication.of(answer(curves[name], quantity)) for name, quantity in questions}
+            )
 
     measures = {}
     if len(cohorts) >= FEWEST_REPLICATIONS:

@@ -95,7 +95,9 @@ class Population:
         terms, rng = surfaces[self._configuration.surface], self._outcome_stream
         y = np.concatenate([self._expected(terms[rows], arm) for arm, rows in enumerate(self._rows)])
         if self._configuration.outcome != "continuous":
-            return np.asarray(rng.random(len(y)) < y if self._configuration.outcome == "binary" else rng.poisson(y), float)
+            return np.asarray(
+                rng.random(len(y)) < y if self._configuration.outcome == "binary" else rng.poisson(y), float
+            )
         noise = rng.standard_normal(len(y))
         if self._configuration.noise == "unequal":
             noise *= (0.5 + self.arm) * (0.5 + np.abs(x[:, 0]))

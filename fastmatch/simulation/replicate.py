@@ -90,7 +90,9 @@ def run_family(family: list[Configuration], study: StudyOptions) -> list[Record]
             surfaces: dict[str, Array] = {}
             for configuration, population, kept in zip(family, populations, replications, strict=True):
                 with contextlib.suppress(InputError):
-                    results = estimators.analyse(population.outcomes(x, surfaces), configuration.variance_matches or None)
+                    results = estimators.analyse(
+                        population.outcomes(x, surfaces), configuration.variance_matches or None
+                    )
                     kept.append([Replication.of(effects) for effects in results])
         return [
             _record(configuration, population.truth(), kept)

@@ -65,7 +65,9 @@ def _analyse(y: Array, estimators: list[Estimator], neighbours: int | None) -> _
     results: _CohortResults = {name: [] for name in CORRECTIONS}
     for name, correction in CORRECTIONS.items():
         for estimator in estimators:
-            (effects,) = estimate_outcomes(estimator, [y], EstimateOptions(correction, variance_matches=neighbours), SERIAL)
+            (effects,) = estimate_outcomes(
+                estimator, [y], EstimateOptions(correction, variance_matches=neighbours), SERIAL
+            )
             assert isinstance(effects, Effects)
             results[name].append(Replication.of(effects))
     return results

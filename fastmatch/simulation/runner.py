@@ -81,7 +81,9 @@ def simulate(
     finished = dict(stored.finished) if stored else {}
     waiting = [configuration for configuration in wanted if configuration.key not in finished]
     done = len(wanted) - len(waiting)
-    with progress_bar(desc="Study", total=len(wanted), initial=done, unit=" configurations", disable=not shows_bar) as bar:
+    with progress_bar(
+        desc="Study", total=len(wanted), initial=done, unit=" configurations", disable=not shows_bar
+    ) as bar:
         for record in _records(waiting, study, executor):
             finished[configuration_of(record).key] = record
             if stored:
@@ -137,7 +139,9 @@ def tabulate(records: list[Record], method: str) -> "pd.DataFrame":
         for estimator, measures in record["measures"].items():
             rows.append([*record["configuration"], method, estimator, record["replications"], *measures])
             versions.append(record["version"])
-    table = pd.DataFrame(rows, columns=[*Configuration._fields, "method", "estimator", "replications", *Measures._fields])
+    table = pd.DataFrame(
+        rows, columns=[*Configuration._fields, "method", "estimator", "replications", *Measures._fields]
+    )
     for coverage in ("region", "intervals"):
         table[f"{coverage}_error"] = (table[coverage] * (1 - table[coverage]) / table["replications"]) ** 0.5
     table["version"] = versions

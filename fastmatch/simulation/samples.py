@@ -109,7 +109,9 @@ def run_samples(configuration: Configuration, study: StudyOptions) -> Record:
     cohorts = []
     for _ in range(study.replications):
         with contextlib.suppress(InputError), np.errstate(all="ignore"):
-            cohorts.append(_analyse(sampler.draw(), sampler.reference, MatchOptions(study.method, configuration.matches)))
+            cohorts.append(
+                _analyse(sampler.draw(), sampler.reference, MatchOptions(study.method, configuration.matches))
+            )
 
     measures: dict[str, Measures] = {}
     if len(cohorts) >= FEWEST_REPLICATIONS:

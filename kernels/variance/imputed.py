@@ -62,7 +62,9 @@ def imputed_gram(targets: ArmTargets, imputation: Imputation) -> Array:
 
 
 @kernel
-def reuse_variance(site: Ints, residuals: Floats, regression_weights: Floats, usage: Matrix, variances: Floats) -> float:
+def reuse_variance(
+    site: Ints, residuals: Floats, regression_weights: Floats, usage: Matrix, variances: Floats
+) -> float:
     """Σ (L² − Q) σ² over an arm's units, where L is K plus the regression weight, or K alone if those are empty.
 
     `variances` holds each reused site's σ². For any other unit K² = Q, and its squared residual stands in.

@@ -10,7 +10,7 @@ import pytest
 
 import fastmatch as fm
 from clusters import kill_worker, local_client, partitioned
-from cohorts import assert_same_effects, simulated
+from cohorts import assert_same_effects, simulated, unit_contributions
 from fastmatch.distributed import columns as worker_columns
 from fastmatch.distributed import passes
 from fastmatch.distributed.array import DistributedArray
@@ -111,6 +111,12 @@ def test_what_needs_the_links_gets_them(client):
     assert (design.retained == expected.retained).all() and design._core._fetched.with_links is None
     pd.testing.assert_frame_equal(design.pairs(), expected.pairs())
     assert_same_estimate(designs, variance="sample", clusters="ward")
+
+
+def test_each_unit_has_the_contribution_that_it_has_in_memory(client):
+    on_workers, in_memory = (unit_contributions(design, "y", "linear") for design in both())
+    for values, expected in zip(on_workers, in_memory, strict=True):
+        np.testing.assert_allclose(values, expected, atol=1e-10)
 
 
 def test_a_design_outlives_its_client_and_pickles(client):

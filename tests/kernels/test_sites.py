@@ -102,7 +102,9 @@ def test_joint_sums(case, corrected):
     imputed = fitted[rows] + matched.T[site]
     imputed[:, 1] = outcome[rows]
     d = (naive.regressors(imputed, origin) * (scale[rows, None] if corrected else 1))[targets[site] > 0]
-    gram = joint.imputed_gram(joint.ArmTargets(1, rows, site, targets, scale), joint.Imputation(outcome, fitted_or_empty, matched, origin))
+    gram = joint.imputed_gram(
+        joint.ArmTargets(1, rows, site, targets, scale), joint.Imputation(outcome, fitted_or_empty, matched, origin)
+    )
     np.testing.assert_allclose(gram, d.T @ d, atol=1e-10)
     served, variances, regression_weights = (
         rng.integers(0, 4, len(count)),

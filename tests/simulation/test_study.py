@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 
 import fastmatch as fm
+from fastmatch.data.source import Request
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.estimators.variances import conditional
 from fastmatch.simulation import runner as run
 from fastmatch.simulation.configurations import DESIGNS, configurations
+from fastmatch.simulation.measures import Replication, measure
 from fastmatch.simulation.population import Population
 from fastmatch.simulation.replicate import Designs, SevenEstimators
-from fastmatch.simulation.measures import Replication, measure
-from fastmatch.data.source import Request
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "study-1.jsonl"

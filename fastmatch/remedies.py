@@ -1,0 +1,131 @@
+"""The code of every warning and note, with its remedy. A code is never renamed or reused.
+
+docs/warnings.md says what each means, and a test holds that page to this table.
+"""
+
+REMEDIES = {
+    "amounts-read-as-numbers": (
+        "Nothing is needed if that was meant. To use a covariate's values as categories, make it a categorical."
+    ),
+    "amounts-used-as-categories": "To use it as a number, take the unit off its values.",
+    "approximate-search": "Nothing needs doing.",
+    "arm-without-events": "Compare the arms by `risk` or `restricted_mean`, or leave that arm out.",
+    "boosted-chosen": (
+        "Nothing needs doing. To keep a regression, add the terms that the message names to the covariates."
+    ),
+    "censoring-by-arm": "If censoring depends on risk factors, name them in `censoring_covariates`.",
+    "censoring-by-subgroup": "Nothing is needed.",
+    "censoring-modelled": "Nothing is needed.",
+    "clustered": "Nothing needs doing.",
+    "codes-merged-as-numbers": "If they are different codes, name the column in `text`.",
+    "column-changed-since-design": "To use the new values, make the design again.",
+    "competing-events": "Check that none of the listed codes means censoring. If one does, recode it.",
+    "constant-covariate": "Check that it is the column that you meant. If it is, nothing needs doing.",
+    "constant-outcome": (
+        "Do not rely on the intervals that involve that arm. Merge it with another, or gather more events."
+    ),
+    "corrected-off-curves": "Pass `correction=None` for the curves' own values.",
+    "correction-extrapolates": "Merge the rare levels that the message names, or leave out the targets that differ.",
+    "covariate-numbers-rows": "Leave it out unless it is a confounder.",
+    "data-above-column-names": "If it is data, move it below the names.",
+    "donors-ran-out": "Use `replace=True`, widen the caliper, or ask for fewer matches.",
+    "donors-scarce": "Use a caliper or a narrower one, use `replace=True`, or keep a bias correction.",
+    "empty-subgroup": "Nothing needs doing. To describe that level, choose other targets with `reference=`.",
+    "encoding-guessed": 'Pass `encoding="cp1252"` if they are right, and otherwise the file\'s own encoding.',
+    "estimate-out-of-range": "Pass `correction=None`, whose estimates stay inside.",
+    "excessive-weights": 'Use `correction="boosted"`, whose weights sum to one, or `trim=`.',
+    "extra-columns": "If one is unbalanced and a confounder, add it to the covariates.",
+    "few-at-risk": "Choose an earlier time.",
+    "few-clusters": (
+        "Use finer clusters if their units are independent. Otherwise report the degrees of freedom with the interval."
+    ),
+    "few-events": "Choose a later time, or merge small arms or subgroups.",
+    "few-units": (
+        "Merge small arms or levels, or relax the caliper. Otherwise report the estimate without relying on its "
+        "interval."
+    ),
+    "few-units-per-term": "Use fewer covariates.",
+    "few-values-to-impute-from": (
+        "Leave the column out of the imputation if the analysis does not need it, or merge the small arm with a "
+        "similar one. Otherwise treat the intervals as optimistic."
+    ),
+    "folder-files-left-out": (
+        "If they hold rows of the table, write them again as Parquet. Otherwise move them out of the folder."
+    ),
+    "formula-arithmetic": "If you meant arithmetic, put it inside `I()`, as in `I(x / z)` or `I(x**2)`.",
+    "formula-dot": "Check the list, and remove any column that is not a confounder with `- name`.",
+    "formula-dot-may-hold-outcome": "Write `~ . - outcome`, or name the outcome in `reserved=`.",
+    "formula-power": "For a power of a column, write `I(x**2)`.",
+    "identical-units-shuffled": (
+        "Nothing is needed. If the choice should not be left to chance, add covariates that tell the units apart, "
+        "or use `replace=True`, which shares tied donors."
+    ),
+    "imputation-ignores-clusters": (
+        "If many values are missing and units of a cluster are much alike, impute with a multilevel model "
+        "elsewhere, analyse each table, and combine the results with `pool`."
+    ),
+    "known-weights": "Nothing needs doing. To count their fit, let fastmatch fit the logit.",
+    "lack-of-fit": 'Use `correction="boosted"`, or add the terms that the message names to the covariates.',
+    "linear-by-variance": 'To let it choose, use `variance="joint"`.',
+    "linear-chosen": "Nothing needs doing. Name a correction to use another.",
+    "low-recall": 'Use `search="exact"`.',
+    "missing-word-kept-as-label": (
+        "List it in `missing_values` if it means missing, or pass `missing_values=[]` if it is a label."
+    ),
+    "mixed-decimal-marks": "If its cells are lists or codes, such as `1,2`, name the column in `text`.",
+    "non-proportional-hazards": "Report `risk` or `restricted_mean`.",
+    "numbers-as-column-names": (
+        "If it is data, add a row of names above it. If these are names, ask for them with `columns`."
+    ),
+    "outcome-model": "Nothing needs doing.",
+    "outcome-separation": 'Merge the rare levels that the message names, or use `correction="linear"`.',
+    "overlap-population": "Describe that population with `balance().by_arm`.",
+    "partly-labelled-column": "If a label means missing, list it or its code in `missing_values`.",
+    "pooled-corrections-differ": "Nothing is needed. Name a correction to use one model in every table.",
+    "pooled-units-differ": (
+        "Nothing is needed if the ranges are narrow. Otherwise loosen the caliper or the trimming, so that every "
+        "table describes the same units."
+    ),
+    "poor-balance": (
+        "Look at `balance()`. Try more matches, a caliper, `exact=`, overlap weights or a richer score model."
+    ),
+    "poor-overlap": "Look at `plot_overlap()`, and consider `common_support=True`, `trim=` or overlap weights.",
+    "poor-subgroup-balance": (
+        "Match exactly on the subgroup's column, or give a weighting's scores its products with the covariates."
+    ),
+    "possible-summary-row": "If they are not units, delete them.",
+    "quotes-join-lines": "If they are separate rows, remove the quotes.",
+    "randomization-variance": 'For intervals to report, use `variance="joint"`.',
+    "row-names-assumed": "If it is another column that lacks a name, add that name.",
+    "sample-variance": 'For the population\'s effect, use `variance="joint"`.',
+    "score-allowance-dropped": 'Use a correction with `variance="joint"`, or raise `variance_matches`.',
+    "score-columns": "If that is not what was meant, name the columns after the arms.",
+    "score-separation": (
+        "Merge the rare levels that the message names, leave those units out, or pass `common_support=True`."
+    ),
+    "scores-in-wrong-order": (
+        "Put the columns in the arms' order, or name them after the arms. A single column must be the probability "
+        "of the second arm."
+    ),
+    "scores-predict-badly": (
+        "Check that their rows are in the table's order and their columns in the arms' order, and that their model "
+        "is calibrated."
+    ),
+    "small-effective-size": "Consider `common_support=True`, or another reference arm.",
+    "stratum-changed": "If many did, use fewer `strata`.",
+    "summary-rows-left-out": (
+        "Check the rows that the message names. Delete them from the file to end the warning; if one is a unit, "
+        "reword its label."
+    ),
+    "too-few-to-boost": "Add the terms that the warning names, or merge or leave out any arm of under ten units.",
+    "totals-row": "Delete any rows of totals.",
+    "uncoded": "Read the message itself.",
+    "uncorrected-bias": 'Use `correction="auto"`.',
+    "uncorrected-curves": 'Improve the balance, or report `risk` and `restricted_mean` with `correction="auto"`.',
+    "unreliable-censoring-weights": "Use an earlier time, or fewer `censoring_covariates`.",
+    "unweighted-units-uncounted": "Nothing is needed.",
+    "weights-capped": "If many were cut, use `trim=` or overlap weights.",
+    "wild-outlier": "Correct those values, or transform the column.",
+    "word-among-numbers": "Correct the cell, or list the word in `missing_values`.",
+    "words-above-numbers": "If the row gives units of measurement or descriptions, delete it.",
+}
