@@ -361,13 +361,6 @@ def _checked(options: DesignOptions, reference: Label | None, data: TableLike | 
     return options
 
 
-def check_options(options: dict[str, Any]) -> None:
-    """Refuse what `estimate` would refuse whatever the data, for a caller that has yet to read them."""
-    DesignOptions.from_keywords(MatchOptions, options).checked(options.get("reference"))
-    WeightOptions(options.get("target")).checked(options.get("reference"))
-    EstimateOptions(**{name: options[name] for name in EstimateOptions._fields if name in options}).checked()
-
-
 def columns_of(covariates: str | list[str]) -> list[str]:
-    """The columns that a list or a formula names."""
+    """The columns that a list or a formula names. The command asks, so as to read no others from a file."""
     return formula_columns(covariates) if isinstance(covariates, str) else covariates

@@ -263,7 +263,8 @@ class DesignHandle:
         """
         from fastmatch.reporting.page import render_report
 
-        return render_report(effects, self, source or "", command or (), baseline, extra)
+        has_scores = self._in_memory.scores is not None
+        return render_report(effects, self, source or "", command or (), baseline, extra, has_scores)
 
     def __repr__(self) -> str:
         design, cohort = self._core, self._core.cohort

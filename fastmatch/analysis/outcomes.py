@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
-from fastmatch.data.tables.table import Table, as_names
+from fastmatch.data.tables.table import as_names, open_table
 from fastmatch.errors import InputError, listed, warn
 from fastmatch.input_types import ColumnLike, TableLike
 from fastmatch.results.effects import Effects
@@ -51,6 +51,6 @@ def _listed_names(outcome: ColumnLike, data: TableLike | None) -> list[str] | No
         raise InputError("The list of outcomes is empty. Name at least one.")
     if len(set(names)) == len(names):
         return names
-    if all(name in Table(data).names for name in set(names)):
+    if all(name in open_table(data).names for name in set(names)):
         raise InputError(f"The outcomes {listed(names)} name a column twice. List each once.")
     return None

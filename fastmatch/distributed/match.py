@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
-from fastmatch.data.build import on_caller
+from fastmatch.distributed.columns import on_caller
 from fastmatch.data.vectors import arm_totals, map_rows, sum_rows
 from fastmatch.design.diagnostics import effective_size_warnings
 from fastmatch.design.interface import Design
@@ -62,7 +62,7 @@ class DistributedMatch(MatchedDesign):
     def is_reachable(self) -> bool:
         """Whether the client that holds it is still the one in use. If not, the caller must match again."""
         client = self.network.layout.client
-        return current_client() is client and client.status == "running"
+        return client.status == "running" and current_client() is client
 
     def retained_in_memory(self, running: RunOptions) -> Array:
         return np.asarray(self.retained) if self.is_reachable else self.with_links(running).retained

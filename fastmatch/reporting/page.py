@@ -89,8 +89,9 @@ def render_report(
     command: Sequence[str],
     baseline: Label | None,
     extra: ColumnsLike | None,
+    has_scores: bool,
 ) -> str:
-    """The page, as text. The arguments are those of a design's `report`."""
+    """The page, as text. The arguments are those of a design's `report`. Without scores there is no overlap to show."""
     require_report_packages()
     results = _checked_results(effects, design)
     analysis = analysis_of(results[0])
@@ -119,7 +120,8 @@ def render_report(
         balance_plot=_image(balance.plot()) if len(balance_table) <= _MOST_PLOTTED_COVARIATES else None,
         least_balanced=least_balanced,
         least_balanced_images=_covariate_images(balance, least_balanced, design.arms) if few_arms else None,
-        overlap_images=_overlap_images(design) if few_arms else None,
+        has_scores=has_scores,
+        overlap_images=_overlap_images(design) if few_arms and has_scores else None,
         most_arms=_MOST_PLOTTED_ARMS,
         most_covariates=_MOST_PLOTTED_COVARIATES,
         most_differences=_MOST_PLOTTED_DIFFERENCES,

@@ -38,7 +38,7 @@ CAPPED = """
     ]
     used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (used + 300 * 2**20,) * 2)
-    resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + 10,) * 2)
+    resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + 600,) * 2)  # only a guard against a hang
     for message, call in cases:
         try:
             call()

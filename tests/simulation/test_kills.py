@@ -21,17 +21,36 @@ def expected():
     return fm.simulate(**STUDY)
 
 
+# The command, which signals itself once two configurations are stored, and goes no further.
+STOPPED_COMMAND = """
+import os, signal, sys, time
+from fastmatch.cli import main
+from fastmatch.simulation.checkpoint import Checkpoint
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # even if the tests' own process ignores it
+add = Checkpoint.add
+
+def add_and_stop(checkpoint, record):
+    add(checkpoint, record)
+    if len(checkpoint.finished) == 2:
+        os.kill(os.getpid(), int(sys.argv[1]))
+        time.sleep(3600)
+
+Checkpoint.add = add_and_stop
+sys.exit(main(sys.argv[2:]))
+"""
+
+
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_the_command_resumes_after_a_kill(tmp_path, expected, stop):
     checkpoint, output = tmp_path / "study.jsonl", tmp_path / "study.csv"
     flags = [f"--{name}={value}" for name, value in {**STUDY, "checkpoint": checkpoint, "output": output}.items()]
     command = [sys.executable, "-m", "fastmatch", "simulate", *flags]
-    with subprocess.Popen([*command, "--workers=1"], stderr=subprocess.PIPE, text=True) as process:
-        while process.poll() is None and not (checkpoint.exists() and checkpoint.read_text().count("\n") > 2):
-            time.sleep(0.01)
-        process.send_signal(stop)
-        assert "Traceback" not in process.communicate(timeout=60)[1]
+    stopped = [sys.executable, "-c", STOPPED_COMMAND, str(stop.value), "simulate", *flags, "--workers=1"]
+    assert "Traceback" not in subprocess.run(stopped, capture_output=True, text=True).stderr
     kept = checkpoint.read_text()
+    assert kept.count("
+") == 3
     assert not output.exists()
     printed = subprocess.run([*command, "--workers=2"], check=True, capture_output=True, text=True).stdout
     assert "11 configurations" in printed
