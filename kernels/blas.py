@@ -1,18 +1,29 @@
-"""Keeps BLAS's threads out of the kernels' way."""
+"""Keeps the threads of BLAS, the library behind NumPy's matrix algebra, out of the kernels' way.
+
+After a product, BLAS's threads spin while they wait for the next one, and so take cores from the kernels' own threads.
+"""
 
 import contextlib
 import functools
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
-_THREADS_HINDER = range(32, 500)  # columns; squares of fewer start no threads, and more gain by them
-_limiting = threading.Lock()
-_limits: list[Any] = []  # one for each call under way; only the first knows the host's setting
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+# The numbers of columns at which BLAS is held back. On a square matrix with fewer it starts no threads anyway, and on
+# one with more its threads gain more than their spinning costs.
+_COLUMNS_WHERE_THREADS_HINDER = range(32, 500)
+
+# The limit holds for the whole process, so calls on several threads share it. The first sets it and the last lifts it.
+_lock = threading.Lock()
+_shared_limit = contextlib.ExitStack()
+_calls_under_way = 0
 
 
 @functools.cache
-def _blas() -> Any:
+def _blas_controller() -> "ThreadpoolController":
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
@@ -20,15 +31,19 @@ def _blas() -> Any:
 
 @contextlib.contextmanager
 def one_blas_thread(columns: int | None = None) -> Iterator[None]:
-    """BLAS's idle threads spin, and so slow the kernels' own. The host's setting returns when the last call ends."""
-    if columns is not None and columns not in _THREADS_HINDER:
+    """Hold BLAS to one thread, and then restore the host's setting. Given `columns`, do so only where that pays."""
+    global _calls_under_way
+    if columns is not None and columns not in _COLUMNS_WHERE_THREADS_HINDER:
         yield
         return
-    with _limiting:
-        _limits.append(None if _limits else _blas().limit(limits=1))
+    with _lock:
+        if _calls_under_way == 0:
+            _shared_limit.enter_context(_blas_controller().limit(limits=1))
+        _calls_under_way += 1
     try:
         yield
     finally:
-        with _limiting:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+        with _lock:
+            _calls_under_way -= 1
+            if _calls_under_way == 0:
+                _shared_limit.close()

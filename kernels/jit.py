@@ -6,7 +6,7 @@ plain Python (NUMBA_DISABLE_JIT=1) and under stock Numba, provided that they kee
 - Every argument is annotated, with `int`, `float`, `bool`, an array type below, or a named tuple. The annotations are
   the only signature, so no input can cause a second compile. Arguments are converted to their annotated types, so do
   not pass a float for an `int`: Numba would truncate it.
-- A kernel allocates nothing. Its caller gives it the arrays for its results and its scratch work.
+- A kernel neither allocates nor returns an array. Its caller gives it those for its results and its scratch work.
 - Only a constant index may be negative. The shortcut (see `settings.py`) does not count any other from the end, and
   refuses it under NUMBA_BOUNDSCHECK=1.
 - A variable is assigned before it is read. Numba gives zero where Python would raise an error.
@@ -43,6 +43,7 @@ from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
 from fastmatch_kernels import settings, stock
+from fastmatch_kernels.borrowed_arrays import BorrowedArray
 from fastmatch_kernels.cache import CacheEntry
 
 Array = NDArray[Any]
@@ -50,7 +51,7 @@ Array = NDArray[Any]
 
 def array_of(dtype: types.Number, dimensions: int, readonly: bool = True) -> types.Array:
     """Numba's type for a C-ordered array."""
-    return types.Array(dtype, dimensions, "C", readonly=readonly)
+    return BorrowedArray(dtype, dimensions, "C", readonly=readonly)
 
 
 # A kernel only reads these. Ints are 32 bits wide and Longs 64, and a Single is a float32.

@@ -21,7 +21,7 @@ from fastmatch_kernels.signatures import argument_types
 
 # Under NumPy's error model, a division by zero gives infinity or NaN and needs no branch.
 KERNEL_OPTIONS = {"nogil": True, "error_model": "numpy"}
-# A call would count a reference to each array that it passes. Once a helper is inlined, Numba can cancel the counts.
+# A helper is inlined, so that its vectors stay in registers. Neither Python nor C calls it, so it needs no wrappers.
 _HELPER_OPTIONS = {"forceinline": True, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _SUFFIX = ".numba"

@@ -9,64 +9,96 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
+# Is told how many tasks have been taken up, and how many there are in all.
+ProgressReport = Callable[[int, int], None]
+
+# The files in which a control group gives its quota and then its period, in versions 2 and 1 of Linux's interface.
+_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+
 
 def container_cores(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int | None:
-    """The tightest CPU quota on this process's control group and those above it, rounded up."""
-    folders = [root, root / "cpu"]
+    """The number of cores that a container allows this process, rounded up, or None if it sets no limit.
+
+    Linux gives a *control group* of processes a quota of processor time in each period, and their ratio is a number of
+    cores. Groups are nested, and the tightest quota binds.
+    """
+    limits = []
+    for folder in _control_group_folders(root, membership):
+        for file_names in _QUOTA_FILES:
+            with contextlib.suppress(OSError, ValueError):  # the files may be absent, or the quota the word "max"
+                text = " ".join((folder / name).read_text() for name in file_names)
+                quota, period = map(int, text.split())
+                if quota > 0:
+                    limits.append(math.ceil(quota / period))
+    return min(limits, default=None)
+
+
+def _control_group_folders(root: Path, membership: Path) -> set[Path]:
+    """The folders of this process's control group and of the groups above it."""
+    folders = {root, root / "cpu"}
     with contextlib.suppress(OSError, ValueError):
         for line in membership.read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if not controllers or "cpu" in controllers.split(","):
-                own = Path(path.lstrip("/"))
-                folders += [root / ("cpu" if controllers else "") / part for part in (own, *own.parents)]
-    quotas = []
-    for folder in set(folders):
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            with contextlib.suppress(OSError, ValueError):
-                quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
-                if quota > 0:
-                    quotas.append(math.ceil(quota / period))
-    return min(quotas, default=None)
+            _, controllers, group_path = line.split(":", 2)
+            if not controllers:  # version 2 has one hierarchy for all resources
+                hierarchy = root
+            elif "cpu" in controllers.split(","):
+                hierarchy = root / "cpu"
+            else:
+                continue
+            group = Path(group_path.lstrip("/"))
+            folders.update(hierarchy / level for level in (group, *group.parents))
+    return folders
 
 
 def available_cores() -> int:
-    """All cores that affinity, the container and NUMBA_NUM_THREADS allow."""
+    """The most cores that the process's affinity, its container and NUMBA_NUM_THREADS all allow."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = os.environ.get("NUMBA_NUM_THREADS", "")
-    return max(1, min(cores, container_cores() or cores, int(asked) if asked.isdecimal() else cores))
+    cores = min(cores, container_cores() or cores)
+    requested = os.environ.get("NUMBA_NUM_THREADS", "")
+    if requested.isdecimal():
+        cores = min(cores, int(requested))
+    return max(1, cores)
 
 
 class Workers:
-    """Runs tasks on up to `threads` threads, the caller's among them, and returns their results in order."""
+    """Runs tasks on up to `threads` threads, the caller's among them. None stands for all the available cores.
 
-    def __init__(self, threads: int | None = None, report: Callable[[int, int], None] | None = None) -> None:
+    Progress is reported on the caller's thread only.
+    """
+
+    def __init__(self, threads: int | None = None, report: ProgressReport | None = None) -> None:
         self._threads = threads
-        self._report = report  # told (done, total), on the caller's thread
+        self._report = report
 
     @property
     def threads(self) -> int:
+        """The cores are counted only when this is first asked for, since that reads files."""
         if self._threads is None:
             self._threads = available_cores()
         return self._threads
 
     def report(self, done: int, total: int) -> None:
+        """Report the progress of work that does not go through `map`."""
         if self._report:
             self._report(done, total)
 
     def map(self, task: Callable[[_Item], _Result], items: Sequence[_Item], heavy: bool = True) -> list[_Result]:
-        """Light work stays on the caller's thread, where it is done before another could start."""
+        """The task's result for each item, in the items' order. The first error in any thread is raised here.
+
+        Work that is not `heavy` stays on the caller's thread, where it is done before another could start.
+        """
         if not heavy or len(items) < 2:
             return [task(item) for item in items]
-        results: list[Any] = [None] * len(items)
+        results: list[_Result | None] = [None] * len(items)
         failures: list[BaseException] = []
-        waiting = list(range(len(items)))[::-1]
+        waiting = list(reversed(range(len(items))))  # `pop` is atomic, so the threads share this without a lock
 
-        def work(report: Callable[[int, int], None] | None) -> None:
+        def work(report: ProgressReport | None) -> None:
             try:
                 while not failures:
                     try:
@@ -79,15 +111,15 @@ class Workers:
             except BaseException as failure:  # Ctrl-C too: the other threads stop after their current task
                 failures.append(failure)
 
-        others = [threading.Thread(target=work, args=(None,)) for _ in range(min(self.threads, len(items)) - 1)]
-        for thread in others:
+        extra_threads = [threading.Thread(target=work, args=(None,)) for _ in range(min(self.threads, len(items)) - 1)]
+        for thread in extra_threads:
             thread.start()
         work(self._report)
-        for thread in others:
+        for thread in extra_threads:
             thread.join()
         if failures:
             raise failures[0]
-        return results
+        return cast(list[_Result], results)
 
 
 SERIAL = Workers(1)
