@@ -36,11 +36,10 @@ def compile_helper(function: FunctionType) -> Dispatcher:
 def compile_kernel(function: FunctionType, entry: CacheEntry, announce: Callable[[], None]) -> Dispatcher:
     """Compile a kernel, after calling `announce`, or read it from the cache."""
     name = entry.name(_SUFFIX)
-    if name is not None:
-        try:
+    # Unoptimised code keeps the addresses of its helpers, so Numba would only warn that it cannot be cached.
+    if name is not None and numba.config.OPT != 0:
+        with contextlib.suppress(_CacheError):
             return _compile_with_cache(function, entry, name, announce)
-        except _CacheError:
-            pass
     announce()
     return numba.njit(argument_types(function), **KERNEL_OPTIONS)(function)
 

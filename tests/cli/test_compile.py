@@ -8,3 +8,8 @@ def test_compile_fails_unless_all_is_cached(command, monkeypatch, count, stored,
     monkeypatch.setattr("fastmatch_kernels.compile_all", lambda: count)
     monkeypatch.setattr("fastmatch_kernels.jit.stored_count", lambda: stored)
     assert words in command("compile").refusal
+
+
+def test_an_unknown_compiler_is_refused(command, monkeypatch):
+    monkeypatch.setenv("FASTMATCH_COMPILER", "stock")
+    assert "FASTMATCH_COMPILER is 'stock'" in command("compile").refusal

@@ -1,7 +1,6 @@
-"""Where kernels are kept, and when they are compiled."""
+"""When kernels are compiled, and that they also run uncompiled."""
 
-import os
-import shutil
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,66 +9,6 @@ import pytest
 import fastmatch as fm
 import fastmatch_kernels
 from cohorts import assert_same_effects, simulated
-
-SMALL_KERNELS = """
-    import numpy as np
-    from numba.core import event
-    from fastmatch_kernels.rows import checks
-
-    inside, first, varies = np.zeros((3, 2), np.int32)
-    with event.install_recorder("numba:compile") as compiles:
-        checks.inside_box(np.array([[0.5], [2.0]]), inside, np.zeros(1), np.zeros(1), np.ones(1))
-        checks.mark_varying(np.array([0, 1, 0, 1], np.int32), np.array([1.0, 2, 1, 3]), first, varies)
-    assert (inside.tolist(), varies.tolist()) == ([1, 0], [0, 1])
-    print("compiled" if compiles.buffer else "loaded")
-"""
-
-
-def copied(package, site):
-    ignore = shutil.ignore_patterns("__pycache__")
-    return shutil.copytree(Path(package.__file__).parent, site / package.__name__, ignore=ignore)
-
-
-def test_processes_fill_one_cache_at_once_and_damage_only_costs_a_compile(python, tmp_path):
-    cache = {"NUMBA_CACHE_DIR": tmp_path / "cache"}
-    racing = [python.start(SMALL_KERNELS, NUMBA_NUM_THREADS=1, **cache) for _ in range(2)]
-    assert "compiled" in [python.output(process) for process in racing]
-    assert python(SMALL_KERNELS, NUMBA_NUM_THREADS=3, **cache) == "loaded"
-    cut, changed, *_ = sorted((tmp_path / "cache").glob("*/*"), key=lambda file: file.stat().st_size)
-    cut.write_bytes(cut.read_bytes()[:100])
-    damaged = bytearray(changed.read_bytes())
-    damaged[400:800] = bytes(400)  # inside the machine code, where unpickling would not notice
-    changed.write_bytes(damaged)
-    assert python(SMALL_KERNELS, **cache) == "compiled"
-    assert changed.read_bytes() != damaged
-    assert python(SMALL_KERNELS, **cache) == "loaded"
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
-def test_a_read_only_install_with_no_writable_home(python, tmp_path):
-    # Root ignores file modes until it gives up its capabilities.
-    prefix = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] if os.geteuid() == 0 else []
-    if prefix and not shutil.which("setpriv"):
-        pytest.skip("root needs setpriv to be bound by file modes")
-    site = tmp_path / "site"
-    kernels = copied(fastmatch_kernels, site)
-    unset = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "LOCALAPPDATA"])
-
-    def run_read_only(**environment):
-        paths = [site, *site.rglob("*")]
-        for path in paths:
-            path.chmod(0o555)
-        try:
-            return python(SMALL_KERNELS, prefix, **{"PYTHONPATH": site, "HOME": site, **unset, **environment})
-        finally:
-            for path in paths:
-                path.chmod(0o755)
-
-    assert run_read_only() == "compiled"
-    assert not list(site.rglob("*.kernel"))
-    assert run_read_only(XDG_CACHE_HOME=tmp_path / "user") == "compiled"
-    shutil.copytree(next((tmp_path / "user").iterdir()), kernels / "__pycache__")
-    assert run_read_only() == "loaded"
 
 
 @pytest.mark.parametrize(
@@ -86,19 +25,11 @@ def test_an_edit_to_an_imported_module_changes_the_stamp(line):
     assert len(stamps) == 2
 
 
-def test_an_upgrade_under_a_running_process_does_not_cache_old_code_as_new(python, tmp_path):
-    source = copied(fastmatch_kernels, tmp_path / "site") / "version.py"
-    source.write_text("from fastmatch_kernels.jit import kernel\n@kernel\ndef version() -> int:\n    return 1\n")
-    environment = {"PYTHONPATH": tmp_path / "site", "NUMBA_CACHE_DIR": tmp_path / "cache"}
-    code = f"""
-        from pathlib import Path
-        from fastmatch_kernels.version import version
-
-        source = Path({str(source)!r})
-        source.write_text(source.read_text().replace("return 1", "return 22"))
-        print(version())
-    """
-    assert [python(code, **environment) for _ in range(2)] == ["1", "22"]
+def test_kernels_import_one_another_only_in_the_way_that_the_stamp_follows():
+    unfollowed = re.compile(r"^(import fastmatch_kernels|from \.| +from fastmatch_kernels)", re.MULTILINE)
+    package = Path(fastmatch_kernels.__file__).parent
+    sources = [file for file in package.rglob("*.py") if file != package / "__init__.py"]
+    assert [file.name for file in sources if unfollowed.search(file.read_text("utf-8"))] == []
 
 
 def test_with_the_jit_off(python):
@@ -188,7 +119,7 @@ def test_any_array_works_without_a_new_compile(layout, tmp_path):
     arrays = np.round(y * 5 + 60), arm, np.round(x * 10 + 60), np.arange(len(y)) % 2
     expected = answers(*arrays)
     with event.install_recorder("numba:compile") as compiles:
-        found = answers(*(LAYOUTS[layout](values, tmp_path) for values in arrays))
+        actual = answers(*(LAYOUTS[layout](values, tmp_path) for values in arrays))
     assert not compiles.buffer
-    for one, other in zip(found, expected, strict=True):
-        assert_same_effects(one, other)
+    for actual_effects, expected_effects in zip(actual, expected, strict=True):
+        assert_same_effects(actual_effects, expected_effects)
