@@ -38,13 +38,13 @@ from typing import Annotated, Any, TypeVar, cast
 import numba
 import numpy as np
 from numba import types
-from numba.core.dispatcher import Dispatcher
 from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
 from fastmatch_kernels import settings, stock
 from fastmatch_kernels.borrowed_arrays import BorrowedArray
 from fastmatch_kernels.cache import CacheEntry
+from fastmatch_kernels.stock import Dispatcher
 
 Array = NDArray[Any]
 

@@ -10,7 +10,7 @@ from typing import Literal, cast, get_args
 import numba
 
 # To add a version, run the tests on it with FASTMATCH_COMPILER=shortcut. Even a patch release may change private parts.
-TESTED_NUMBA_VERSIONS = ("0.61.0", "0.61.2", "0.68.0", "0.68.1")
+TESTED_NUMBA_VERSIONS = ("0.61.0", "0.68.1")
 
 # "auto" takes the shortcut where it is safe, and stock Numba otherwise or if it fails. "numba" never takes it.
 # "shortcut" always does, and lets its errors through, so that a test of it cannot pass on stock Numba unnoticed.

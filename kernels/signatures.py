@@ -27,10 +27,7 @@ def _numba_type(annotation: Any) -> types.Type:
     if isinstance(annotation, type) and issubclass(annotation, tuple):
         fields = get_type_hints(annotation, include_extras=True).values()
         return _DeclaredTuple([_numba_type(field) for field in fields], annotation)
-    declared = get_args(annotation)[1]
-    if isinstance(declared, types.BaseNamedTuple):
-        return _DeclaredTuple(declared.types, declared.instance_class)
-    return declared
+    return get_args(annotation)[1]
 
 
 class _DeclaredTuple(types.NamedTuple):  # type: ignore[misc]

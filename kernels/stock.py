@@ -12,12 +12,15 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType
+from typing import Any
 
 import numba
-from numba.core.dispatcher import Dispatcher
 
 from fastmatch_kernels.cache import CacheEntry, cache_folder, searched_folders
 from fastmatch_kernels.signatures import argument_types
+
+# What `numba.njit` returns, which is called as the function would be. Only some versions of Numba give it a type.
+Dispatcher = Any
 
 # Under NumPy's error model, a division by zero gives infinity or NaN and needs no branch.
 KERNEL_OPTIONS = {"nogil": True, "error_model": "numpy"}

@@ -18,13 +18,12 @@ from collections.abc import Callable, Iterator
 from types import FunctionType
 
 import numba
-from numba.core.dispatcher import Dispatcher
 
 from fastmatch_kernels.cache import CacheEntry
 from fastmatch_kernels.compiler.cache import KernelCache
 from fastmatch_kernels.compiler.pipeline import Pipeline
 from fastmatch_kernels.signatures import argument_types
-from fastmatch_kernels.stock import KERNEL_OPTIONS
+from fastmatch_kernels.stock import KERNEL_OPTIONS, Dispatcher
 
 
 def compile_kernel(function: FunctionType, entry: CacheEntry, announce: Callable[[], None]) -> Dispatcher:
