@@ -2,68 +2,67 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from timing import best, duration, in_new_process, own_peak_memory, table
+from timing import best, duration, in_new_process, peak_memory, table
 
 import fastmatch as fm
 
-COLUMNS = [f"x{at}" for at in range(50)]
+COLUMNS = [f"x{column}" for column in range(50)]
 PARTITION_ROWS = 250_000
+FEW_PARTITIONS, MANY_PARTITIONS = 8, 80
 
 
-def _write(folder: Path, partitions: int) -> None:
+def write_cohort(folder: Path, partitions: int) -> None:
     rng = np.random.default_rng(0)
-    to_arm, to_outcome = rng.normal(0, 0.1, (3, 50)), rng.normal(size=50)
-    for at in range(partitions):
-        x = rng.standard_normal((50, PARTITION_ROWS))
-        arm = (to_arm @ x + rng.gumbel(size=(3, PARTITION_ROWS))).argmax(0)
-        y = to_outcome @ x + arm + rng.standard_normal(PARTITION_ROWS)
+    arm_slopes = rng.normal(0, 0.1, (3, len(COLUMNS)))
+    outcome_slopes = rng.normal(size=len(COLUMNS))
+    for partition in range(partitions):
+        x = rng.standard_normal((len(COLUMNS), PARTITION_ROWS))
+        arm = (arm_slopes @ x + rng.gumbel(size=(3, PARTITION_ROWS))).argmax(0)
+        y = outcome_slopes @ x + arm + rng.standard_normal(PARTITION_ROWS)
         frame = pd.DataFrame({"y": y, "arm": arm, **dict(zip(COLUMNS, x, strict=True))})
-        frame.to_parquet(folder / f"{at:03}.parquet", compression=None, use_dictionary=False)
+        frame.to_parquet(folder / f"{partition:03}.parquet", compression=None, use_dictionary=False)
 
 
-def measure(folder: str, partitions: int, where: str) -> None:
+def print_row(folder: str, partitions: int, run_on: str) -> None:
     """Print one row of the table. The scheduler runs in this process, so its memory counts as the caller's."""
     files = sorted(map(str, Path(folder).iterdir()))[:partitions]
-    found = []
+    results = []
 
-    def run(read: object, files: list[str] = files) -> None:
-        found.append(fm.estimate("y", "arm", COLUMNS, data=read(files), reference=0))  # type: ignore[operator]
+    def analyse(read_parquet: Callable[[list[str]], pd.DataFrame], paths: list[str]) -> None:
+        results.append(fm.estimate("y", "arm", COLUMNS, data=read_parquet(paths), reference=0))
 
-    if where == "memory":
-        run(pd.read_parquet, files[:1])
-        seconds, workers = best(lambda: run(pd.read_parquet), 0), ""
+    if run_on == "memory":
+        analyse(pd.read_parquet, files[:1])  # loads the kernels
+        seconds = best(lambda: analyse(pd.read_parquet, files), seconds=0)
+        worker_peak = ""
     else:
         import dask.dataframe as dd
         from distributed import Client, LocalCluster
 
         settings = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": None}
         settings |= {"host": "127.0.0.1", "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-        with LocalCluster(**settings) as cluster, Client(cluster) as client:
-            run(dd.read_parquet, files[:2])
+        with LocalCluster(**settings) as local_cluster, Client(local_cluster) as client:
+            analyse(dd.read_parquet, files[:2])  # loads the kernels on the workers
             time.sleep(1)
-            seconds = best(lambda: run(dd.read_parquet), 0, 2 if partitions < 20 else 1)
-            workers = f"{max(client.run(own_peak_memory).values()) / 1e9:.2f} GB"
-    effect = f"{found[-1].means[1] - found[-1].means[0]:.10f}"
-    print(
-        f"{partitions * PARTITION_ROWS:,}",
-        where,
-        duration(seconds),
-        f"{own_peak_memory() / 1e9:.2f} GB",
-        workers,
-        effect,
-        sep="|",
-    )
+            runs = 2 if partitions <= FEW_PARTITIONS else 1
+            seconds = best(lambda: analyse(dd.read_parquet, files), seconds=0, least=runs)
+            worker_peak = f"{max(client.run(peak_memory).values()) / 1e9:.2f} GB"
+    caller_peak = f"{peak_memory() / 1e9:.2f} GB"
+    effect = f"{results[-1].means[1] - results[-1].means[0]:.10f}"
+    print(f"{partitions * PARTITION_ROWS:,}", run_on, duration(seconds), caller_peak, worker_peak, effect, sep="|")
 
 
 def cluster() -> str:
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
-        _write(Path(folder), 80)
-        cases = [(folder, 8, "memory"), (folder, 8, "Dask"), (folder, 80, "Dask")]
-        rows = [in_new_process(f"import cluster; cluster.measure{case!r}").strip().split("|") for case in cases]
-    return table(
-        ["rows × 50 covariates", "run on", "time, with reading", "caller's peak", "a worker's peak", "effect"], rows
-    )
+        write_cohort(Path(folder), MANY_PARTITIONS)
+        for partitions, run_on in [(FEW_PARTITIONS, "memory"), (FEW_PARTITIONS, "Dask"), (MANY_PARTITIONS, "Dask")]:
+            printed = in_new_process(f"import cluster; cluster.print_row({folder!r}, {partitions}, {run_on!r})")
+            rows.append(printed.strip().split("|"))
+    header = ["rows × 50 covariates", "run on", "time, with reading", "caller's peak", "a worker's peak", "effect"]
+    return table(header, rows)

@@ -27,15 +27,17 @@ def cohort(categories: bool) -> pd.DataFrame:
     return data.assign(arm=rng.integers(3, size=ROWS))
 
 
+def as_numbers(column: pd.Series) -> pd.Series:
+    """IterativeImputer takes no categories, so it gets their codes."""
+    return column.cat.codes.mask(column.isna()) if column.dtype == "category" else column
+
+
 def iterative_imputer(arms: list[pd.DataFrame]) -> float:
     from sklearn.experimental import enable_iterative_imputer  # noqa: F401
     from sklearn.impute import IterativeImputer
 
     imputer = IterativeImputer(sample_posterior=True, max_iter=CYCLES, skip_complete=True, random_state=0)
-    coded = [
-        rows.apply(lambda own: pd.Series(own.cat.codes).mask(own.isna()) if own.dtype == "category" else own)
-        for rows in arms
-    ]
+    coded = [rows.apply(as_numbers) for rows in arms]
     return best(lambda: [imputer.fit_transform(rows) for rows in coded])
 
 
@@ -43,15 +45,17 @@ def miceforest(arms: list[pd.DataFrame]) -> float:
     from miceforest import ImputationKernel
 
     kernels = [ImputationKernel(rows, random_state=0) for rows in arms]
-    return CYCLES * best(lambda: [kernel.mice(1) for kernel in kernels], 0, 1)
+    return CYCLES * best(lambda: [kernel.mice(1) for kernel in kernels], seconds=0, least=1)
 
 
 def imputation() -> str:
-    peers = {"IterativeImputer": iterative_imputer} | ({"miceforest": miceforest} if find_spec("miceforest") else {})
+    peers = {"IterativeImputer": iterative_imputer}
+    if find_spec("miceforest"):
+        peers["miceforest"] = miceforest
     rows = []
-    for name, data in {"numbers": cohort(False), "numbers and categories": cohort(True)}.items():
-        ours = best(partial(fm.impute, data, "arm", imputations=TABLES), least=3) / TABLES
-        arms = [own.drop(columns="arm").reset_index(drop=True) for _, own in data.groupby("arm")]
-        theirs = [peer(arms) for peer in peers.values()]
-        rows.append([name, duration(ours), *map(duration, theirs), f"**{min(theirs) / ours:.1f}**"])
+    for name, data in {"numbers": cohort(categories=False), "numbers and categories": cohort(categories=True)}.items():
+        seconds = best(partial(fm.impute, data, "arm", imputations=TABLES), least=3) / TABLES
+        arms = [units.drop(columns="arm").reset_index(drop=True) for _, units in data.groupby("arm")]
+        peer_seconds = [time_peer(arms) for time_peer in peers.values()]
+        rows.append([name, duration(seconds), *map(duration, peer_seconds), f"**{min(peer_seconds) / seconds:.1f}**"])
     return table(["one table of 100,000 rows × 10 columns", "fastmatch", *peers, "fastest peer over ours"], rows)

@@ -4,88 +4,125 @@ Usage: python benchmarks/speed/survival.py [rows]
 """
 
 import sys
-import time
 import tracemalloc
 import warnings
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from lifelines import CoxPHFitter, KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
+from timing import best
 
 import fastmatch as fm
 
-warnings.simplefilter("ignore")
-rows, rng = int(sys.argv[1]) if sys.argv[1:] else 1_000_000, np.random.default_rng(0)
-x = rng.standard_normal((rows, 10))
-arm = (x @ rng.normal(0, 0.15, (10, 3)) + rng.gumbel(size=(rows, 3))).argmax(1)
-dies, leaves = rng.exponential(np.exp(0.5 * x[:, 0] + 0.2 * arm)), rng.exponential(1.5 + 0.5 * arm)
-times, event, plain = np.minimum(dies, leaves), dies <= leaves, dies <= 1  # no two times tie: the slowest case
+HORIZON = 1
 
 
-def seconds(call, repeats=2):
-    def once():
-        start = time.perf_counter()
-        call()
-        return time.perf_counter() - start
+class Study:
+    """A cohort in which no two times tie, which is the slowest case, and its match."""
 
-    return min(once() for _ in range(repeats))
+    def __init__(self, rows: int) -> None:
+        rng = np.random.default_rng(0)
+        self.x = rng.standard_normal((rows, 10))
+        self.arm = (self.x @ rng.normal(0, 0.15, (10, 3)) + rng.gumbel(size=(rows, 3))).argmax(1)
+        event_time = rng.exponential(np.exp(0.5 * self.x[:, 0] + 0.2 * self.arm))
+        censoring_time = rng.exponential(1.5 + 0.5 * self.arm)
+        self.time = np.minimum(event_time, censoring_time)
+        self.event = event_time <= censoring_time
+        self.event_by_horizon = event_time <= HORIZON
+        self.design = self.match()
+
+    def match(self) -> fm.Matching:
+        return fm.match(self.arm, self.x)
+
+    def survival(self, design: fm.Matching, **options: object) -> fm.Survival:
+        return design.survival(self.time, self.event, **options)
+
+    def all_four_results(self, design: fm.Matching, correction: str) -> tuple[object, ...]:
+        survival = self.survival(design)
+        return (
+            survival.curves,
+            survival.risk(HORIZON, correction=correction),
+            survival.restricted_mean(HORIZON, correction=correction),
+            survival.hazard_ratios(0),
+        )
 
 
-def everything(design, **options):
-    survival = design.survival(times, event)
-    return (
-        survival.curves,
-        survival.risk(1, **options),
-        survival.restricted_mean(1, **options),
-        survival.hazard_ratios(0),
-    )
-
-
-def compare(calls, repeats):
-    """The first call is the yardstick."""
-    bases = None
+def print_times(study: Study, calls: dict[str, Callable[[fm.Matching], object]], runs: int) -> None:
+    """Time each call with a new match and on a design in use, and compare both with the first call."""
+    seconds = {}
     for name, call in calls.items():
-        taken = np.array([seconds(lambda f=call: f(fm.match(arm, x)), 1), seconds(lambda f=call: f(design), repeats)])
-        bases = taken if bases is None else bases
-        print(name, *(f"{own:.2f} s | {ratio:.1f}" for own, ratio in zip(taken, taken / bases, strict=True)), sep=" | ")
+        with_match = best(lambda call=call: call(study.match()), seconds=0, least=1)
+        in_use = best(partial(call, study.design), seconds=0, least=runs)
+        seconds[name] = (with_match, in_use)
+        plain_with_match, plain_in_use = next(iter(seconds.values()))
+        print(
+            f"{name} | {with_match:.2f} s | {with_match / plain_with_match:.1f}"
+            f" | {in_use:.2f} s | {in_use / plain_in_use:.1f}"
+        )
 
 
-design, linear = fm.match(arm, x), {"correction": "linear"}
-everything(design, **linear)
-print(f"{rows:,} rows | with the match | × plain | on a design in use | × plain")
-compare({
-    "plain estimate of a 0/1 outcome, linear": lambda own: own.estimate(plain, **linear),
-    "risk, linear": lambda own: own.survival(times, event).risk(1, **linear),
-    "restricted mean, linear": lambda own: own.survival(times, event).restricted_mean(1, **linear),
-    "curves with bands": lambda own: own.survival(times, event).curves,
-    "hazard ratios": lambda own: own.survival(times, event).hazard_ratios(0),
-    "all four": lambda own: everything(own, **linear),
-    "risk, censoring modelled": lambda own: own.survival(times, event, censoring_covariates=x).risk(1, **linear),
-}, 2)  # fmt: skip
-compare({
-    "plain estimate, auto": lambda own: own.estimate(plain),
-    "risk, auto": lambda own: own.survival(times, event).risk(1),
-    "all four, auto": everything,
-}, 1)  # fmt: skip
-tracemalloc.start()
-*_, ratios = everything(design, **linear)
-print(f"Peak memory of all four: {tracemalloc.get_traced_memory()[1] / rows:.0f} bytes a row")
-tracemalloc.stop()
+def compare_with_plain_estimate(study: Study) -> None:
+    linear = {"correction": "linear"}
+    study.all_four_results(study.design, **linear)  # loads the kernels
+    print(f"{len(study.arm):,} rows | with the match | × plain | on a design in use | × plain")
+    linear_calls = {
+        "plain estimate of a 0/1 outcome, linear": lambda design: design.estimate(study.event_by_horizon, **linear),
+        "risk, linear": lambda design: study.survival(design).risk(HORIZON, **linear),
+        "restricted mean, linear": lambda design: study.survival(design).restricted_mean(HORIZON, **linear),
+        "curves with bands": lambda design: study.survival(design).curves,
+        "hazard ratios": lambda design: study.survival(design).hazard_ratios(0),
+        "all four": partial(study.all_four_results, **linear),
+        "risk, censoring modelled": lambda design: study.survival(design, censoring_covariates=study.x).risk(
+            HORIZON, **linear
+        ),
+    }
+    print_times(study, linear_calls, runs=2)
+    default_calls = {
+        "plain estimate, auto": lambda design: design.estimate(study.event_by_horizon),
+        "risk, auto": lambda design: study.survival(design).risk(HORIZON),
+        "all four, auto": partial(study.all_four_results, correction="auto"),
+    }
+    print_times(study, default_calls, runs=1)
 
-# lifelines gets the weights for nothing. Its variances ignore reuse, and its robust one takes time in rows squared.
-table = pd.DataFrame({"time": times, "event": event, "weight": design.weights, "second": arm == 1, "third": arm == 2})
-fits, cox = [], CoxPHFitter()
-
-
-def curves():
-    fits[:] = [KaplanMeierFitter().fit(own.time, own.event, weights=own.weight) for _, own in table.groupby(arm)]
+    tracemalloc.start()
+    study.all_four_results(study.design, **linear)
+    print(f"Peak memory of all four: {tracemalloc.get_traced_memory()[1] / len(study.arm):.0f} bytes a row")
+    tracemalloc.stop()
 
 
-print(f"lifelines: curves with bands {seconds(curves):.2f} s")
-print(f"lifelines: means, given curves {seconds(lambda: [restricted_mean_survival_time(f, 1) for f in fits]):.2f} s")
-taken = seconds(lambda: cox.fit(table, "time", "event", weights_col="weight"), 1)
-print(f"lifelines: Cox, no robust variance {taken:.1f} s")
-risks = design.survival(times, event).risk(1, correction=None).means
-print(f"Largest gap in risk: {np.abs(risks - [1 - fit.predict(1) for fit in fits]).max():.1e}")
-print(f"Largest gap in log hazard ratio: {np.abs(np.log(ratios.estimate.to_numpy()) - cox.params_).max():.1e}")
+def compare_with_lifelines(study: Study) -> None:
+    """lifelines is given the weights. Its variances ignore reuse, and its robust one takes time in rows squared."""
+    cohort = pd.DataFrame({"time": study.time, "event": study.event, "weight": study.design.weights})
+    cohort = cohort.assign(second=study.arm == 1, third=study.arm == 2)
+    curves = {}
+    cox = CoxPHFitter()
+
+    def fit_curves() -> None:
+        for arm, units in cohort.groupby(study.arm):
+            curves[arm] = KaplanMeierFitter().fit(units.time, units.event, weights=units.weight)
+
+    print(f"lifelines: curves with bands {best(fit_curves, seconds=0):.2f} s")
+    seconds = best(lambda: [restricted_mean_survival_time(curve, HORIZON) for curve in curves.values()], seconds=0)
+    print(f"lifelines: means, given curves {seconds:.2f} s")
+    seconds = best(lambda: cox.fit(cohort, "time", "event", weights_col="weight"), seconds=0, least=1)
+    print(f"lifelines: Cox, no robust variance {seconds:.1f} s")
+
+    survival = study.survival(study.design)
+    risk_gaps = survival.risk(HORIZON, correction=None).means - [1 - fit.predict(HORIZON) for fit in curves.values()]
+    log_ratio_gaps = np.log(survival.hazard_ratios(0).estimate.to_numpy()) - cox.params_
+    print(f"Largest gap in risk: {np.abs(risk_gaps).max():.1e}")
+    print(f"Largest gap in log hazard ratio: {np.abs(log_ratio_gaps).max():.1e}")
+
+
+def main(rows: int = 1_000_000) -> None:
+    warnings.simplefilter("ignore")
+    study = Study(rows)
+    compare_with_plain_estimate(study)
+    compare_with_lifelines(study)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

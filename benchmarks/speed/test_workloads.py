@@ -20,6 +20,8 @@ def test_workload(benchmark, name, library):
         return fm.estimate(y[rows], arm[rows], x[rows], **options).means
 
     means(slice(4_000))
-    found = benchmark.pedantic(means, rounds=100 if rows < 10_000 else 2)
+    estimated_means = benchmark.pedantic(means, rounds=100 if rows < 10_000 else 2)
     targets = x[:, 0] if reference is None else x[arm == reference, 0]
-    np.testing.assert_allclose(found - found[0], np.arange(arms) * (1 + 0.3 * targets.mean()), atol=0.15)
+    np.testing.assert_allclose(
+        estimated_means - estimated_means[0], np.arange(arms) * (1 + 0.3 * targets.mean()), atol=0.15
+    )

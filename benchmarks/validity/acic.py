@@ -16,46 +16,56 @@ import numpy as np
 import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "speed"))
-from learned_calls import double_ml, ours
+from learned_calls import Interval, doubleml_att, fastmatch_att
 from timing import duration, table, write_section
 
-Analysis = Callable[[pd.DataFrame, list[str]], tuple[float, float, float]]
+Analysis = Callable[[pd.DataFrame, list[str]], Interval]
 
-
+# Each analysis, and the true effect on the treated that it aims at: the population's (patt) or the sample's (satt).
 ANALYSES: dict[str, tuple[Analysis, str]] = {
-    "fastmatch": (ours, "patt"),
-    'fastmatch, `scores="boosted", variance="sample"`': (partial(ours, scores="boosted", variance="sample"), "satt"),
-    'fastmatch, `correction="linear"`': (partial(ours, correction="linear"), "patt"),
-    "DoubleML with LightGBM": (double_ml, "patt"),
+    "fastmatch": (fastmatch_att, "patt"),
+    'fastmatch, `scores="boosted", variance="sample"`': (
+        partial(fastmatch_att, scores="boosted", variance="sample"),
+        "satt",
+    ),
+    'fastmatch, `correction="linear"`': (partial(fastmatch_att, correction="linear"), "patt"),
+    "DoubleML with LightGBM": (doubleml_att, "patt"),
 }
 
 
 def summary(name: str, answers: pd.DataFrame, target: str) -> list[str]:
+    """One row of the table. `answers` has a row for each data set, with an interval and the true effects."""
     error = np.sqrt((((answers.estimate - answers.satt) / answers.sd) ** 2).mean())
     covered = ((answers.lower <= answers[target]) & (answers[target] <= answers.upper)).mean()
-    width, whom = ((answers.upper - answers.lower) / answers.sd).mean(), "sample" if target == "satt" else "population"
+    width = ((answers.upper - answers.lower) / answers.sd).mean()
+    described = "sample" if target == "satt" else "population"
     seconds = duration(answers.seconds.median()) if "seconds" in answers else ""
-    return [name, f"{error:.4f}", f"{covered:.0%}", whom, f"{width:.3f}", seconds]
+    return [name, f"{error:.4f}", f"{covered:.0%}", described, f"{width:.3f}", seconds]
 
 
-def scored(folder: Path, replications: list[str]) -> str:
-    x, found, entrants = pd.read_csv(folder / "covariates.csv.gz"), {name: [] for name in ANALYSES}, []
+def score_table(folder: Path, replications: list[str]) -> str:
+    x = pd.read_csv(folder / "covariates.csv.gz")
+    answers = {name: [] for name in ANALYSES}
+    entrants_answers = []
     for replication in replications:
-        z, y, truth = (pd.read_csv(folder / f"{name}-{replication}.csv.gz") for name in ("z", "y", "truth"))
+        z, y, truths = (pd.read_csv(folder / f"{name}-{replication}.csv.gz") for name in ("z", "y", "truth"))
         if (path := folder / f"answers-{replication}.csv.gz").exists():
-            entrants.append(pd.read_csv(path).merge(truth))
+            entrants_answers.append(pd.read_csv(path).merge(truths))
         for name, (analyse, _) in ANALYSES.items():
-            for setting, known in truth.iterrows():
-                data, start = x.assign(z=z.iloc[:, setting], y=y.iloc[:, setting]), time.perf_counter()
-                answer = dict(zip(("estimate", "lower", "upper"), analyse(data, list(x)), strict=True))
-                found[name].append({**known, **answer, "seconds": time.perf_counter() - start})
-    rows = [summary(name, pd.DataFrame(found[name]), target) for name, (_, target) in ANALYSES.items()]
-    if entrants:
-        others = [summary(f"the entrant `{name}`", own, "satt") for name, own in pd.concat(entrants).groupby("entrant")]
-        rows += sorted(others, key=lambda row: row[1])[:2]
+            for setting, truth in truths.iterrows():
+                data = x.assign(z=z.iloc[:, setting], y=y.iloc[:, setting])
+                start = time.perf_counter()
+                interval = analyse(data, list(x))
+                answers[name].append({**truth, **interval._asdict(), "seconds": time.perf_counter() - start})
+
+    rows = [summary(name, pd.DataFrame(answers[name]), target) for name, (_, target) in ANALYSES.items()]
+    if entrants_answers:
+        by_entrant = pd.concat(entrants_answers).groupby("entrant")
+        entrant_rows = [summary(f"the entrant `{name}`", entries, "satt") for name, entries in by_entrant]
+        rows += sorted(entrant_rows, key=lambda row: row[1])[:2]  # the two with the least error
     return table(["", "error", "95% interval covers", "the effect in the", "width", "median time"], rows)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    write_section("validity.md", "acic", scored(Path(sys.argv[1]), sys.argv[2:] or ["1", "2"]))
+    write_section("validity.md", "acic", score_table(Path(sys.argv[1]), sys.argv[2:] or ["1", "2"]))

@@ -16,7 +16,8 @@ sys.path.insert(0, str(HERE.parent / "speed"))
 from timing import DOCS, table, write_section  # noqa: E402
 
 SEED = 2027
-REPLICATIONS = {"clusters": 300, "survey": 300, "arms-of-60": 300}  # 200 for any other design
+# The cohorts of each configuration, by design and method. Any other study has 200.
+REPLICATIONS = {("clusters", "gps"): 300, ("survey", "gps"): 300, ("arms-of-60", "gps"): 300, ("paper", "vector"): 500}
 SAMPLES = ("clusters", "survey", "subgroups")
 # The configurations to run of each design and method: the start of its seeded order.
 PLAN = {
@@ -28,7 +29,8 @@ PLAN = {
         "5-arms": 6, "10-arms": 6,
     }.items()
 } | {("paper", "vector"): 864}  # fmt: skip
-SUMMARIES, CHECKPOINTS = HERE / "results", HERE.parent.parent / "build" / "study"
+SUMMARIES = HERE / "results"
+CHECKPOINTS = HERE.parent.parent / "build" / "study"
 # Scotina, Beaudoin and Gutman's figures, for vector matching.
 PAPER_REGION = {"B-N": ".95 (.78, .98)", "BC-N": ".97 (.87, .99)", "B-R": ".70 (.33, .88)", "BC-R": ".75 (.34, .91)"}
 PAPER_INTERVALS = {
@@ -66,20 +68,27 @@ Results = dict[tuple[str, str], pd.DataFrame]
 
 
 def summary(design: str, method: str, executor: Executor) -> pd.DataFrame:
-    path, count = SUMMARIES / f"{design}-{method}.csv.gz", PLAN[design, method]
+    """A row for each configuration and estimator. The study is run only if its file is missing."""
+    path = SUMMARIES / f"{design}-{method}.csv.gz"
     if not path.exists():
         CHECKPOINTS.mkdir(parents=True, exist_ok=True)
-        found = fm.simulate(
-            design, fraction=count / len(configurations(design, {}, 1, 0)), method=method,
-            replications=REPLICATIONS.get(design, 200), seed=SEED,
-            checkpoint=CHECKPOINTS / f"{design}-{method}.jsonl", executor=executor,
-        )  # fmt: skip
-        found.to_csv(path, index=False, float_format="%.4g", compression={"method": "gzip", "mtime": 0})
-        (CHECKPOINTS / f"{design}-{method}.jsonl").unlink()
+        checkpoint = CHECKPOINTS / f"{design}-{method}.jsonl"
+        study = fm.simulate(
+            design,
+            fraction=PLAN[design, method] / len(configurations(design, {}, 1, 0)),
+            method=method,
+            replications=REPLICATIONS.get((design, method), 200),
+            seed=SEED,
+            checkpoint=checkpoint,
+            executor=executor,
+        )
+        study.to_csv(path, index=False, float_format="%.4g", compression={"method": "gzip", "mtime": 0})
+        checkpoint.unlink()
     return pd.read_csv(path, keep_default_na=False)
 
 
 def short(value: float, digits: int = 2) -> str:
+    """A number without its leading zero, as in .95."""
     return f"{value:.{digits}f}".removeprefix("0")
 
 
@@ -88,8 +97,8 @@ def quartiles(values: pd.Series, digits: int = 3) -> str:
     return f"{middle} ({low}, {high})"
 
 
-def of(results: pd.DataFrame, estimator: str = "default") -> pd.DataFrame:
-    return results[results.estimator == estimator]
+def rows_of(study: pd.DataFrame, estimator: str) -> pd.DataFrame:
+    return study[study.estimator == estimator]
 
 
 def by_shift(results: pd.DataFrame, measure: str) -> str:
@@ -97,50 +106,56 @@ def by_shift(results: pd.DataFrame, measure: str) -> str:
 
 
 def default_table(results: Results) -> str:
+    designs = [design for design, method in results if method == "gps" and design not in SAMPLES]
     rows = []
-    for (design, method), found in sorted(results.items(), key=lambda item: item[0][0] != "paper"):
-        if method == "gps" and design not in SAMPLES:
-            own = of(found)
-            figures = [quartiles(own.region), short(own.region.min(), 3), (own.region < 0.9).sum()]
-            rows.append([design, len(own), *figures, f"{own.se_over_sd.median():.2f}", f"{own.curved.mean():.0%}"])
+    for design in sorted(designs, key=lambda design: design != "paper"):
+        default = rows_of(results[design, "gps"], "default")
+        coverage = [quartiles(default.region), short(default.region.min(), 3), (default.region < 0.9).sum()]
+        boosted = f"{default.curved.mean():.0%}"
+        rows.append([design, len(default), *coverage, f"{default.se_over_sd.median():.2f}", boosted])
     header = ["design", "configurations", "region: median (quartiles)", "lowest", "below .90", "SE / SD", "boosted"]
     return table(header, rows)
 
 
+def mean_and_range(values: pd.Series) -> str:
+    return f"{short(values.mean(), 3)} ({short(values.min())}–{short(values.max())})"
+
+
 def samples_table(results: Results) -> str:
-    found = pd.concat(results[design, "gps"] for design in SAMPLES)
-    parts = found.estimator.str.extract(r"(\w+)(?:, (\w+))?").fillna("")
-    case = found.sizes.mask(parts[1] == "interaction", "their interaction test")
-    rows = [
-        [name, *(f"{short(own.mean(), 3)} ({short(own.min())}–{short(own.max())})" for _, own in by_estimator)]
-        for name, regions in found.region.groupby(case.to_numpy(), sort=False)
-        for by_estimator in [regions.groupby(parts[0][(case == name).to_numpy()].to_numpy(), sort=False)]
-    ]
+    study = pd.concat((results[design, "gps"] for design in SAMPLES), ignore_index=True)
+    # An estimator's label may go on to name a quantity, as in "IPW, interaction".
+    label = study.estimator.str.extract(r"(?P<estimator>\w+)(?:, (?P<quantity>\w+))?").fillna("")
+    study["case"] = study.sizes.mask(label.quantity == "interaction", "their interaction test")
+    study["estimator"] = label.estimator
+    rows = []
+    for case, case_rows in study.groupby("case", sort=False):
+        by_estimator = case_rows.groupby("estimator", sort=False).region
+        rows.append([case, *(mean_and_range(coverage) for _, coverage in by_estimator)])
     return table(["mean (range over configurations)", "matching", "IPW", "doubly robust"], rows)
 
 
 def paper_tables(results: Results) -> str:
-    found = results["paper", "vector"]
+    study = results["paper", "vector"]
     overall = [
         [
             name,
-            quartiles(own.region, 2),
+            quartiles(estimator_rows.region, 2),
             PAPER_REGION.get(name, ""),
-            quartiles(own.intervals, 2),
+            quartiles(estimator_rows.intervals, 2),
             PAPER_INTERVALS.get(name, ""),
         ]
-        for name, own in found.groupby("estimator", sort=False)
+        for name, estimator_rows in study.groupby("estimator", sort=False)
     ]
     titles = {"bias": "absolute bias", "width": "width", "se_over_sd": "SE / SD"}
     shifts = [
-        [f"{titles[measure]}, {name}", by_shift(of(found, name), measure), theirs]
-        for measure, published in PAPER_BY_SHIFT.items()
-        for name, theirs in published.items()
+        [f"{titles[measure]}, {name}", by_shift(rows_of(study, name), measure), published]
+        for measure, by_estimator in PAPER_BY_SHIFT.items()
+        for name, published in by_estimator.items()
     ]
-    for (gamma, width), theirs in PAPER_BY_SIZE.items():
-        own = found[(found.gamma == gamma) & (found.covariates == width)]
-        ours = " / ".join(by_shift(of(own, name), "region") for name in ("B-N", "BC-N"))
-        shifts.append([f"region, γ = {gamma}, P = {width}, B-N / BC-N", ours, theirs])
+    for (gamma, width), published in PAPER_BY_SIZE.items():
+        cell = study[(study.gamma == gamma) & (study.covariates == width)]
+        coverage = " / ".join(by_shift(rows_of(cell, name), "region") for name in ("B-N", "BC-N"))
+        shifts.append([f"region, γ = {gamma}, P = {width}, B-N / BC-N", coverage, published])
     first = table(
         ["median (quartiles)", "region, ours", "the paper's", "Bonferroni intervals, ours", "the paper's"], overall
     )
@@ -151,7 +166,8 @@ def plot(results: Results) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure((6.5, 3.4), layout="constrained")
-    axes, groups = figure.subplots(), dict(list(results["paper", "gps"].groupby("estimator", sort=False).region))
+    axes = figure.subplots()
+    groups = dict(list(results["paper", "gps"].groupby("estimator", sort=False).region))
     axes.boxplot(list(groups.values()), whis=(1, 99), flierprops={"marker": "."}, medianprops={"color": "k"})
     axes.set_xticks(range(1, len(groups) + 1), list(groups))
     axes.axhline(0.95, color="0.5", linestyle="--", linewidth=0.8)

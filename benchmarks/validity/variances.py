@@ -17,16 +17,20 @@ ESTIMATORS = {
 }
 
 
-def coverage(rng, arms, reference, replications):
-    choice, response = rng.normal(0, 0.25, (COVARIATES, arms)), rng.normal(1, 0.5, (COVARIATES, arms))
+def coverage(rng: np.random.Generator, arms: int, reference: int | None, replications: int) -> np.ndarray:
+    """For each estimator, the share of cohorts whose region holds the true differences."""
+    arm_slopes = rng.normal(0, 0.25, (COVARIATES, arms))
+    outcome_slopes = rng.normal(1, 0.5, (COVARIATES, arms))
 
-    def draw(rows):
+    def draw(rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The covariates, the arms, and each unit's expected outcome in each arm."""
         x = rng.uniform(-1.7, 1.7, (rows, COVARIATES))
-        return x, (x @ choice + rng.gumbel(size=(rows, arms))).argmax(1), x @ response
+        return x, (x @ arm_slopes + rng.gumbel(size=(rows, arms))).argmax(1), x @ outcome_slopes
 
     _, arm, expected = draw(2_000_000)
     means = expected.mean(0) if reference is None else expected[arm == reference].mean(0)
-    truth, covered = np.subtract.outer(means, means)[np.triu_indices(arms, 1)], []
+    truth = np.subtract.outer(means, means)[np.triu_indices(arms, 1)]
+    covered = []
     for _ in range(replications):
         x, arm, expected = draw(ROWS)
         y = expected[np.arange(ROWS), arm] + rng.standard_normal(ROWS)
@@ -35,7 +39,7 @@ def coverage(rng, arms, reference, replications):
     return np.mean(covered, axis=0)
 
 
-def main(replications=600, seed=2026):
+def main(replications: int = 600, seed: int = 2026) -> None:
     warnings.simplefilter("ignore", fm.FastmatchWarning)
     rows = [
         [arms, name, *coverage(np.random.default_rng([seed, arms]), arms, reference, replications)]
