@@ -1,9 +1,11 @@
 """The paper's application, rehearsed on the full NHEFS table, where weight change, income and cholesterol have gaps.
 
-Imputes 20 times, then pools four estimators of the effects of exercise among those who take much of it.
-Needs the data: pip install causaldata
+The paper is Scotina, Beaudoin and Gutman (2020). The script fills the gaps 20 times. It estimates the effects of
+exercise among those who take much of it in four ways, and pools each over the 20 tables.
+It needs the data: pip install causaldata
 """
 
+import pandas as pd
 from causaldata import nhefs
 
 import fastmatch as fm
@@ -24,7 +26,8 @@ COVARIATES = [
 ]
 
 
-def analyse(table):
+def analyse(table: pd.DataFrame) -> dict[str, fm.Effects]:
+    """The paper's basic (B-N), bias-corrected (BC-N), weighted (IPW) and doubly robust (DR) estimates."""
     matched = fm.match("exercise", COVARIATES, data=table, reference="much", method="vector")
     weighted = fm.weight("exercise", COVARIATES, data=table, reference="much")
     return {
@@ -35,7 +38,7 @@ def analyse(table):
     }
 
 
-def main():
+def main() -> None:
     smokers = nhefs.load_pandas().data[[OUTCOME, "exercise", *COVARIATES]]
     smokers = smokers.assign(exercise=smokers["exercise"].cat.rename_categories(EXERCISE))
     print(f"{len(smokers):,} smokers, {smokers.isna().any(axis=1).sum()} of them with a missing value")

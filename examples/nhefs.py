@@ -1,6 +1,6 @@
 """How much weight does a smoker gain by quitting, or by cutting down? NHEFS, 1971 to 1982, from file to report.
 
-docs/tutorial.md explains each step. The files go to build/nhefs. Needs: pip install causaldata jinja2 matplotlib
+docs/tutorial.md explains each step. The files go to build/nhefs. It needs: pip install causaldata jinja2 matplotlib
 """
 
 from pathlib import Path
@@ -14,7 +14,8 @@ COVARIATES = ["sex", "race", "age", "education", "smokeintensity", "smokeyrs", "
 EXTRA = ["income", "cholesterol"]
 
 
-def save_cohort(path):
+def save_cohort(path: Path) -> None:
+    """Write the cohort as a colleague might send it, with each person's arm in the column `smoking`."""
     cohort = nhefs.load_pandas().data
     cohort["smoking"] = "continued"
     cohort.loc[cohort["smkintensity82_71"] < 0, "smoking"] = "cut down"
@@ -23,7 +24,7 @@ def save_cohort(path):
     cohort.to_csv(path, index=False)
 
 
-def main():
+def main() -> None:
     FOLDER.mkdir(parents=True, exist_ok=True)
     save_cohort(FOLDER / "nhefs.csv")
     smokers = fm.read_table(FOLDER / "nhefs.csv", text=["education", "exercise", "active"])
