@@ -1,6 +1,6 @@
 """The entry points. Each gathers its options into records, checks them, and calls the stages."""
 
-from typing import Any, Unpack, cast, overload
+from typing import Unpack, cast, overload
 
 from numpy.typing import ArrayLike
 
@@ -19,10 +19,11 @@ from fastmatch.analysis.outcomes import Outcomes, Results, raise_warnings
 from fastmatch.analysis.weighting import Weighting
 from fastmatch.arrays import Label
 from fastmatch.data.formula import formula_columns
-from fastmatch.data.tables.table import as_names, is_dask
+from fastmatch.data.tables.names import as_names
+from fastmatch.data.tables.table import is_dask
 from fastmatch.design.interface import Design
 from fastmatch.design.matching.matches import MatchedDesign
-from fastmatch.design.matching.options import DEFAULT_STRATA, Caliper
+from fastmatch.design.matching.options import COVARIATES_IN_ONE_PLACE, DEFAULT_STRATA, Caliper
 from fastmatch.errors import InputError, warn
 from fastmatch.input_types import ColumnLike, ColumnsLike, Correction, Scores, TableLike
 from fastmatch.results.effects import Effects
@@ -357,7 +358,7 @@ def _design(
 def _checked(options: DesignOptions, reference: Label | None, data: TableLike | None) -> DesignOptions:
     options = options.checked(reference)
     if isinstance(options.method, MatchOptions) and options.method.method == "covariates" and is_dask(data):
-        raise InputError("method='covariates' needs every covariate in one place. Use method='gps' on a Dask table.")
+        raise InputError(COVARIATES_IN_ONE_PLACE)  # now, and not after the table has been read
     return options
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastmatch.arrays import NO_CODES, Array
-from fastmatch.data.screening import LARGEST, SMALLEST
+from fastmatch.data.screening import LARGEST_RANGE, SMALLEST_RANGE
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_MATCHES, MOST_ROWS
 from fastmatch.options import whole_number
@@ -17,7 +17,7 @@ from fastmatch.running import RunOptions
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.search.index import Job, build_index, query_order, search_all
 from fastmatch_kernels.search.links import Rule, Sites
-from fastmatch_kernels.search.nearest import first_units
+from fastmatch_kernels.search.nearest import fill_nearest_rows
 from fastmatch_kernels.search.sites import collapse
 
 # Putting near queries together costs a sort, and saves trips to memory. An index of no more sites than this stays in
@@ -40,8 +40,10 @@ def _read_points(values: ArrayLike) -> tuple[Array, float]:
     if points.ndim != 2 or not points.shape[1] or len(points) > MOST_ROWS:
         raise InputError(f"points must have one row for each point and at least one column; got shape {points.shape}.")
     largest = max(float(points.max(initial=0)), -float(points.min(initial=0)))
-    if not largest < LARGEST:  # written so that NaN fails too
-        raise InputError(f"points holds a missing, infinite or huge value (over {LARGEST:g}). Correct or rescale it.")
+    if not largest < LARGEST_RANGE:  # written so that NaN fails too
+        raise InputError(
+            f"points holds a missing, infinite or huge value (over {LARGEST_RANGE:g}). Correct or rescale it."
+        )
     return points, largest
 
 
@@ -82,12 +84,12 @@ class NeighborIndex:
         matrix, largest = _read_points(points)
         if not len(matrix):
             raise InputError("points has no rows.")
-        if 0 < largest < SMALLEST:
-            raise InputError(f"points are all under {SMALLEST:g}, too small to square. Rescale them.")
+        if 0 < largest < SMALLEST_RANGE:
+            raise InputError(f"points are all under {SMALLEST_RANGE:g}, too small to square. Rescale them.")
         self._size = len(matrix)
         site_of_row, first_rows, units = collapse(matrix, NO_CODES, np.arange(self._size, dtype=np.int32))
         site_count = len(first_rows)
-        # `_points` has one row for each site. `_members` lists each site's rows, in the form that `first_units` takes.
+        # `_points` has one row for each site. `_members` lists each site's rows, as `fill_nearest_rows` needs.
         if site_count < self._size:
             self._points = matrix.take(first_rows, axis=0)
             self._members = group_rows(site_of_row, site_count)
@@ -133,7 +135,7 @@ class NeighborIndex:
 
             def keep_first_k(number: int) -> None:
                 part, links = parts[number], links_by_part[number]
-                first_units(
+                fill_nearest_rows(
                     links.query,
                     links.size,
                     links.donor,

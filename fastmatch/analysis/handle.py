@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 class DesignHandle:
     """The public face of a design. Its arrays follow the input's rows, dropped rows included."""
 
-    _core: Design
+    _design: Design
     _running: RunOptions
 
     # The defaults of its `estimate`, and the options that this takes.
@@ -58,7 +58,7 @@ class DesignHandle:
             >>> fm.match("qsmk", ["age", "sex", "wt71"], data=smokers).arms
             (0.0, 1.0)
         """
-        return self._core.cohort.arms
+        return self._design.cohort.arms
 
     @property
     def reference(self) -> Label | None:
@@ -74,7 +74,7 @@ class DesignHandle:
             >>> fm.match("qsmk", ["age", "sex", "wt71"], data=smokers, reference=1).reference
             1.0
         """
-        return self._core.reference_label
+        return self._design.reference_label
 
     @property
     def scores(self) -> Array:
@@ -186,10 +186,10 @@ class DesignHandle:
             raise InputError(f"prefix must be text, such as 'match_'; got {prefix!r}.")
         weights = self.weights
         new_columns = {f"{prefix}weight": weights}
-        if self._core.set_numbers is not None:
-            new_columns[f"{prefix}set"] = self._by_input_row(self._core.set_numbers, -1)
+        if self._design.set_numbers is not None:
+            new_columns[f"{prefix}set"] = self._by_input_row(self._design.set_numbers, -1)
         with self._running.workers("Listing rows") as workers:
-            return matched_rows(self._core.cohort, weights > 0, new_columns, workers)
+            return matched_rows(self._design.cohort, weights > 0, new_columns, workers)
 
     def survival(
         self,
@@ -224,10 +224,10 @@ class DesignHandle:
             >>> design.survival("months", "death").risk(60).means.round(3)
             array([0.089, 0.092])
         """
-        from fastmatch.estimators.survival.fitted import Host, fit_survival
+        from fastmatch.estimators.survival.fitted import WeightedDesign, fit_survival
 
         design = self._in_memory
-        host = Host(design.cohort, design.weights, design.warnings, self._estimate_quietly, self._running)
+        host = WeightedDesign(design.cohort, design.weights, design.warnings, self._estimate_quietly, self._running)
         return fit_survival(host, time, event, cause, censored, censoring_covariates, clusters)
 
     def report(
@@ -267,7 +267,7 @@ class DesignHandle:
         return render_report(effects, self, source or "", command or (), baseline, extra, has_scores)
 
     def __repr__(self) -> str:
-        design, cohort = self._core, self._core.cohort
+        design, cohort = self._design, self._design.cohort
         if design.reference is None:
             targets = f"{design.population or 'the whole cohort'} (ATE)"
         else:
@@ -293,15 +293,15 @@ class DesignHandle:
 
     @property
     def _in_memory(self) -> Design:
-        return self._core.in_memory(self._running)
+        return self._design.in_memory(self._running)
 
     @cached_property
     def _estimator(self) -> Estimator:
-        return estimator_for(self._core)
+        return estimator_for(self._design)
 
     def _by_input_row(self, values: Array, fill: float) -> Array:
         """A read-only array with a row for each input row, where the dropped ones hold `fill`."""
-        return frozen(self._core.cohort.to_input_rows(values, fill).view())
+        return frozen(self._design.cohort.to_input_rows(values, fill).view())
 
     @staticmethod
     def _scores_of(design: Design) -> Array:
@@ -317,9 +317,9 @@ class DesignHandle:
     def _estimate(self, outcome: ColumnLike, options: EstimateOptions) -> Results:
         """What the public `estimate` returns. The design's own warnings were raised when it was made."""
         options = options.checked()
-        outcomes = Outcomes.from_argument(outcome, self._core.cohort.table.data)
+        outcomes = Outcomes.from_argument(outcome, self._design.cohort.table.data)
         results = self._results(outcomes, options)
-        raise_warnings(results, self._core.warnings)
+        raise_warnings(results, self._design.warnings)
         return outcomes.gathered(results)
 
     def _estimate_quietly(self, outcome: ColumnLike, **keywords: Any) -> Effects | Subgroups:

@@ -37,7 +37,7 @@ class Matching(DesignHandle):
         Targets: 403
     """
 
-    _core: MatchedDesign
+    _design: MatchedDesign
 
     _DEFAULTS = EstimateOptions()
     _OPTIONS = EstimateOptions._fields
@@ -74,7 +74,7 @@ class Matching(DesignHandle):
             >>> int(design.retained.sum())  # of the 403 who quit
             387
         """
-        return self._by_input_row(self._core.retained_in_memory(self._running), False)
+        return self._by_input_row(self._design.retained_in_memory(self._running), False)
 
     def pairs(self) -> pd.DataFrame:
         """Who was matched to whom. In its own arm, a target is its own donor.
@@ -187,11 +187,11 @@ class Matching(DesignHandle):
 
     def __getstate__(self) -> dict[str, object]:
         """A cluster's vectors cannot travel, and what the estimator has kept is large and can be found again."""
-        return {"_core": self._matches, "_running": self._running}
+        return {"_design": self._matches, "_running": self._running}
 
     @property
     def _matches(self) -> Matches:
-        return self._core.with_links(self._running)
+        return self._design.with_links(self._running)
 
     @cached_property
     def _counts(self) -> Array:

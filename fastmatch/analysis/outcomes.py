@@ -3,7 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
-from fastmatch.data.tables.table import as_names, open_table
+from fastmatch.data.tables.names import as_names
+from fastmatch.data.tables.table import open_table
 from fastmatch.errors import InputError, listed, warn
 from fastmatch.input_types import ColumnLike, TableLike
 from fastmatch.results.effects import Effects

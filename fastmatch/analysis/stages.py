@@ -12,8 +12,7 @@ from fastmatch.analysis.options import DesignOptions
 from fastmatch.arrays import Label
 from fastmatch.data.build import named_columns, read_cohort
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.source import Request
-from fastmatch.data.tables.columns import Column
+from fastmatch.data.spec import CohortSpec
 from fastmatch.data.vectors import PartitionedArray
 from fastmatch.design.diagnostics import balance_warnings
 from fastmatch.design.interface import Design
@@ -50,7 +49,7 @@ class CohortWithOutcomes(NamedTuple):
     """What one whole analysis reads."""
 
     cohort: Cohort
-    outcomes: list[Column]
+    outcomes: Sequence[ColumnLike]
     options: EstimateOptions  # whose `by` and `clusters` are now the columns that were read
 
 
@@ -59,8 +58,8 @@ def read_for_design(inputs: Inputs, options: DesignOptions, reserved: Sequence[H
 
     `reserved` names columns that are used later, whose gaps count now.
     """
-    request = _request(inputs, options, [("reserved", name) for name in reserved], _workers_can_match(options))
-    cohort, _ = read_cohort(request, workers, keep=True)
+    spec = _cohort_spec(inputs, options, [("reserved", name) for name in reserved], _workers_can_match(options))
+    cohort, _ = read_cohort(spec, workers, keep=True)
     return cohort
 
 
@@ -76,14 +75,18 @@ def read_with_outcomes(
 
     With `in_memory`, the vectors of a cohort on a cluster come to the caller whatever the options.
     """
-    groups = {role: getattr(estimate, role) for role in ("by", "clusters") if getattr(estimate, role) is not None}
-    reserved = [*(("outcome", outcome) for outcome in outcomes), *groups.items()]
+    reserved: list[tuple[str, ColumnLike]] = [("outcome", outcome) for outcome in outcomes]
+    if estimate.by is not None:
+        reserved.append(("by", estimate.by))
+    if estimate.clusters is not None:
+        reserved.append(("clusters", estimate.clusters))
     if options.cohort.missing == "drop" and estimate.outcome_covariates is not None:
         reserved += [("reserved", name) for name in named_columns(estimate.outcome_covariates, inputs.data)]
     on_workers = not in_memory and _workers_can_match(options) and workers_can_estimate(estimate)
-    cohort, columns = read_cohort(_request(inputs, options, reserved, on_workers), workers)
-    group_columns = dict(zip(groups, columns[len(outcomes) :], strict=False))
-    return CohortWithOutcomes(cohort, columns[: len(outcomes)], estimate._replace(**group_columns))
+    cohort, columns = read_cohort(_cohort_spec(inputs, options, reserved, on_workers), workers)
+    by_role = {role: column for (role, _), column in zip(reserved, columns, strict=True)}
+    estimate = estimate._replace(by=by_role.get("by"), clusters=by_role.get("clusters"))
+    return CohortWithOutcomes(cohort, columns[: len(outcomes)], estimate)
 
 
 def _workers_can_match(options: DesignOptions) -> bool:
@@ -94,10 +97,10 @@ def _workers_can_match(options: DesignOptions) -> bool:
     )
 
 
-def _request(
+def _cohort_spec(
     inputs: Inputs, options: DesignOptions, reserved: Sequence[tuple[str, ColumnLike]], on_workers: bool
-) -> Request:
-    return Request(
+) -> CohortSpec:
+    return CohortSpec(
         treatment=inputs.treatment,
         covariates=inputs.covariates,
         data=inputs.data,
@@ -106,7 +109,7 @@ def _request(
         sampling_weights=options.cohort.sampling_weights,
         reserved=tuple(reserved),
         scores=None if is_learner(options.scores.scores) else options.scores.scores,
-        may_stay=on_workers,
+        keep_on_workers=on_workers,
     )
 
 

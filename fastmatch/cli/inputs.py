@@ -16,8 +16,8 @@ from fastmatch.distributed.lazy_tables import AnyFrame, lazy_table
 from fastmatch.errors import InputError
 from fastmatch.files.folder import open_folder
 from fastmatch.files.names import folded, position_of
-from fastmatch.files.read import read_request, reading
-from fastmatch.files.request import Request, as_words
+from fastmatch.files.options import ReadOptions, as_words
+from fastmatch.files.read import read_with_options, reporting_problems
 
 # A `.` that stands alone in a formula, and so is no part of a name or a number. It means all columns without a role.
 _FORMULA_DOT = re.compile(r"(?<![\w.`)\]])\.(?![\w.])")
@@ -32,7 +32,7 @@ class InputTables(NamedTuple):
 def read_file(arguments: Namespace, plan: AnalysisPlan) -> pd.DataFrame:
     """The file's columns that are in use."""
     categorical = _columns_of_flag("--categorical", arguments.categorical, plan)
-    table = read_request(arguments.file, _request(arguments, plan, categorical))
+    table = read_with_options(arguments.file, _request(arguments, plan, categorical))
     for name in categorical:
         table[name] = _as_categories(table[name])
     table[plan.treatment] = _as_integers_if_whole(table[plan.treatment])
@@ -43,11 +43,11 @@ def read_folder(arguments: Namespace, plan: AnalysisPlan) -> AnyFrame:
     """The folder as a lazy table, whose columns have the types that `read_file` would give them."""
     require_dask()
     categorical = _columns_of_flag("--categorical", arguments.categorical, plan)
-    request = _request(arguments, plan, categorical)
+    options = _request(arguments, plan, categorical)
     if arguments.matched is not None:  # it writes every column
-        request = replace(request, rest=True)
-    with reading(arguments.file, request) as root:
-        reader, parts = open_folder(root, request, labelled=[plan.treatment, *categorical])
+        options = replace(options, other_columns=True)
+    with reporting_problems(arguments.file, options) as root:
+        reader, parts = open_folder(root, options, labelled=[plan.treatment, *categorical])
         for name in categorical:
             reader = reader.recoded(name, _as_categories)
         reader = reader.recoded(plan.treatment, _as_integers_if_whole)
@@ -64,10 +64,10 @@ def refusing_damage(folder: str) -> Iterator[None]:
         raise InputError(f"Cannot read {folder} as a folder of Parquet files. {error}") from error
 
 
-def _request(arguments: Namespace, plan: AnalysisPlan, categorical: list[str]) -> Request:
+def _request(arguments: Namespace, plan: AnalysisPlan, categorical: list[str]) -> ReadOptions:
     """What to ask of the reader. Categorical columns are read as text, so that the codes 01 and 1 stay apart."""
     text = _columns_of_flag("--text", arguments.text, plan)
-    return Request(
+    return ReadOptions(
         columns=tuple(dict.fromkeys([*plan.columns, *text, *categorical])),
         text=(*text, *categorical),
         missing_values=as_words("missing_values", arguments.missing_values),
@@ -75,7 +75,7 @@ def _request(arguments: Namespace, plan: AnalysisPlan, categorical: list[str]) -
         encoding=arguments.encoding,
         sheet=arguments.sheet,
         treatment=plan.treatment,
-        rest=_has_dot(plan),
+        other_columns=_has_dot(plan),
     )
 
 

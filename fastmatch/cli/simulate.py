@@ -71,9 +71,9 @@ def _medians(study: pd.DataFrame) -> pd.DataFrame:
     return medians.reset_index()
 
 
-def _levels_by_factor(flag_values: list[str]) -> dict[str, list[object]]:
+def _levels_by_factor(flag_values: list[str]) -> dict[str, list[int | float | str]]:
     """The levels that --levels names. For "shift=0,0.5", they are {"shift": [0, 0.5]}."""
-    levels: dict[str, list[object]] = {}
+    levels: dict[str, list[int | float | str]] = {}
     for text in flag_values:
         factor, equals_sign, words = text.partition("=")
         if not equals_sign:
@@ -82,7 +82,7 @@ def _levels_by_factor(flag_values: list[str]) -> dict[str, list[object]]:
     return levels
 
 
-def _level(word: str) -> object:
+def _level(word: str) -> int | float | str:
     """The number or boolean that the word spells, or else the word itself."""
     try:
         return json.loads(word)

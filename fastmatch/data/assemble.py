@@ -9,10 +9,10 @@ from fastmatch.arrays import Array, Label
 from fastmatch.data.cohort import Cohort, refuse_copy
 from fastmatch.data.exact import cell_codes
 from fastmatch.data.moments import Moments
-from fastmatch.data.rows import typical
+from fastmatch.data.rows import typical_value
 from fastmatch.data.scan import LabelColumns, Scan
 from fastmatch.data.screening import check_scale, constant_notes, covariate_warnings, totals_row_warnings
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.data.tables.column_summary import ColumnSummary, check_identifiers, check_values
 from fastmatch.data.tables.table import Table
 from fastmatch.data.treatment import check_no_arm_is_lost, read_arms
@@ -25,7 +25,7 @@ class MatrixNotFinite(Exception):
     """A matrix that was taken unread has a missing or infinite value, so it must be scanned column by column."""
 
 
-def assemble_cohort(table: Table, spec: Request, scan: Scan, workers: Workers) -> Cohort:
+def assemble_cohort(table: Table, spec: CohortSpec, scan: Scan, workers: Workers) -> Cohort:
     """Refuse what cannot be used, encode the rest, and record the warnings and notes about the input."""
     summary = scan.summary
     check_values(summary, spec.missing == "drop")
@@ -34,7 +34,7 @@ def assemble_cohort(table: Table, spec: Request, scan: Scan, workers: Workers) -
 
     arm, arms, cell = _code_arms_and_cells(scan.labels)
     rows, names = scan.encode(len(arms))
-    moments = Moments(rows, arm, len(arms), typical(rows.sample()), workers)
+    moments = Moments(rows, arm, len(arms), typical_value(rows.sample()), workers)
     if not scan.covariates_checked and not math.isfinite(sum(moments.mean.tolist())):
         raise MatrixNotFinite
     check_scale(moments, names)
@@ -111,7 +111,7 @@ def _refuse_labelled_copy(cohort: Cohort, summary: ColumnSummary, fixed_by_arm: 
     """Refuse a text covariate whose levels are the arms' labels, and whose indicators are all in `fixed_by_arm`."""
     for name, levels in summary.levels.items():
         indicators = {f"{name}={arm}" for arm in cohort.arms}.intersection(cohort.names)
-        if levels.found.keys() == set(cohort.arms) and indicators and indicators <= fixed_by_arm:
+        if levels.counts.keys() == set(cohort.arms) and indicators and indicators <= fixed_by_arm:
             raise InputError(
                 f"The covariate {name!r} is the treatment {cohort.treatment!r}. Leave it out of the covariates."
             )

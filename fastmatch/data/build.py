@@ -8,18 +8,16 @@ import numpy as np
 
 from fastmatch.data.assemble import MatrixNotFinite, assemble_cohort
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.exact import cell_codes
 from fastmatch.data.formula import Formula, formula_columns, has_dot, is_formula
 from fastmatch.data.rows import Rows
 from fastmatch.data.sampling import with_sampling_weights
 from fastmatch.data.scan import scan_columns
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.data.tables.column_summary import check_length
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.names import ColumnName, as_names, check_count, is_name
-from fastmatch.data.tables.spelling import where
+from fastmatch.data.tables.spelling import describe_row
 from fastmatch.data.tables.table import Table, open_table
-from fastmatch.data.treatment import read_arms
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.input_types import ColumnsLike, TableLike
@@ -29,7 +27,7 @@ from fastmatch_kernels.threads import Workers
 _MOST_NAMES_SHOWN = 30  # when a message lists the columns that `.` stands for
 
 
-def read_cohort(spec: Request, workers: Workers, keep: bool = False) -> tuple[Cohort, list[Column | ColumnName]]:
+def read_cohort(spec: CohortSpec, workers: Workers, keep: bool = False) -> tuple[Cohort, list[Column | ColumnName]]:
     """The cohort, and the reserved columns in a form that `Cohort.column` and `Cohort.outcome` take.
 
     Pass `keep` if the cohort will outlive the call, as a design's does. It then shares no array with the user.
@@ -59,7 +57,7 @@ def with_covariates(
     data = cohort.current_table(named_columns(covariates, cohort.table.data)).data
     table = open_table(data)
     treatment = cohort.treatment if table.takes_only_names else cohort.to_input_rows(cohort.arm, 0)
-    spec = Request(treatment=treatment, covariates=covariates, data=data, missing="drop")
+    spec = CohortSpec(treatment=treatment, covariates=covariates, data=data, missing="drop")
     if is_formula(covariates):
         formula = _parse_formula(covariates, table, (*cohort.not_covariates, *others), outcome_known=True)
         spec = spec._replace(covariates=formula)
@@ -86,8 +84,10 @@ def named_columns(covariates: ColumnsLike | Formula | None, data: TableLike | No
     return as_names(covariates) or []
 
 
-def _read(table: Table, spec: Request, workers: Workers, copy_matrix: bool) -> tuple[Cohort, list[Column | ColumnName]]:
-    """The cohort, before any sampling weights, and the columns of `Request.other_columns`."""
+def _read(
+    table: Table, spec: CohortSpec, workers: Workers, copy_matrix: bool
+) -> tuple[Cohort, list[Column | ColumnName]]:
+    """The cohort, before any sampling weights, and the columns of `CohortSpec.other_columns`."""
     scan = table.scan(spec, workers, copy_matrix)
     try:
         return assemble_cohort(table, spec, scan, workers), scan.other_columns
@@ -106,7 +106,7 @@ def _rows_of_same_units(reread: Cohort, cohort: Cohort, role: str) -> Rows:
         if incomplete.any():
             raise InputError(
                 f"{role} has missing values in {np.count_nonzero(incomplete):,} rows, first in "
-                f"{where(int(incomplete.argmax()))}. "
+                f"{describe_row(int(incomplete.argmax()))}. "
                 'Pass its columns as reserved= with missing="drop" when you make the design, or impute them.'
             )
         in_cohort = in_cohort[reread.kept]
@@ -140,7 +140,7 @@ def _parse_formula(text: str, table: Table, not_covariates: Sequence[str], outco
     return formula
 
 
-def _check_roles(spec: Request) -> None:
+def _check_roles(spec: CohortSpec) -> None:
     """Refuse a treatment or an outcome that is also named as a covariate or an exact column."""
     if spec.data is None:
         return
@@ -153,11 +153,3 @@ def _check_roles(spec: Request) -> None:
         for list_name, names in adjusted_for.items():
             if is_name(column) and column in names:
                 raise InputError(f"The {role} {column!r} is listed among the {list_name}. Leave it out of them.")
-
-
-def on_caller(cohort: Cohort) -> Cohort:
-    """The cohort with its arms and cells read again from the table, as NumPy arrays."""
-    names = {str(name): name for name in cohort.table.names}
-    treatment = cohort.table.column("treatment", names[cohort.treatment]).subset(cohort.kept)
-    exact = [cohort.table.column("exact", names[name]).subset(cohort.kept) for name in cohort.exact]
-    return replace(cohort, arm=read_arms(treatment)[0], cell=cell_codes(exact))

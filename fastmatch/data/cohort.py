@@ -14,8 +14,8 @@ from fastmatch.arrays import Array, Label
 from fastmatch.data.edits import table_for_later_columns
 from fastmatch.data.moments import Moments
 from fastmatch.data.outcome import Outcome, as_numbers, read_outcome
-from fastmatch.data.rows import Rows, typical
-from fastmatch.data.tables.column_summary import check_length, check_values, survey
+from fastmatch.data.rows import Rows, typical_value
+from fastmatch.data.tables.column_summary import check_length, check_values, summarise_columns
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.table import Table
 from fastmatch.data.vectors import sum_rows
@@ -56,7 +56,7 @@ class Cohort:
 
     def with_rows(self, rows: Rows, names: list[str], workers: Workers) -> "Cohort":
         """The same units with another covariate matrix, and its moments."""
-        moments = Moments(rows, self.arm, len(self.arms), typical(rows.sample()), workers, self.sampling)
+        moments = Moments(rows, self.arm, len(self.arms), typical_value(rows.sample()), workers, self.sampling)
         return replace(self, rows=rows, names=names, moments=moments)
 
     def subset(self, kept: Array, reason: str, workers: Workers) -> "Cohort":
@@ -98,7 +98,7 @@ class Cohort:
         if self.kept is not None:
             column = _blank_dropped_rows(column, self.kept)
         remedy = 'Leave those rows out before the design, as missing="drop" does for reserved= columns, or impute.'
-        check_values(survey([column], []), False, remedy)
+        check_values(summarise_columns([column], []), False, remedy)
         return column.subset(self.kept)
 
     def current_table(self, names: Sequence[object]) -> Table:
@@ -143,7 +143,7 @@ def _columns_with_same_mean(cohort: Cohort, values: Array) -> list[int]:
     weighted_values = values if cohort.sampling is None else values * cohort.sampling
     mean_of_values = sum_rows(_total, weighted_values) / len(values)
     moments = cohort.moments
-    columns = zip(moments.mean.tolist(), moments.center.tolist(), moments.spread.tolist(), strict=True)
+    columns = zip(moments.mean.tolist(), moments.center.tolist(), moments.sd.tolist(), strict=True)
     return [
         column
         for column, (centered_mean, center, sd) in enumerate(columns)

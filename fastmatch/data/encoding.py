@@ -43,9 +43,9 @@ def plan_encoding(covariates: list[str], summary: ColumnSummary, arms: int) -> E
 def _indicator_labels(name: str, levels: Levels, arms: int) -> list[Label]:
     """Two levels need one column. Of more levels each gets a column, so that none is special in a distance."""
     if not levels.declared:
-        check_text(name, levels.found)
+        check_text(name, levels.counts)
     remedy = "Merge rare levels, or use it in exact=."
-    check_width(len(levels.found), arms, f"The levels of {name!r} need at least", remedy)
+    check_width(len(levels.counts), arms, f"The levels of {name!r} need at least", remedy)
     labels = levels.labels
     return labels[1:] if len(labels) == 2 else labels
 

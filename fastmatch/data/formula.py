@@ -98,7 +98,7 @@ class Formula:
         """The labels of each text or categorical column, in order. Text that seems to be something else is refused."""
         for name, levels in summary.levels.items():
             if not levels.declared and name not in self.categories:
-                check_text(name, levels.found)
+                check_text(name, levels.counts)
         return {name: levels.labels for name, levels in summary.levels.items()}
 
     def check_size(self, labels: dict[str, list[Label]], level_counts: dict[str, int], rows: int, arms: int) -> None:

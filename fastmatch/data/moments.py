@@ -36,7 +36,7 @@ class Moments:
 
     # The rest are over all arms together.
     mean: Array  # p: of x − center
-    spread: Array  # p: the standard deviation, which is exactly zero for a constant column
+    sd: Array  # p: the standard deviation, which is exactly zero for a constant column
     lowest: Array  # p: the least x − center
     highest: Array  # p: the greatest x − center
     covariance: Array  # p × p
@@ -57,7 +57,7 @@ class Moments:
         pooled = np.empty((4, width))
         self.covariance = np.empty((width, width))
         pool_arms(self.grams, self.low, self.high, pooled, self.covariance)
-        self.mean, self.spread, self.lowest, self.highest = pooled
+        self.mean, self.sd, self.lowest, self.highest = pooled
 
     @cached_property
     def varies(self) -> Array:
@@ -74,7 +74,7 @@ class Moments:
         width = len(self.center)
         inverse_sd = np.empty(width)
         correlation = np.empty((width, width))
-        standardise(self.covariance, self.spread, floor, inverse_sd, correlation)
+        standardise(self.covariance, self.sd, floor, inverse_sd, correlation)
         eigenvalues, eigenvectors = eigen(correlation)
         basis = np.zeros((width + 1, width + 1))
         columns_filled = whiten(eigenvalues, eigenvectors, inverse_sd, self.mean, basis)
@@ -104,13 +104,13 @@ class Moments:
         varies_in_arm = self.high > self.low
         return means, np.maximum(mean_squares - means * means, 0) * varies_in_arm
 
-    def heaviest(self, directions: Array, names: list[str]) -> list[str]:
+    def dominant_columns(self, directions: Array, names: list[str]) -> list[str]:
         """The names of the columns that weigh most in some directions, for a message.
 
         Each column of `directions` is a direction in the whitened covariates. A covariate's *loading* is the size of
         its coefficients in them, per standard deviation.
         """
-        loadings = np.linalg.norm(self.basis[1:, 1:] @ directions, axis=1) * self.spread
+        loadings = np.linalg.norm(self.basis[1:, 1:] @ directions, axis=1) * self.sd
         if not loadings.any():
             return []
         return [names[column] for column in np.flatnonzero(loadings >= _NAMED_LOADING_SHARE * loadings.max())]
@@ -122,7 +122,7 @@ def _merge_moments(total: tuple[Array, Array, Array], block: tuple[Array, Array,
     return grams + block_grams, np.minimum(low, block_low), np.maximum(high, block_high)
 
 
-def variables(covariates: tuple[str, ...], columns: list[str]) -> list[str]:
+def covariates_encoded_by(covariates: tuple[str, ...], columns: list[str]) -> list[str]:
     """The covariates that these columns of the matrix encode, each once: "site" for "site=north"."""
     encoded = []
     for column in columns:

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from fastmatch.arrays import Array, Label, extremes, for_kernels
-from fastmatch.data.rows import typical
-from fastmatch.data.screening import LARGEST, SMALLEST
-from fastmatch.data.tables.amounts import check_mixed, find_amounts, read_amounts
+from fastmatch.data.rows import typical_value
+from fastmatch.data.screening import LARGEST_RANGE, SMALLEST_RANGE
+from fastmatch.data.tables.amounts import check_mixed_amounts, find_amounts, read_amounts
 from fastmatch.data.tables.columns import Column, as_codes
-from fastmatch.data.tables.spelling import is_number, where
+from fastmatch.data.tables.spelling import describe_row, is_number
 from fastmatch.data.vectors import map_rows, sum_rows
 from fastmatch.errors import InputError
 
@@ -27,7 +27,7 @@ class Outcome:
     @cached_property
     def level(self) -> float:
         """A typical value. Sums are taken about it, so that a large offset costs no precision."""
-        return float(typical(self.values))
+        return float(typical_value(self.values))
 
     @cached_property
     def centered(self) -> Array:
@@ -43,7 +43,7 @@ def as_numbers(column: Column) -> Column:
     _, labels_in_use = as_codes(column.subset(present))
     if amounts := find_amounts(column.name, labels_in_use):
         return read_amounts(column, amounts)
-    check_mixed(column.name, labels_in_use, "")
+    check_mixed_amounts(column.name, labels_in_use, "")
 
     values = np.array([_label_as_number(label) for label in column.levels], float)[column.values]
     is_text = np.isnan(values) if present is None else np.isnan(values) & present
@@ -52,7 +52,7 @@ def as_numbers(column: Column) -> Column:
         is_word = is_text & ~np.array([is_number(label) for label in column.levels])[column.values]
         row = int((is_word if is_word.any() else is_text).argmax())
         raise InputError(
-            f"The outcome {column.name!r} holds the text {column.levels[column.values[row]]!r} in {where(row)}. "
+            f"The outcome {column.name!r} holds the text {column.levels[column.values[row]]!r} in {describe_row(row)}. "
             "It must be numbers, booleans, or yes and no."
         )
     return Column(column.name, values, column.missing)
@@ -67,7 +67,7 @@ def read_outcome(name: str, values: Array, notes: tuple[str, ...] = ()) -> Outco
     """An outcome from a finite number for each unit. A range that is too wide or narrow to square is refused."""
     values = map_rows(for_kernels, values)
     low, high = sum_rows(extremes, values, merge=_merge_ranges)
-    if low != high and not SMALLEST < high - low < LARGEST:
+    if low != high and not SMALLEST_RANGE < high - low < LARGEST_RANGE:
         raise InputError(
             f"The outcome {name!r} varies by {high - low:.1e}, which is too extreme to square. Rescale it."
         )

@@ -41,6 +41,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.errors import InputError
 from fastmatch_kernels.threads import Workers
 
 # The size of a block. Larger blocks mean fewer Python calls; smaller ones mean smaller temporaries and more even shares
@@ -135,6 +136,10 @@ class Rows(ABC):
         """These columns, and then a 0/1 column for each level. `code` has each row's level, counted from zero."""
         return _RowsWithIndicators(self, code, levels)
 
+    def whole_matrix(self, refusal: str) -> Array:
+        """The matrix itself, for work that cannot be done block by block. Rows that are not held whole refuse."""
+        raise InputError(refusal)
+
     @abstractmethod
     def _run(self, row_pass: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...], workers: Workers) -> Any:
         """Bring the pass, and the right rows of each input and output, to wherever the matrix is."""
@@ -157,6 +162,9 @@ class MemoryRows(Rows):
 
     def _run(self, row_pass: Pass, inputs: tuple[Array, ...], outputs: tuple[Array, ...], workers: Workers) -> Any:
         return row_pass.run_blocks(self.matrix, inputs + outputs, workers)
+
+    def whole_matrix(self, refusal: str) -> Array:
+        return self.matrix
 
     def with_indicators(self, code: Array, levels: int, workers: Workers) -> Rows:
         """The wider matrix is made once, since a user's model must be given it whole."""
@@ -217,7 +225,7 @@ def sample_step(rows: int) -> int:
     return max(rows // _SAMPLE_ROWS, 1)
 
 
-def typical(values: Array) -> Array:
+def typical_value(values: Array) -> Array:
     """A value near the middle of each column: the median of a few evenly spaced rows.
 
     It is one of the column's values, so subtracting it from a constant column leaves exactly zero.

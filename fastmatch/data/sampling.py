@@ -7,7 +7,7 @@ import numpy as np
 from fastmatch.arrays import for_kernels
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.tables.columns import Column
-from fastmatch.data.tables.spelling import where
+from fastmatch.data.tables.spelling import describe_row
 from fastmatch.errors import InputError
 from fastmatch_kernels.threads import Workers
 
@@ -25,7 +25,7 @@ def with_sampling_weights(cohort: Cohort, column: Column, workers: Workers) -> C
 
     negative = weights < 0
     if negative.any():
-        row = where(int(cohort.to_input_rows(negative, False).argmax()))
+        row = describe_row(int(cohort.to_input_rows(negative, False).argmax()))
         raise InputError(
             f"{subject} are negative in {np.count_nonzero(negative):,} rows, first in {row}. Correct them."
         )

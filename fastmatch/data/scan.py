@@ -14,9 +14,9 @@ import numpy as np
 from fastmatch.arrays import Array, for_kernels
 from fastmatch.data.encoding import encode, plan_encoding
 from fastmatch.data.rows import MemoryRows, Rows
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.data.tables.amounts import read_amounts
-from fastmatch.data.tables.column_summary import ColumnSummary, check_length, survey
+from fastmatch.data.tables.column_summary import ColumnSummary, check_length, summarise_columns
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.names import ColumnName, check_count
 from fastmatch.limits import check_width
@@ -43,7 +43,7 @@ class Scan(NamedTuple):
     """What one look at every row of a table has shown."""
 
     labels: LabelColumns
-    # Those of `Request.other_columns`. A table may give back just the name of a column that it can read later.
+    # Those of `CohortSpec.other_columns`. A table may give back just the name of a column that it can read later.
     other_columns: list[Column | ColumnName]
     covariates: list[str]
     summary: ColumnSummary
@@ -53,7 +53,7 @@ class Scan(NamedTuple):
     covariates_checked: bool = True
 
 
-def scan_in_memory(table: "Table", spec: Request, workers: Workers, copy_matrix: bool) -> Scan:
+def scan_in_memory(table: "Table", spec: CohortSpec, workers: Workers, copy_matrix: bool) -> Scan:
     """Scan in the quickest way that suits the covariates. With `copy_matrix`, a user's matrix is not shared."""
     if _is_numeric_matrix(spec.covariates):
         scan = _scan_matrix(table, spec, spec.covariates, copy_matrix)
@@ -62,18 +62,18 @@ def scan_in_memory(table: "Table", spec: Request, workers: Workers, copy_matrix:
     return scan_columns(table, spec, workers)
 
 
-def scan_columns(table: "Table", spec: Request, workers: Workers) -> Scan:
+def scan_columns(table: "Table", spec: CohortSpec, workers: Workers) -> Scan:
     """Read and summarise the covariates one column at a time. This serves covariates in any form."""
     treatment, other_columns, exact = _read_all_but_covariates(table, spec)
     not_covariates = [treatment, *other_columns, *exact]
     formula = spec.formula
     covariates = table.columns("covariates", formula.columns if formula else spec.covariates, "x")
     names = [column.name for column in covariates]
-    summary = survey(not_covariates, covariates)
+    summary = summarise_columns(not_covariates, covariates)
     # Text such as "$1,200" or "5 mg" is known to be an amount only once all of the column's labels have been seen.
     if amounts := summary.amounts_in_text(formula.categories if formula else ()):
         covariates = [read_amounts(column, amounts.get(column.name)) for column in covariates]
-        summary = replace(survey(not_covariates, covariates), amounts=amounts)
+        summary = replace(summarise_columns(not_covariates, covariates), amounts=amounts)
 
     def encode_columns(arms: int) -> tuple[Rows, list[str]]:
         complete_columns = [column.subset(summary.kept) for column in covariates]
@@ -101,7 +101,7 @@ def _is_numeric_matrix(covariates: object) -> TypeGuard[Array]:
     )
 
 
-def _scan_matrix(table: "Table", spec: Request, matrix: Array, copy_matrix: bool) -> Scan | None:
+def _scan_matrix(table: "Table", spec: CohortSpec, matrix: Array, copy_matrix: bool) -> Scan | None:
     """Take a numeric matrix as it stands, without reading it: its moments will show any value that is not finite.
 
     The result is None if another column has such a value, since rows may then have to be dropped.
@@ -109,7 +109,7 @@ def _scan_matrix(table: "Table", spec: Request, matrix: Array, copy_matrix: bool
     check_count("covariates", matrix.shape[1])
     treatment, other_columns, exact = _read_all_but_covariates(table, spec)
     check_length("covariates", len(matrix), treatment.name, len(treatment.values))
-    summary = survey([treatment, *other_columns, *exact], [])
+    summary = summarise_columns([treatment, *other_columns, *exact], [])
     if summary.missing or summary.infinite:
         return None
     names = [f"x{position}" for position in range(matrix.shape[1])]
@@ -128,8 +128,8 @@ def _scan_matrix(table: "Table", spec: Request, matrix: Array, copy_matrix: bool
     )
 
 
-def _read_all_but_covariates(table: "Table", spec: Request) -> tuple[Column, list[Column], list[Column]]:
-    """The treatment, the columns of `Request.other_columns`, and the exact columns."""
+def _read_all_but_covariates(table: "Table", spec: CohortSpec) -> tuple[Column, list[Column], list[Column]]:
+    """The treatment, the columns of `CohortSpec.other_columns`, and the exact columns."""
     treatment = table.column("treatment", spec.treatment)
     other_columns = [table.column(role, column) for role, column in spec.other_columns]
     exact = [] if spec.exact is None else table.columns("exact", spec.exact, "exact")

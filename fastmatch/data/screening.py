@@ -13,14 +13,14 @@ from fastmatch.arrays import Array
 from fastmatch.data.moments import Moments
 from fastmatch.data.rows import Rows
 from fastmatch.data.tables.column_summary import ColumnSummary
-from fastmatch.data.tables.spelling import where
+from fastmatch.data.tables.spelling import describe_row
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch_kernels.threads import Workers
 
 # The limits on a column's range. Within them its squares, and their sums, stay well inside float64.
-LARGEST = 1e100
-SMALLEST = 1e-100
+LARGEST_RANGE = 1e100
+SMALLEST_RANGE = 1e-100
 
 # Up to this many rows, a real measurement such as a year may well run through consecutive numbers.
 _MOST_CONSECUTIVE_BY_CHANCE = 50
@@ -57,7 +57,7 @@ def check_scale(moments: Moments, names: list[str]) -> None:
     for name, mean, low, high in columns:
         if not math.isfinite(mean):
             raise InputError(f"{name!r} has values that are undefined or infinite. Correct them or their formula.")
-        if high > low and not SMALLEST < high - low < LARGEST:
+        if high > low and not SMALLEST_RANGE < high - low < LARGEST_RANGE:
             raise InputError(f"{name!r} varies by {high - low:.1e}, which is too extreme to square. Rescale it.")
 
 
@@ -67,7 +67,7 @@ def covariate_warnings(rows: Rows, moments: Moments, names: list[str], workers: 
     reach_of_suspects: dict[int, float] = {}
     suspect_sds = max(math.sqrt(rows.size / _SUSPECT_SQUARES_DIVISOR), _SUSPECT_SDS)
     columns = zip(
-        moments.mean.tolist(), moments.spread.tolist(), moments.lowest.tolist(), moments.highest.tolist(), strict=True
+        moments.mean.tolist(), moments.sd.tolist(), moments.lowest.tolist(), moments.highest.tolist(), strict=True
     )
     for column, (mean, sd, low, high) in enumerate(columns):
         if high - low == rows.size - 1 and _has_variance_of_row_numbers(sd, rows.size):
@@ -127,14 +127,14 @@ def _columns_with_wild_outliers(
     # zeros, as in earnings, the far values are not accidents but the rest of the data.
     far_values_are_few = rows.size - bulk.units <= np.maximum(bulk.off_center_units / 4, 2)
     is_far = reach > _WILD_BULK_SDS * bulk_sd
-    swamps_the_bulk = moments.spread[columns] > _WILD_SD_RATIO * bulk_sd
+    swamps_the_bulk = moments.sd[columns] > _WILD_SD_RATIO * bulk_sd
     return list(columns[far_values_are_few & (bulk_sd > 0) & is_far & swamps_the_bulk])
 
 
 def constant_notes(moments: Moments, names: list[str], summary: ColumnSummary) -> list[Diagnostic]:
     """A note that lists any constant columns. Text with one level is listed by its covariate's name."""
     covariate_by_indicator = {
-        f"{name}={levels.labels[0]}": name for name, levels in summary.levels.items() if len(levels.found) == 1
+        f"{name}={levels.labels[0]}": name for name, levels in summary.levels.items() if len(levels.counts) == 1
     }
     constant_columns = [names[column] for column in np.flatnonzero(~moments.varies)]
     constants = [covariate_by_indicator.get(name, name) for name in constant_columns]
@@ -157,7 +157,7 @@ def totals_row_warnings(
     input_rows = np.flatnonzero(totals_in_row) if kept is None else np.flatnonzero(kept)[totals_in_row > 0]
     if not len(input_rows):
         return []
-    shown_rows = ", ".join(map(where, input_rows[:_MOST_ROWS_SHOWN].tolist()))
+    shown_rows = ", ".join(map(describe_row, input_rows[:_MOST_ROWS_SHOWN].tolist()))
     shown_columns = listed(names[column] for column in np.flatnonzero(is_total.any(axis=0)))
     message = (
         f"Totals, not a unit, seem to fill {shown_rows}: the value is the sum of the "

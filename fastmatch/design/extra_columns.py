@@ -10,7 +10,7 @@ from fastmatch.arrays import Array
 from fastmatch.data.build import with_covariates
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.formula import is_formula
-from fastmatch.data.tables.table import as_names
+from fastmatch.data.tables.names import as_names
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
 from fastmatch.input_types import ColumnsLike

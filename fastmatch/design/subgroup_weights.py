@@ -2,10 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fastmatch.arrays import Array
-from fastmatch.design.matching.sites import ArmSites
 from fastmatch_kernels.variance.shares import Shares
 
 
@@ -16,8 +13,3 @@ class SubgroupWeights(NamedTuple):
     weights: Array  # K of a match or ω of a weighting, units × subgroups
     shares: dict[int, list[Shares]]  # of a match: what each donor arm gets from each other arm's targets
     sums: Array | None = None  # of the outcome model's covariates, as `subgroup_sums` gives them
-
-
-def site_mass(sites: ArmSites, sampling: Array | None) -> Array:
-    """How many people each site stands for: its units, or the sum of their sampling weights."""
-    return sites.units.astype(float) if sampling is None else np.bincount(sites.site, sampling[sites.rows])

@@ -15,7 +15,7 @@ from fastmatch.arrays import Array
 from fastmatch.design.diagnostics import effective_size_warnings
 from fastmatch.design.interface import FittingTerm, MeanSensitivity
 from fastmatch.design.score_based import ScoreBasedDesign
-from fastmatch.design.scores.logit import Logit, evaluate
+from fastmatch.design.scores.logit import Logit, evaluate_logit
 from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.diagnostics import Diagnostic, code_of
 from fastmatch.errors import InputError
@@ -148,7 +148,7 @@ class Weights(ScoreBasedDesign):
                 f"is {MOST_SANDWICH_COEFFICIENTS:,}. Use fewer arms or covariates, supply scores=, or match instead."
             )
         if "inverse information" not in self._cache:
-            _, _, information = evaluate(self.cohort, logit.coefficients, logit.ridge, True, workers)
+            information = evaluate_logit(self.cohort, logit.coefficients, logit.ridge, True, workers).information
             self._cache["inverse information"] = np.linalg.inv(information)
         return self._cache["inverse information"]
 

@@ -67,7 +67,7 @@ class DistributedArray(PartitionedArray, np.lib.mixins.NDArrayOperatorsMixin):
         return self.edges[-1]
 
     @property
-    def parts(self) -> list[slice]:
+    def partitions(self) -> list[slice]:
         """The rows of each partition."""
         return [slice(first_row, end_row) for first_row, end_row in pairwise(self.edges)]
 
@@ -97,8 +97,8 @@ class DistributedArray(PartitionedArray, np.lib.mixins.NDArrayOperatorsMixin):
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """Fetch the array to the caller, one partition at a time so that it is never there twice."""
         fetched = np.empty(self.shape, dtype or self.dtype)
-        futures = submit(self, np.asarray, [self], lambda rows: ())
-        for rows in self.parts:
+        futures = submit_partition_tasks(self, np.asarray, [self], lambda rows: ())
+        for rows in self.partitions:
             fetched[rows] = futures.pop(0).result()
         return fetched
 
@@ -124,10 +124,10 @@ class DistributedArray(PartitionedArray, np.lib.mixins.NDArrayOperatorsMixin):
             return self.map_rows(np.ndarray.__getitem__, [cast(Array, self)], (index,))
         if isinstance(index, slice):
             step = index.step
-            futures = submit(self, _every_nth_row, [self], lambda rows: (-rows.start % step, step))
+            futures = submit_partition_tasks(self, _every_nth_row, [self], lambda rows: (-rows.start % step, step))
             return np.concatenate(self.client.gather(futures))
-        futures = submit(self, np.ndarray.__getitem__, [self], lambda rows: (index[rows],))
-        sizes = [int(np.count_nonzero(index[rows])) for rows in self.parts]
+        futures = submit_partition_tasks(self, np.ndarray.__getitem__, [self], lambda rows: (index[rows],))
+        sizes = [int(np.count_nonzero(index[rows])) for rows in self.partitions]
         return DistributedArray.from_futures(self.client, futures, sizes, self.shape[1:], self.dtype)
 
 
@@ -154,7 +154,7 @@ class _MappedArray(DistributedArray):
         return functools.partial(_read_and_call, self._function, readers, self._shared)
 
 
-class Call:
+class OpaqueTask:
     """A task that hands the results of its dependencies to a function, as one sequence.
 
     It is an object so that Dask neither hashes nor searches the arrays that the function holds.
@@ -179,26 +179,26 @@ def read_for_kernels(reader: Reader, results: Sequence[object]) -> Array:
     return np.require(reader(results), requirements=["C", "A"])
 
 
-def calls(
+def partition_tasks(
     like: DistributedArray, function: Callable[..., object], vectors: Sequence[Vector], shared: PartitionArguments
-) -> "Iterator[tuple[Call, list[Future]]]":
+) -> "Iterator[tuple[OpaqueTask, list[Future]]]":
     """For each partition of `like`, a task and its dependencies.
 
     The task calls `function` with the partition's rows of each vector, followed by `shared(rows)`.
     """
-    for rows in like.parts:
+    for rows in like.partitions:
         dependencies: list[Future] = []
         readers = [reader_of(vector, rows, dependencies) for vector in vectors]
-        yield Call(functools.partial(_read_and_call, function, readers, shared(rows))), dependencies
+        yield OpaqueTask(functools.partial(_read_and_call, function, readers, shared(rows))), dependencies
 
 
-def submit(
+def submit_partition_tasks(
     like: DistributedArray, function: Callable[..., object], vectors: Sequence[Vector], shared: PartitionArguments
 ) -> "list[Future]":
-    """Set the tasks of `calls` running, and return a future for each partition of `like`."""
+    """Set the tasks of `partition_tasks` running, and return a future for each partition of `like`."""
     return [
         like.client.submit(task, *dependencies, pure=False)
-        for task, dependencies in calls(like, function, vectors, shared)
+        for task, dependencies in partition_tasks(like, function, vectors, shared)
     ]
 
 

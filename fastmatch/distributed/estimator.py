@@ -14,9 +14,9 @@ from fastmatch.data.groups import Groups
 from fastmatch.data.vectors import map_rows, sum_rows
 from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch.distributed.match import DistributedMatch, by_cell
-from fastmatch.distributed.search.nearest import Search, Vectors, link
-from fastmatch.distributed.search.network import Found
-from fastmatch.distributed.search.settling import Linked
+from fastmatch.distributed.search.nearest import Search, UnitVectors, start_searches
+from fastmatch.distributed.search.network import Terms
+from fastmatch.distributed.search.units import Linked
 from fastmatch.distributed.support import workers_can_estimate
 from fastmatch.estimators.contributions import Contributions
 from fastmatch.estimators.corrections.fit import Fit
@@ -101,7 +101,7 @@ class DistributedEstimator(MatchedDesignEstimator):
         ]
 
         def variances_within(cell: Array, needs_variance: Array) -> Array:
-            network = link(searches, Vectors(cohort.arm, cell, design.scored.logits, needs_variance))
+            network = start_searches(searches, UnitVectors(cohort.arm, cell, design.scored.logits, needs_variance))
             variances: Array = network.sums(_neighbourhood_variances, 1, residuals)[:, 0]
             return variances
 
@@ -120,7 +120,7 @@ def _first_scores(scores: int, logits: Array) -> Array:
     return np.ascontiguousarray(logits[:, :scores])
 
 
-def _donors_mean_residuals(linked: Linked, donor_arm: int, residuals: Array) -> Found:
+def _donors_mean_residuals(linked: Linked, donor_arm: int, residuals: Array) -> Terms:
     """For each of one box's targets, in the donor arm's column."""
     targets, donors, links = linked
     means = np.empty(len(targets.size))
@@ -128,7 +128,7 @@ def _donors_mean_residuals(linked: Linked, donor_arm: int, residuals: Array) -> 
     yield targets.rows, donor_arm, means[targets.site]
 
 
-def _neighbourhood_variances(linked: Linked, arm: int, residuals: Array) -> Found:
+def _neighbourhood_variances(linked: Linked, arm: int, residuals: Array) -> Terms:
     """For each of one box's queries. A unit with no neighbour gets NaN.
 
     Every query is its own neighbour, so the kernel's output, which is as long as the neighbours' sites, has room.

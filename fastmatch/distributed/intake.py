@@ -12,8 +12,8 @@ import numpy as np
 from dask import delayed
 
 from fastmatch.data.scan import LabelColumns, Scan
-from fastmatch.data.source import Request
-from fastmatch.data.tables.column_summary import ColumnSummary, merge
+from fastmatch.data.spec import CohortSpec
+from fastmatch.data.tables.column_summary import ColumnSummary, merge_summaries
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.names import ColumnName, as_names, check_count, is_name
 from fastmatch.data.tables.table import Table
@@ -28,7 +28,7 @@ from fastmatch.distributed.partitions import (
     scan_partition,
     select_partitions,
 )
-from fastmatch.distributed.scheduling import compute, current_client, start
+from fastmatch.distributed.scheduling import compute, current_client, start_tasks
 from fastmatch.errors import InputError
 from fastmatch.limits import check_rows
 
@@ -49,19 +49,19 @@ class _PartitionScans(NamedTuple):
     results: "list[PartitionScan] | list[Future]"  # futures, if they were left with a client
 
 
-def scan_dask_table(table: Table, spec: Request, threads: int) -> tuple[Scan, TableFingerprints]:
+def scan_dask_table(table: Table, spec: CohortSpec, threads: int) -> tuple[Scan, TableFingerprints]:
     roles = _column_roles(table, spec)
     partitions = select_partitions(table.data, [*(name for _, name in roles.not_covariates), *roles.covariates])
-    client = current_client() if spec.may_stay else None
+    client = current_client() if spec.keep_on_workers else None
 
     scans = _scan_partitions(partitions, roles, CovariateTypes(text=frozenset(), amounts={}), client, threads)
-    summary = merge(scans.summaries)
+    summary = merge_summaries(scans.summaries)
     amounts = summary.amounts_in_text(spec.formula.categories if spec.formula else ())
     types = CovariateTypes(text=frozenset(summary.levels.keys() - amounts.keys()), amounts=amounts)
     # A partition that took some covariate for another type than the whole table shows has a wrong summary.
     if any(partition.rows and partition.levels.keys() != types.text for partition in scans.summaries):
         scans = _scan_partitions(partitions, roles, types, client, threads)
-        summary = replace(merge(scans.summaries), amounts=amounts)
+        summary = replace(merge_summaries(scans.summaries), amounts=amounts)
     check_rows(summary.rows)
 
     fingerprints = TableFingerprints(roles.fingerprinted, scans.fingerprints)
@@ -88,7 +88,7 @@ def scan_dask_table(table: Table, spec: Request, threads: int) -> tuple[Scan, Ta
     return scan, fingerprints
 
 
-def _column_roles(table: Table, spec: Request) -> ColumnRoles:
+def _column_roles(table: Table, spec: CohortSpec) -> ColumnRoles:
     """The columns to read, once it is certain that each is given by a name that the table has."""
     covariates = list(spec.formula.columns) if spec.formula else as_names(spec.covariates)
     exact = [] if spec.exact is None else as_names(spec.exact)
@@ -114,7 +114,7 @@ def _scan_partitions(
         results = compute(tasks, threads)
         pairs = [summary_and_fingerprint(result) for result in results]
     else:
-        results = start(client, tasks)
+        results = start_tasks(client, tasks)
         pairs = client.gather(client.map(summary_and_fingerprint, results))
     return _PartitionScans(
         summaries=[summary for summary, _ in pairs],

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
-from fastmatch.distributed.columns import on_caller
 from fastmatch.data.vectors import arm_totals, map_rows, sum_rows
 from fastmatch.design.diagnostics import effective_size_warnings
 from fastmatch.design.interface import Design
@@ -22,12 +21,13 @@ from fastmatch.design.matching.find import find_matches
 from fastmatch.design.matching.matches import MatchedDesign, Matches
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.design.matching.spaces import Pair, Projection, ScoreLine, every_point, spaces_for
-from fastmatch.design.matching.strata import move_targets, own_groups, pool_donors, strata_centers
+from fastmatch.design.matching.strata import move_targets, nearest_groups, pool_donors, strata_centers
 from fastmatch.design.scores.scored import ScoredCohort, fitted_logits
-from fastmatch.distributed.passes import current_client
-from fastmatch.distributed.search.nearest import Search, Vectors, link
-from fastmatch.distributed.search.network import Found, Network
-from fastmatch.distributed.search.settling import Linked
+from fastmatch.distributed.columns import on_caller
+from fastmatch.distributed.scheduling import current_client
+from fastmatch.distributed.search.nearest import Search, UnitVectors, start_searches
+from fastmatch.distributed.search.network import Network, Terms
+from fastmatch.distributed.search.units import Linked
 from fastmatch.running import RunOptions
 from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.threads import Workers
@@ -113,7 +113,7 @@ def match_on_workers(scored: ScoredCohort, options: MatchOptions, workers: Worke
     plan = _plan_searches(scored, options, cells, workers)
 
     is_retained = cohort.arm >= 0 if scored.reference is None else cohort.arm == scored.reference
-    network = link(plan.searches, Vectors(cohort.arm, cohort.cell, scored.logits, is_retained))
+    network = start_searches(plan.searches, UnitVectors(cohort.arm, cohort.cell, scored.logits, is_retained))
     dropped: dict[str, int] = {}
     if diagnostics.may_lack_donors(scored, options):
         lacks_donors = network.sums(functools.partial(_lacking_targets, options.matches), len(cohort.arms))
@@ -122,7 +122,7 @@ def match_on_workers(scored: ScoredCohort, options: MatchOptions, workers: Worke
         dropped = diagnostics.dropped_targets(scored, options, int(lost), failures_by_arm)
         if dropped:  # a target that one arm fails is no target in any
             is_retained = is_retained & ~map_rows(np.any, lacks_donors, shared=(1,))
-            network = link(plan.searches, Vectors(cohort.arm, cohort.cell, scored.logits, is_retained))
+            network = start_searches(plan.searches, UnitVectors(cohort.arm, cohort.cell, scored.logits, is_retained))
 
     usage = network.sums(_usage_of_donors, 2) + is_retained[:, None]  # a target also serves itself
     weights = usage[:, WEIGHT]
@@ -192,7 +192,7 @@ def by_cell(logits: Array, cell: Array, are_targets: bool) -> Array:
 
 def _nearest_stratum(logits: Array, cell: Array, pair: Pair, centers: Array) -> Array:
     rows = np.arange(len(logits), dtype=np.int32)
-    return own_groups(logits, rows, cell if len(cell) else np.zeros_like(rows), pair, centers)
+    return nearest_groups(logits, rows, cell if len(cell) else np.zeros_like(rows), pair, centers)
 
 
 def _by_stratum(pair: Pair, centers: Array, has_donors: Array, logits: Array, cell: Array, are_targets: bool) -> Array:
@@ -205,7 +205,7 @@ def _by_stratum(pair: Pair, centers: Array, has_donors: Array, logits: Array, ce
     return groups
 
 
-def _usage_of_donors(linked: Linked, donor_arm: int) -> Found:
+def _usage_of_donors(linked: Linked, donor_arm: int) -> Terms:
     """What one box's links add to K and Q."""
     targets, donors, links = linked
     usage = np.zeros((len(donors.size), 2))
@@ -214,7 +214,7 @@ def _usage_of_donors(linked: Linked, donor_arm: int) -> Found:
         yield donors.rows, column, usage[donors.site, column]
 
 
-def _lacking_targets(matches: int, linked: Linked, donor_arm: int) -> Found:
+def _lacking_targets(matches: int, linked: Linked, donor_arm: int) -> Terms:
     """A 1, in the donor arm's column, for each of one box's targets that has too few donors."""
     targets, donors, links = linked
     is_lacking = np.zeros(len(targets.size), bool)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from fastmatch.arrays import Array, Label
 from fastmatch.data.tables.amounts import Amounts, read_amounts
-from fastmatch.data.tables.column_summary import ColumnSummary, survey
+from fastmatch.data.tables.column_summary import ColumnSummary, summarise_columns
 from fastmatch.data.tables.columns import Column, as_codes, read_column
 from fastmatch.data.tables.names import ColumnName
 from fastmatch.distributed.fingerprint import Fingerprint, fingerprint
@@ -69,7 +69,7 @@ def select_partitions(data: "dd.DataFrame", names: list[ColumnName]) -> "list[De
 def scan_partition(partition: pd.DataFrame, roles: ColumnRoles, types: CovariateTypes) -> PartitionScan:
     not_covariates = [_read_copy(partition, role, name) for role, name in roles.not_covariates]
     return PartitionScan(
-        summary=survey(not_covariates, types.read(partition, roles.covariates)),
+        summary=summarise_columns(not_covariates, types.read(partition, roles.covariates)),
         fingerprint=fingerprint(partition, roles.fingerprinted),
         not_covariates=not_covariates,
     )

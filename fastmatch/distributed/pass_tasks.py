@@ -14,7 +14,7 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.data.rows import Pass
 from fastmatch.distributed.array import DistributedArray, Reader, Vector, read_for_kernels, reader_of
-from fastmatch.distributed.scheduling import ALLOW_LARGE_GRAPHS, compute, configured, current_client, start
+from fastmatch.distributed.scheduling import ALLOW_LARGE_GRAPHS, compute, current_client, dask_settings, start_tasks
 from fastmatch_kernels.threads import SERIAL, Workers
 
 if TYPE_CHECKING:
@@ -118,8 +118,8 @@ class PartitionedPass:
 
     def _start_tasks(self, batch: range) -> "list[Future]":
         if self._matrices is None or isinstance(self._matrices, list):
-            return start(current_client(), self._delayed_tasks(batch))
-        with configured(ALLOW_LARGE_GRAPHS):
+            return start_tasks(current_client(), self._delayed_tasks(batch))
+        with dask_settings(ALLOW_LARGE_GRAPHS):
             return [self._matrices.submit_near(partition, *self._task(partition)) for partition in batch]
 
     def _delayed_tasks(self, batch: range) -> "list[Delayed]":

@@ -15,18 +15,17 @@ from fastmatch.arrays import Array
 from fastmatch.data.rows import MemoryRows, Pass, Rows, sample_step
 from fastmatch.distributed.array import DistributedArray, Vector
 from fastmatch.distributed.pass_tasks import Matrices, PartitionedPass
-from fastmatch.distributed.scheduling import compute, configured, current_client, start
+from fastmatch.distributed.scheduling import compute, current_client
 from fastmatch_kernels.threads import Workers
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
     from distributed import Worker
 
-__all__ = ["DistributedRows", "PartitionRows", "configured", "current_client", "start"]
 
 # The covariate matrix is cached in the workers' memory if it needs less than this share of it. A larger share would
 # spare more cohorts the disk, but leave less room for reading the table and for the search.
-_HELD_SHARE = 0.35
+_MEMORY_SHARE = 0.35
 
 _BYTES_PER_VALUE = 8
 
@@ -54,7 +53,7 @@ class PartitionRows(Rows):
             return self
         matrix_bytes = _BYTES_PER_VALUE * self.size * self.width
         cluster_memory = sum(client.run(_memory_limit, on_error="ignore").values())
-        if matrix_bytes < _HELD_SHARE * cluster_memory:
+        if matrix_bytes < _MEMORY_SHARE * cluster_memory:
             self._cache = list(client.persist(self._encoders))
         else:
             from fastmatch.distributed.spill import spill_to_disk  # It needs the package `distributed`.
@@ -105,7 +104,7 @@ class DistributedRows(Rows):
 
     def __init__(self, values: Vector, like: DistributedArray) -> None:
         self._values = values
-        self._partitions = like.parts
+        self._partitions = like.partitions
         self.size = len(like)
         self.width = math.prod(values.shape[1:]) or 1
 

@@ -28,15 +28,15 @@ def current_client() -> "Client | None":
 
 
 @contextlib.contextmanager
-def configured(settings: dict[str, Any]) -> Iterator[None]:
+def dask_settings(settings: dict[str, Any]) -> Iterator[None]:
     """Change some of Dask's settings within a `with` block."""
     with _settings_lock, dask.config.set(settings):
         yield
 
 
-def start(client: "Client", tasks: "list[Delayed]") -> "list[Future]":
+def start_tasks(client: "Client", tasks: "list[Delayed]") -> "list[Future]":
     """Set the tasks running on the cluster, without waiting for them."""
-    with configured(ALLOW_LARGE_GRAPHS):
+    with dask_settings(ALLOW_LARGE_GRAPHS):
         return list(client.compute(tasks))
 
 
@@ -45,4 +45,4 @@ def compute(tasks: "list[Delayed]", threads: int) -> list[Any]:
     client = current_client()
     if client is None:
         return list(dask.compute(*tasks, num_workers=threads))
-    return list(client.gather(start(client, tasks)))
+    return list(client.gather(start_tasks(client, tasks)))

@@ -7,7 +7,7 @@ from dask import delayed
 
 from fastmatch.arrays import Array
 from fastmatch.data.scan import Scan
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.names import ColumnName, is_name
 from fastmatch.data.tables.table import Table
@@ -17,7 +17,7 @@ from fastmatch.distributed.fingerprint import TableFingerprints
 from fastmatch.distributed.intake import scan_dask_table
 from fastmatch.distributed.matched_rows import select_partition_rows
 from fastmatch.distributed.partitions import concatenate_columns, read_partition_column, select_partitions
-from fastmatch.distributed.scheduling import compute, start
+from fastmatch.distributed.scheduling import compute, start_tasks
 from fastmatch.errors import InputError
 from fastmatch.input_types import ColumnLike
 from fastmatch_kernels.threads import Workers
@@ -44,7 +44,7 @@ class DaskTable(Table):
             raise InputError(f"data= cannot be a Dask {type(data).__name__}. Pass a Dask DataFrame.")
         super().__init__(data)
 
-    def scan(self, spec: Request, workers: Workers, copy_matrix: bool) -> Scan:
+    def scan(self, spec: CohortSpec, workers: Workers, copy_matrix: bool) -> Scan:
         """There is no matrix of the user's to copy, since the covariates must be names."""
         self.threads = workers.threads
         scan, self.fingerprints = scan_dask_table(self, spec, workers.threads)
@@ -63,7 +63,7 @@ class DaskTable(Table):
         if not isinstance(vector, DistributedArray) or not is_name(argument):
             return None
         client = vector.client
-        pieces = start(client, self._column_tasks(role, argument))
+        pieces = start_tasks(client, self._column_tasks(role, argument))
         fingerprints = client.gather(client.map(operator.attrgetter("fingerprint"), pieces))
         self.fingerprints.check_table(fingerprints)
         values = finite_numbers(client, pieces, [fingerprint.rows for fingerprint in fingerprints], kept)

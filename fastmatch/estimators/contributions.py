@@ -1,8 +1,8 @@
 """Each unit's contribution to the error of each mean, which is where every estimator can end.
 
 To first order, an estimated mean less its true value is Σ φ / N, a sum over the units. If the units are independent,
-the means' covariance is therefore Σ φφ′ / N². Clusters sum their units' φ before squaring; a subgroup has φ of its own; and
-sampling weights are a factor of φ.
+the means' covariance is therefore Σ φφ′ / N². Clusters sum their units' φ before squaring; a subgroup has φ of its
+own; and sampling weights are a factor of φ.
 """
 
 from typing import NamedTuple

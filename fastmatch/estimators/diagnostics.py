@@ -108,7 +108,9 @@ def bias_warnings(models: OutcomeModels, covariance: Array) -> list[Diagnostic]:
     shift_variances = np.maximum(variances - linear.least_variances[first] - linear.least_variances[second], 0)
 
     critical = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / len(first))
-    is_real = (shifts > critical * np.sqrt(shift_variances)) & (shifts > 1e-9 * models.spread)  # and not rounding
+    is_real = (shifts > critical * np.sqrt(shift_variances)) & (
+        shifts > 1e-9 * models.outcome_spread
+    )  # and not rounding
     in_standard_errors = np.where(is_real, shifts / np.sqrt(np.abs(variances)), 0)
     worst = int(in_standard_errors.argmax())
     if not in_standard_errors[worst] > _MATERIAL_BIAS:
@@ -126,13 +128,13 @@ def _linear_shifts(models: OutcomeModels) -> _LinearShifts:
     context, cohort = models.context, models.context.cohort
     arms = len(cohort.arms)
     solved = solve_arms(context, models.outcome, False, models.workers)
-    slopes, weight_totals = solved.coefficients[:, 0], solved.weighted[:, 0]
-    gaps = solved.targets / solved.targets[0] - solved.weighted / weight_totals[:, None]
+    slopes, weight_totals = solved.coefficients[:, 0], solved.weighted_sums[:, 0]
+    gaps = solved.target_sums / solved.target_sums[0] - solved.weighted_sums / weight_totals[:, None]
 
     squares = models.outcome.centered * models.outcome.centered
     if cohort.sampling is not None:
         squares = squares * cohort.sampling
-    residual_squares = arm_totals(cohort.arm, squares, arms) - (solved.outcome * slopes).sum(1)
+    residual_squares = arm_totals(cohort.arm, squares, arms) - (solved.outcome_sums * slopes).sum(1)
     residual_variances = residual_squares / cohort.moments.totals
     least_variances = residual_variances * arm_totals(cohort.arm, context.weights**2, arms) / weight_totals**2
     is_modelled = slopes.any(1)  # a reference arm is not

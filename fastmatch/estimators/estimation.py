@@ -120,7 +120,7 @@ class Estimation:
             model=models.fit(options.model).name if options.is_auto else None,
             population=design.population,
             df=None if estimate.df is None else estimate.df[0],
-            outcome_spread=models.spread,
+            outcome_spread=models.outcome_spread,
             rank_sums=None if pairs is None else rank_sums(pairs),
         )
 

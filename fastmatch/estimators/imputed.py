@@ -13,7 +13,7 @@ import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.design.matching.sites import ArmSites
-from fastmatch.design.subgroup_weights import SubgroupWeights, site_mass
+from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch.estimators.corrections.fit import Fit
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.variance.imputed import ArmTargets, Imputation, imputed_gram
@@ -87,7 +87,7 @@ def _donors_mean_residuals(matched: MatchedOutcome, fit: Fit, target_arm: int) -
             matched_means(links, residuals.by_site, means[donor_arm])
             return
         sums = linked_sums(links, np.bincount(donors.site, sampling[donors.rows] * residuals.by_unit), target_sites)
-        mass = linked_sums(links, site_mass(donors, sampling), target_sites)
+        mass = linked_sums(links, donors.mass(sampling), target_sites)
         np.divide(sums, mass, out=means[donor_arm], where=mass > 0)
 
     # For the ATE, the threads are already shared out among the target arms.

@@ -54,7 +54,7 @@ def choose_columns(header: Sequence[str], options: ReadOptions) -> list[ChosenCo
         chosen = dict(enumerate(names))
     else:
         chosen = _by_position(options.columns, names)
-        if options.rest:
+        if options.other_columns:
             for position, name in enumerate(names):
                 if header[position].strip():
                     chosen.setdefault(position, name)

@@ -45,7 +45,7 @@ class ReadOptions:
     encoding: str | None
     sheet: str | None
     treatment: str | None = None  # one of `columns`, in which yes and no name arms and so stay words
-    rest: bool = False  # whether to read every other named column too, after `columns`
+    other_columns: bool = False  # whether to read every other named column too, after `columns`
     warnings: list[Diagnostic] = field(default_factory=list)
 
     def __post_init__(self) -> None:

@@ -82,12 +82,12 @@ def read_table(
         encoding=encoding,
         sheet=sheet,
     )
-    return read_request(path, options)
+    return read_with_options(path, options)
 
 
-def read_request(path: str | os.PathLike[str], options: ReadOptions) -> pd.DataFrame:
+def read_with_options(path: str | os.PathLike[str], options: ReadOptions) -> pd.DataFrame:
     """`read_table` for options that are already gathered, as the command's are."""
-    with reading(path, options) as location:
+    with reporting_problems(path, options) as location:
         if location.is_dir():
             reader, parts = open_folder(location, options)
             return pd.concat(map(reader, parts), ignore_index=True)
@@ -99,7 +99,7 @@ def read_request(path: str | os.PathLike[str], options: ReadOptions) -> pd.DataF
 
 
 @contextmanager
-def reading(path: str | os.PathLike[str], options: ReadOptions) -> Iterator[Path]:
+def reporting_problems(path: str | os.PathLike[str], options: ReadOptions) -> Iterator[Path]:
     """Yield the path to read. A failure becomes an InputError that names the file, and success raises the warnings.
 
     This is why the readers' own messages call the file "it".

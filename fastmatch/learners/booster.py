@@ -46,10 +46,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.learners.features import Features as Features
-from fastmatch.learners.features import Predictor
-from fastmatch.learners.losses import constant_predictor, losses, squared_errors
-from fastmatch.learners.losses import mean_and_slope as mean_and_slope
+from fastmatch.learners.features import Features, Predictor
+from fastmatch.learners.losses import constant_predictor, losses, mean_and_slope, squared_errors
 from fastmatch.learners.products import Product, ProductSearch, product_mean_squares
 from fastmatch.learners.ridge import Ridge
 from fastmatch_kernels.blas import one_blas_thread
@@ -126,7 +124,7 @@ class Booster:
         self._features = features
         self._workers = workers
         folds = features.folds
-        fold_of_row = folds.fold[folds.chosen]
+        fold_of_row = folds.fold[folds.sample]
         self._fits = self._map(lambda fold: _FoldFit(features, problem, fold_of_row == fold), range(folds.count))
         self.errors = [sum(fit.held_out_loss() for fit in self._fits)]  # after 0, 1, 2, … rounds
 

@@ -57,7 +57,7 @@ class Folds:
     count: int
     fold: Array  # of each unit
     cell: Array | None  # each unit's group of equal rows; None if all rows differ, or if there are clusters
-    chosen: Array  # the sample's units, in the order of their keys
+    sample: Array  # the sample's units, in the order of their keys
     stands_for: Array  # how many units of the cohort each unit of the sample stands for
     x: Array  # the sample's covariates
     columns: Array  # the covariates that vary, by falling correlation with the response
@@ -118,16 +118,16 @@ def assign_folds(
     fold[order] = turn % count
 
     rates = _sampling_rates(cohort) if bounded else np.ones(len(cohort.arms))
-    chosen = order
+    sample = order
     if rates.min() < 1:
-        chosen = order[np.arange(size) * _GOLDEN_RATIO % 1 < rates[cohort.arm[order]]]
+        sample = order[np.arange(size) * _GOLDEN_RATIO % 1 < rates[cohort.arm[order]]]
     return Folds(
         count=count,
         fold=fold,
         cell=cell,
-        chosen=chosen,
-        x=_covariates_of(cohort, chosen, workers),
-        stands_for=1 / rates[cohort.arm[chosen]],
+        sample=sample,
+        x=_covariates_of(cohort, sample, workers),
+        stands_for=1 / rates[cohort.arm[sample]],
         columns=columns,
         signs=signs,
     )
@@ -144,8 +144,8 @@ def _rank_columns(cohort: Cohort, response: Array, workers: Workers) -> tuple[Ar
 
     block_sums = cohort.rows.run(workers, _cross_products, (cohort.arm, scaled), (), (moments.center, len(cohort.arms)))
     cross_products = block_sums.sum((0, 1))[1:]
-    varying = np.flatnonzero(moments.spread > 0)
-    correlations = cross_products[varying] / moments.spread[varying] / np.sqrt(squares.sum() * len(response) + _TINY)
+    varying = np.flatnonzero(moments.sd > 0)
+    correlations = cross_products[varying] / moments.sd[varying] / np.sqrt(squares.sum() * len(response) + _TINY)
     correlations = correlations.round(_DECIMALS)
     order = np.argsort(-np.abs(correlations), kind="stable")
     return varying[order].astype(np.int32), np.where(correlations[order] < 0, -1.0, 1.0)
@@ -158,7 +158,7 @@ def _row_keys(cohort: Cohort, columns: Array, signs: Array, workers: Workers) ->
     """
     factors = 1.5 + np.cos(np.arange(2, len(columns) + 2) ** 1.5)
     coefficients = np.zeros((1, cohort.rows.width + 1))
-    coefficients[0, 1 + columns] = factors * signs / cohort.moments.spread[columns]
+    coefficients[0, 1 + columns] = factors * signs / cohort.moments.sd[columns]
     keys = np.empty((cohort.rows.size, 1))
     cohort.rows.run(workers, predict, (), (keys,), (cohort.moments.center, coefficients))
     return keys.ravel()

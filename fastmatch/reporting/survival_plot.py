@@ -59,7 +59,7 @@ def curve_plot(
     ax.set_xlim(0, max(ticks[-1], last_time))
     ax.set_ylim(0, None if endpoint.competing else 1.01)  # an incidence may stay far below 1
     ax.set_xlabel(wrapped(f"{endpoint.time} ({endpoint.unit})" if endpoint.unit else endpoint.time), **AS_TEXT)
-    ax.set_ylabel(f"{wrapped(endpoint.curve)}\n(pointwise {100 * level:g}% bands)", **AS_TEXT)
+    ax.set_ylabel(f"{wrapped(endpoint.curve_name)}\n(pointwise {100 * level:g}% bands)", **AS_TEXT)
     ax.tick_params(labelsize=FONT_SIZE)
     ax.spines[["top", "right"]].set_visible(False)
     legend_above(ax, curves, list(tables))

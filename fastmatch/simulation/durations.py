@@ -12,7 +12,7 @@ import numpy as np
 from fastmatch.analysis.matching import Matching
 from fastmatch.analysis.weighting import Weighting
 from fastmatch.arrays import Array
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.errors import InputError
 from fastmatch.results.effects import Effects
@@ -126,7 +126,7 @@ class Durations:
         """The next cohort's curves, by matching and by weighting."""
         population, running = self.population, RunOptions(threads=1, progress=False)
         x = population.covariates()
-        designs = Designs.make(Request(population.arm, x), population.reference, options)
+        designs = Designs.make(CohortSpec(population.arm, x), population.reference, options)
         time, event = self.draw(x)
         handles = {"matching": Matching(designs.matches, running), "weighting": Weighting(designs.weights, running)}
         return {

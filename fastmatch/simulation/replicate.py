@@ -14,7 +14,7 @@ from fastmatch.analysis.stages import estimator_for, make_match, make_weights
 from fastmatch.arrays import Array
 from fastmatch.data.build import read_cohort
 from fastmatch.data.outcome import read_outcome
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.design.matching.matches import MatchedDesign
 from fastmatch.design.scores.scored import score_cohort
 from fastmatch.design.weights import Weights
@@ -46,7 +46,7 @@ class Designs(NamedTuple):
     weights: Weights
 
     @classmethod
-    def make(cls, request: Request, reference: int | None, options: MatchOptions) -> "Designs":
+    def make(cls, request: CohortSpec, reference: int | None, options: MatchOptions) -> "Designs":
         cohort, _ = read_cohort(request, SERIAL)
         scored = score_cohort(cohort, reference, ScoreOptions(), SERIAL)
         return cls(make_match(scored, options, SERIAL), make_weights(scored, WeightOptions(), SERIAL))
@@ -84,7 +84,7 @@ def run_family(family: list[Configuration], study: StudyOptions) -> list[Record]
         for _ in range(study.replications):
             x = shared.covariates()
             try:
-                estimators = SevenEstimators(Designs.make(Request(shared.arm, x), shared.reference, options))
+                estimators = SevenEstimators(Designs.make(CohortSpec(shared.arm, x), shared.reference, options))
             except InputError:
                 continue
             surfaces: dict[str, Array] = {}

@@ -9,7 +9,7 @@ from fastmatch.analysis.options import DesignOptions, EstimateOptions, MatchOpti
 from fastmatch.analysis.stages import estimate_outcomes, estimator_for, make_design
 from fastmatch.arrays import Array
 from fastmatch.data.build import read_cohort
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.errors import InputError
 from fastmatch.estimators.interface import Estimator
 from fastmatch.results.effects import Effects
@@ -53,7 +53,7 @@ def run_rivals(family: list[Configuration], study: StudyOptions) -> list[Record]
 
 
 def _estimators(x: Array, population: Population, method: str, matches: int) -> list[Estimator]:
-    cohort, _ = read_cohort(Request(population.arm, x), SERIAL)
+    cohort, _ = read_cohort(CohortSpec(population.arm, x), SERIAL)
     if method == "binary":
         options = DesignOptions(MatchOptions("scalar", matches))
         return [estimator_for(design) for design in binary_matches(cohort, population.reference, options, SERIAL)]

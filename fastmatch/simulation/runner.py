@@ -62,7 +62,10 @@ def simulate(
         >>> import fastmatch as fm
         >>> table = fm.simulate("arms-of-60", fraction=0.0001, replications=20)
         >>> table[["estimator", "replications", "intervals"]].head(3)
-        X
+          estimator  replications  intervals
+        0   default            20       1.00
+        1       B-N            20       0.95
+        2      BC-N            20       1.00
     """
     choice("method", method, ("gps", "vector", *RIVALS))
     study = StudyOptions(

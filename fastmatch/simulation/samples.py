@@ -9,7 +9,7 @@ import numpy as np
 from fastmatch.analysis.options import EstimateOptions, MatchOptions
 from fastmatch.analysis.stages import estimate_outcomes, estimator_for
 from fastmatch.arrays import Array
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.errors import InputError
 from fastmatch.results.effects import Effects
 from fastmatch.results.subgroups import Subgroups
@@ -121,7 +121,9 @@ def run_samples(configuration: Configuration, study: StudyOptions) -> Record:
 
 
 def _analyse(sample: Sample, reference: int | None, options: MatchOptions) -> dict[str, Effects | Subgroups]:
-    designs = Designs.make(Request(sample.arm, sample.x, sampling_weights=sample.sampling_weights), reference, options)
+    designs = Designs.make(
+        CohortSpec(sample.arm, sample.x, sampling_weights=sample.sampling_weights), reference, options
+    )
     matching, weighting = estimator_for(designs.matches), estimator_for(designs.weights)
     results = {}
     for name, estimator, correction in (

@@ -15,8 +15,6 @@ from fastmatch_kernels.search.shortlist import tie_limit
 from fastmatch_kernels.search.sorting import ascending
 from fastmatch_kernels.simd import prefetch
 
-__all__ = ["Line", "ascending"]
-
 _AHEAD = 16  # queries by which memory is prefetched: far enough to arrive in time, and not so far as to be evicted
 _SHORT_STEP = 6  # a place within this many donors of the last is found by counting; further, a binary search is quicker
 

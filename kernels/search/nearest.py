@@ -22,7 +22,7 @@ def _insert(distances: OutFloats, rows: OutLongs, length: int, distance: float, 
 
 
 @kernel
-def first_units(
+def fill_nearest_rows(
     link_query: Ints,
     link_size: Ints,
     link_donor: Ints,

@@ -37,7 +37,7 @@ class Tied(NamedTuple):
     starts: Array
 
 
-def tied_groups(steps: Array) -> Tied:
+def tied_sets(steps: Array) -> Tied:
     """The tied sets of some whole numbers, given as axes × candidates. On a single axis the sets ascend."""
     axes, candidate_count = steps.shape
     position_bits = candidate_count.bit_length()

@@ -13,7 +13,7 @@ from fastmatch.design.matching.options import METHODS, ORDERS
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import warn
 from fastmatch.estimators.variances.table import VARIANCES
-from fastmatch.files.read import read_request
+from fastmatch.files.read import read_with_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 
@@ -192,7 +192,7 @@ def test_each_warning_is_shown_once(estimate, flags):
 def test_a_warning_about_the_file_keeps_its_code(estimate, monkeypatch, flags):
     def read_and_warn(path, request):
         warn(Diagnostic("odd-file", "The file is odd."))
-        return read_request(path, request)
+        return read_with_options(path, request)
 
     monkeypatch.setattr("fastmatch.cli.inputs.read_request", read_and_warn)
     stored = (fm.Subgroups if "--by" in flags else fm.Effects).from_json(estimate(f"--json {flags}").out)

@@ -17,7 +17,7 @@ import fastmatch as fm
 from fastmatch.arrays import NO_CODES
 from fastmatch.data.build import read_cohort
 from fastmatch.data.outcome import Outcome
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.design.scores import logit
 from fastmatch.diagnostics import code_of, has_code
 from fastmatch.estimators.corrections import cross_fitted, lack_of_fit
@@ -40,7 +40,7 @@ def message(diagnostics, code):
 
 def plain_context(arm, x, **fields):
     """A context in which arm 0 holds the targets, and every unit has the weight one."""
-    cohort = read_cohort(Request(arm, x), SERIAL)[0]
+    cohort = read_cohort(CohortSpec(arm, x), SERIAL)[0]
     return ModelContext(cohort=cohort, reference=0, weights=np.ones(len(arm)), uneven=None, **fields)
 
 

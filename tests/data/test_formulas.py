@@ -10,7 +10,7 @@ import fastmatch as fm
 from cohorts import assert_same_effects, simulated
 from fastmatch.data.build import read_cohort, with_covariates
 from fastmatch.data.formula import formula_columns
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch_kernels.threads import SERIAL
 
 Y, ARM, X = simulated(300)
@@ -23,7 +23,7 @@ FRAME = pd.DataFrame({"y": Y, "arm": ARM, "age": AGE, "k": K, "a": A, "b": B, "s
 
 
 def cohort(formula, data=FRAME, **options):
-    return read_cohort(Request(treatment="arm", covariates=formula, data=data, **options), SERIAL)[0]
+    return read_cohort(CohortSpec(treatment="arm", covariates=formula, data=data, **options), SERIAL)[0]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ import pytest
 import fastmatch as fm
 from cohorts import simulated
 from fastmatch.data.build import read_cohort
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.data.treatment import find_reference
 from fastmatch_kernels.threads import SERIAL
 
@@ -25,7 +25,7 @@ STEPS = np.arange(300) % 99 + 1
 
 
 def cohort_of(data, covariates=("age", "z")):
-    return read_cohort(Request("arm", covariates, data), SERIAL, keep=True)[0]
+    return read_cohort(CohortSpec("arm", covariates, data), SERIAL, keep=True)[0]
 
 
 def european(value):
@@ -107,7 +107,7 @@ def test_a_few_doses_stay_categories_with_a_note():
 def test_labels_that_print_alike(twins, role):
     data = FRAME.assign(z=np.array([*twins, "other"])[STEPS % 3])
     with pytest.raises(fm.InputError, match="'z' has both"):
-        read_cohort(Request(**{"treatment": "arm", "covariates": "age", role: "z"}, data=data), SERIAL)
+        read_cohort(CohortSpec(**{"treatment": "arm", "covariates": "age", role: "z"}, data=data), SERIAL)
 
 
 def test_a_reference_or_a_name_typed_in_another_unicode_form():

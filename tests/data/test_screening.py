@@ -7,14 +7,14 @@ import pytest
 import fastmatch as fm
 from fastmatch.data.build import read_cohort
 from fastmatch.data.groups import read_subgroups, with_indicators
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch_kernels.threads import SERIAL
 
 NOISE = np.random.default_rng(0).normal(size=2_000)
 
 
 def cohort_with(values):
-    spec = Request(treatment=np.arange(len(values)) % 2, covariates=np.asarray(values, float)[:, None])
+    spec = CohortSpec(treatment=np.arange(len(values)) % 2, covariates=np.asarray(values, float)[:, None])
     return read_cohort(spec, SERIAL)[0]
 
 
@@ -72,7 +72,7 @@ def test_subgroups_get_indicators_unless_the_covariates_imply_them():
 
 def test_an_outcome_edited_after_the_rows_have_moved():
     data = pd.DataFrame({"arm": np.arange(100) % 2, "x": NOISE[:100], "y": NOISE[100:200]})
-    cohort, _ = read_cohort(Request(treatment="arm", covariates=["x"], data=data), SERIAL, keep=True)
+    cohort, _ = read_cohort(CohortSpec(treatment="arm", covariates=["x"], data=data), SERIAL, keep=True)
     data.sort_values("x", inplace=True)
     data["y"] = data.y + 1
     with pytest.warns(fm.FastmatchWarning) as caught:

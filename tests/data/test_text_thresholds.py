@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from fastmatch.data.tables.column_summary import check_identifiers, survey
+from fastmatch.data.tables.column_summary import check_identifiers, summarise_columns
 from fastmatch.data.tables.columns import read_column
 from fastmatch.data.tables.spelling import check_text
 from fastmatch.errors import InputError
 
 
 def summarise(values, name="z"):
-    return survey([], [read_column(name, values)])
+    return summarise_columns([], [read_column(name, values)])
 
 
 def written(template, count):
@@ -37,9 +37,9 @@ def written(template, count):
     ],
 )
 def test_a_refusal_and_its_nearest_accepted_case(cause, refused, accepted):
-    check_text("z", summarise(accepted).levels["z"].found)
+    check_text("z", summarise(accepted).levels["z"].counts)
     with pytest.raises(InputError, match=cause):
-        check_text("z", summarise(refused).levels["z"].found)
+        check_text("z", summarise(refused).levels["z"].counts)
 
 
 def test_how_many_amounts_make_a_number():

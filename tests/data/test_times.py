@@ -10,7 +10,7 @@ import pytest
 import fastmatch as fm
 from cohorts import assert_same_effects, simulated
 from fastmatch.data.build import read_cohort
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch_kernels.threads import SERIAL
 
 TABLES = {
@@ -36,7 +36,7 @@ def frame():
 @pytest.mark.parametrize("table", TABLES)
 def test_a_duration_is_a_time_in_days(frame, table):
     frame.loc[0, "lasted"] = pd.NaT
-    request = Request("arm", ["x"], TABLES[table](frame), missing="drop", reserved=(("reserved", "lasted"),))
+    request = CohortSpec("arm", ["x"], TABLES[table](frame), missing="drop", reserved=(("reserved", "lasted"),))
     cohort, _ = read_cohort(request, SERIAL, keep=True)
     column = cohort.column("time", "lasted")
     assert column.unit == "days"

@@ -16,7 +16,7 @@ import pytest
 
 import fastmatch as fm
 from fastmatch.data.build import read_cohort
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch_kernels.threads import SERIAL
 
 RNG = np.random.default_rng(0)
@@ -104,7 +104,7 @@ def tables(gap):
 
 def read(data, **options):
     request = {"treatment": "arm", "covariates": ["x"], "data": data, "missing": "drop", **options}
-    return read_cohort(Request(**request), SERIAL, keep=True)
+    return read_cohort(CohortSpec(**request), SERIAL, keep=True)
 
 
 ROLES = {

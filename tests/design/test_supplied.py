@@ -11,7 +11,7 @@ from sklearn.tree import DecisionTreeClassifier
 import fastmatch as fm
 from cohorts import assert_same_effects, simulated
 from fastmatch.data.build import read_cohort
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.design.scores.supplied import supplied_logits
 from fastmatch_kernels.threads import SERIAL
 
@@ -120,5 +120,5 @@ def test_scores_that_do_not_predict_the_arms_are_called_out(arm, scores, message
 def test_a_trials_known_scores_draw_no_warning():
     for seed in range(200):
         arm = np.random.default_rng(seed).choice(3, 300, p=[0.3, 0.33, 0.37])
-        cohort = read_cohort(Request(arm, X), SERIAL)[0]
+        cohort = read_cohort(CohortSpec(arm, X), SERIAL)[0]
         assert not supplied_logits(np.tile([0.3, 0.33, 0.37], (300, 1)), cohort).warnings

@@ -52,14 +52,14 @@ def running_client():
 @pytest.fixture
 def client(running_client, monkeypatch):
     monkeypatch.setattr(worker_columns, "FEWEST_ROWS", 0)
-    monkeypatch.setattr(nearest, "REGION_UNITS", 300)
+    monkeypatch.setattr(nearest, "UNITS_PER_BOX", 300)
     with dask.config.set(scheduler=running_client):
         yield running_client
 
 
 def both(treatment="arm", covariates=PLAIN, **options):
     design, expected = (fm.match(treatment, covariates, data=data, **options) for data in (partitioned(FRAME), FRAME))
-    assert isinstance(design._core, DistributedMatch)
+    assert isinstance(design._design, DistributedMatch)
     assert repr(design) == repr(expected)
     return design, expected
 
@@ -85,8 +85,8 @@ def assert_same_estimate(designs, outcome="y", **options):
 def test_each_option_gives_the_answer_in_memory(client, design, estimator):
     designs = both(**design)
     assert_same_estimate(designs, **estimator)
-    assert designs[0]._core._fetched.with_links is None
-    np.testing.assert_allclose(designs[0]._core.weights, designs[1]._core.weights)
+    assert designs[0]._design._fetched.with_links is None
+    np.testing.assert_allclose(designs[0]._design.weights, designs[1]._design.weights)
 
 
 def test_the_default_call_fetches_no_vector(client, monkeypatch, tmp_path):
@@ -108,7 +108,7 @@ def test_what_needs_the_links_gets_them(client):
     pd.testing.assert_frame_equal(design.matched_data().compute(), expected.matched_data(), check_dtype=False)
     np.testing.assert_allclose(design.scores, expected.scores)
     assert_same_effects(*(own.survival(FRAME.a.abs(), "event").risk(0.5) for own in designs))
-    assert (design.retained == expected.retained).all() and design._core._fetched.with_links is None
+    assert (design.retained == expected.retained).all() and design._design._fetched.with_links is None
     pd.testing.assert_frame_equal(design.pairs(), expected.pairs())
     assert_same_estimate(designs, variance="sample", clusters="ward")
 
@@ -150,7 +150,7 @@ def test_errors_are_those_in_memory(client, changes, options):
 
 
 def test_a_worker_killed_between_shuffles_changes_nothing(client, monkeypatch):
-    monkeypatch.setattr(passes, "_HELD_SHARE", 0)  # its disk goes with it
+    monkeypatch.setattr(passes, "_MEMORY_SHARE", 0)  # its disk goes with it
     designs, exchange, calls = both(covariates=TIED), network.exchange, []
 
     def kill_then_exchange(*arguments):

@@ -57,7 +57,7 @@ def scheduler(request, monkeypatch):
     if request.param != "threads":
         request.getfixturevalue("client")
     if request.param in ("on disk", "read again"):
-        monkeypatch.setattr(passes, "_HELD_SHARE", 0)
+        monkeypatch.setattr(passes, "_MEMORY_SHARE", 0)
     if request.param == "read again":
         monkeypatch.setattr(spill, "_DISK_SHARE", 0)
         monkeypatch.setattr(pass_tasks, "_BATCH_BYTES", 1)
@@ -65,7 +65,7 @@ def scheduler(request, monkeypatch):
 
 
 def is_cached(design):
-    rows = design._core.scored.cohort.rows
+    rows = design._design.scored.cohort.rows
     return rows._matrices() is not rows._encoders
 
 

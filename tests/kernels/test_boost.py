@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from fastmatch.data.build import read_cohort
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.learners.bins import find_bins
-from fastmatch.learners.booster import Booster, Features, Problem, _has_stalled, _rounds_to_keep
+from fastmatch.learners.booster import Booster, Problem, _has_stalled, _rounds_to_keep
+from fastmatch.learners.features import Features
 from fastmatch.learners.folds import assign_folds
 from fastmatch.learners.products import Product, ProductSearch, product_mean_squares
 from fastmatch_kernels.boost.applying import apply_trees
@@ -179,7 +180,7 @@ def test_boosting_stops_after_two_idle_rounds_and_keeps_the_last_that_is_nearly_
 
 
 def folds_of(x, y):
-    cohort, _ = read_cohort(Request(np.arange(len(x)) % 2, x), SERIAL)
+    cohort, _ = read_cohort(CohortSpec(np.arange(len(x)) % 2, x), SERIAL)
     return assign_folds(cohort, y - y.mean(), SERIAL)
 
 
@@ -205,7 +206,7 @@ def test_a_round_has_twice_the_plain_trees_where_features_take_turns(width, tree
     x = rng.standard_normal((300, width))
     y = np.abs(x[:, 0]) + 0.3 * rng.standard_normal(300)
     folds = folds_of(x, y)
-    problem = Problem(y=y[folds.chosen], weight=np.ones(300), arm=np.zeros(300, np.int32), arms=1, link=IDENTITY)
+    problem = Problem(y=y[folds.sample], weight=np.ones(300), arm=np.zeros(300, np.int32), arms=1, link=IDENTITY)
     booster = Booster(Features(folds), problem, SERIAL)
     plans = [TreePlan(*row) for row in booster.boost()[0].trees.plan]
     assert sum(plan.multiplier == NO_FEATURE for plan in plans) == trees_per_round * _rounds_to_keep(booster.errors)

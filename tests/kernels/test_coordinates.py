@@ -21,7 +21,7 @@ def test_coordinates_with_constant_and_duplicate_columns(seed, rows, width):
     moments = Moments(MemoryRows(x), arm, 3, x[0], SERIAL)
     np.testing.assert_allclose(moments.covariance, np.cov((x - x[0]).T), rtol=1e-7)
     np.testing.assert_allclose(moments.mean, (x - x[0]).mean(0))
-    np.testing.assert_allclose(moments.spread, (x - x[0]).std(0, ddof=1))
+    np.testing.assert_allclose(moments.sd, (x - x[0]).std(0, ddof=1))
     np.testing.assert_array_equal([moments.lowest, moments.highest], [x.min(0) - x[0], x.max(0) - x[0]])
     whitened, rank = (naive.regressors(x, x[0]) @ moments.basis)[:, 1:], min(width, rows - 1)
     np.testing.assert_allclose(whitened.T @ whitened / (rows - 1), np.eye(rank), atol=1e-7)

@@ -13,7 +13,7 @@ from fastmatch_kernels.rows.moments import arm_moments, arm_sums, weighted_grams
 from fastmatch_kernels.rows.predict import add_arm_predictions, own_arm_residuals, predict, predict_with_own_arm
 from fastmatch_kernels.rows.resampled import sample_gram
 from fastmatch_kernels.rows.tiles import TILE, group_arms, group_rows
-from fastmatch_kernels.variance.influence import influence_gram
+from fastmatch_kernels.variance.contributions import SharedTerms, UnitTerms, contribution_products
 
 
 @st.composite
@@ -139,34 +139,24 @@ def test_inside_box(block):
 
 
 @given(blocks(), st.integers(1, 3), st.booleans(), st.booleans())
-def test_influence(block, groups, corrected, sampled):
+def test_contributions(block, groups, corrected, design_is_fitted):
     rng, x, arm, arms, center, d = block
-    (scores, fitted), (target, sampling) = rng.random((2, len(x), arms)), rng.random((2, len(x)))
-    direct, levels, group = (
-        rng.random((len(x), groups)),
-        rng.random((groups, arms)),
-        rng.integers(0, groups, len(x), np.int32),
-    )
-    directions, received = rng.random((groups * arms, arms - 1, d.shape[1])), arm[:, None] == np.arange(arms)
+    equations = (arms - 1) * design_is_fitted
+    fitted, target, levels = rng.random((len(x), arms)), rng.random(len(x)), rng.random((groups, arms))
+    residuals, group = rng.random((len(x), groups)), rng.integers(0, groups, len(x), np.int32)
+    design_residuals, directions = rng.random((len(x), equations)), rng.random((groups * arms, equations, d.shape[1]))
+    received = arm[:, None] == np.arange(arms)
     parts = [
-        received * direct[:, [g]] + corrected * (target * (group == g))[:, None] * (fitted - levels[g])
+        received * residuals[:, [g]] + corrected * (target * (group == g))[:, None] * (fitted - levels[g])
         for g in range(groups)
     ]
-    gradient = (received - scores)[:, 1:] * (sampling[:, None] if sampled else 1)
-    phi = np.hstack(parts) + np.einsum("ik,ij,wkj->iw", gradient, d, directions)
-    fitted, out = fitted if corrected else np.empty((len(x), 0)), np.empty(phi.shape)
-    units = (
-        arm,
-        group if groups > 1 else group[:0],
-        target,
-        fitted,
-        direct,
-        scores,
-        sampling if sampled else sampling[:0],
-    )
-    close(influence_gram(x, *units, np.empty((len(x), 0)), center, directions, levels), phi.T @ phi)
-    influence_gram(x, *units, out, center, directions, levels)
-    close(out, phi)
+    phi = np.hstack(parts) + np.einsum("ik,ij,wkj->iw", design_residuals, d, directions)
+    fitted = fitted if corrected else np.empty((len(x), 0))
+    units = UnitTerms(arm, group if groups > 1 else group[:0], target, fitted, residuals, design_residuals)
+    shared, by_unit = SharedTerms(center, levels, directions.reshape(-1, d.shape[1])), np.empty(phi.shape)
+    close(contribution_products(x, units, shared, np.empty((len(x), 0))), phi.T @ phi)
+    contribution_products(x, units, shared, by_unit)
+    close(by_unit, phi)
 
 
 def test_remembered_arms_follow_a_change_in_place():

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmatch_kernels.search.ties import draw_from, nearest_on_line, tied_groups
+from fastmatch_kernels.search.ties import draw_from, nearest_on_line, tied_sets
 
 seeds, sizes = st.integers(0, 2**32), st.sampled_from([1, 2, 7, 300])
 
@@ -13,7 +13,7 @@ seeds, sizes = st.integers(0, 2**32), st.sampled_from([1, 2, 7, 300])
 def test_groups_and_draws(seed, size, axes, levels):
     rng = np.random.default_rng(seed)
     steps = rng.integers(-levels, levels, (axes, size)) * (1e15 if axes == 1 and seed % 2 else 1.0)
-    tied = tied_groups(steps)
+    tied = tied_sets(steps)
     members = [list(np.flatnonzero((point == steps.T).all(1))) for point in tied.points]
     assert [list(candidates) for candidates in np.split(tied.order, tied.starts[1:-1])] == members
     assert sorted(map(tuple, tied.points)) == sorted(set(map(tuple, steps.T)))

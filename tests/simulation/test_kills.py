@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-import time
 
 import pandas as pd
 import pytest
@@ -49,8 +48,7 @@ def test_the_command_resumes_after_a_kill(tmp_path, expected, stop):
     stopped = [sys.executable, "-c", STOPPED_COMMAND, str(stop.value), "simulate", *flags, "--workers=1"]
     assert "Traceback" not in subprocess.run(stopped, capture_output=True, text=True).stderr
     kept = checkpoint.read_text()
-    assert kept.count("
-") == 3
+    assert kept.count("\n") == 3
     assert not output.exists()
     printed = subprocess.run([*command, "--workers=2"], check=True, capture_output=True, text=True).stdout
     assert "11 configurations" in printed

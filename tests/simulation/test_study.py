@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fastmatch as fm
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.estimators.variances import conditional
 from fastmatch.simulation import runner as run
@@ -69,7 +69,7 @@ def test_the_study_runs_the_public_estimators_and_measures_their_intervals():
     for _ in range(40):
         x = population.covariates()
         y = population.outcomes(x, {})
-        designs = Designs.make(Request(population.arm, x), population.reference, MatchOptions("vector"))
+        designs = Designs.make(CohortSpec(population.arm, x), population.reference, MatchOptions("vector"))
         results.append(SevenEstimators(designs).analyse(y, None))
     design, weights = (
         fm.match(population.arm, x, reference=0, method="vector"),

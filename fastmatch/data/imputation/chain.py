@@ -26,8 +26,8 @@ from fastmatch.arrays import NO_CODES, Array, for_kernels
 from fastmatch_kernels.rows.resampled import sample_gram
 from fastmatch_kernels.search.index import Job, build_index, query_order, search_all
 from fastmatch_kernels.search.links import Rule, Sites
-from fastmatch_kernels.search.nearest import first_units
-from fastmatch_kernels.search.ties import draw_from, nearest_on_line, tied_groups
+from fastmatch_kernels.search.nearest import fill_nearest_rows
+from fastmatch_kernels.search.ties import draw_from, nearest_on_line, tied_sets
 from fastmatch_kernels.threads import SERIAL
 
 # The donors that a gap draws from. Fewer would repeat the same values, and more would be less like the gap's row.
@@ -137,7 +137,7 @@ def draw_donors(candidates: Array, gaps: Array, generator: np.random.Generator) 
     DONORS nearest groups hold enough candidates, so only the groups are searched.
     """
     steps = for_kernels(candidates * _TIE_STEPS)
-    groups = tied_groups(np.rint(steps, out=steps))
+    groups = tied_sets(np.rint(steps, out=steps))
     count = min(DONORS, len(groups.points))
     if len(candidates) == 1:
         nearest = nearest_on_line(groups.points[:, 0], gaps[0] * _TIE_STEPS, count)
@@ -154,7 +154,7 @@ def _nearest_in_space(points: Array, queries: Array, count: int) -> Array:
     (links,) = search_all([job], SERIAL)
     nearest = np.empty((len(queries), count), np.int64)
     distances = np.empty(nearest.shape)
-    first_units(*links, points, NO_CODES, NO_CODES, queries, distances, nearest)
+    fill_nearest_rows(*links, points, NO_CODES, NO_CODES, queries, distances, nearest)
     return nearest
 
 

@@ -14,7 +14,7 @@ from fastmatch.arrays import Array, Label
 from fastmatch.data.imputation.chain import Variable
 from fastmatch.data.imputation.tables import column_names
 from fastmatch.data.tables.amounts import read_amounts
-from fastmatch.data.tables.column_summary import check_identifiers, check_length, check_values, survey
+from fastmatch.data.tables.column_summary import check_identifiers, check_length, check_values, summarise_columns
 from fastmatch.data.tables.columns import Column, as_codes, label_order, read_column
 from fastmatch.data.tables.spelling import check_labels
 from fastmatch.errors import InputError, listed
@@ -110,7 +110,7 @@ def _as_variable(column: Column, treatment: Column) -> Variable:
     """The column as numbers or as categories. Infinities, identifiers and stray words among numbers are refused."""
     name = column.name
     check_length(name, len(column.values), treatment.name, len(treatment.values))
-    summary = survey([], [column])
+    summary = summarise_columns([], [column])
     amounts = summary.amounts_in_text()  # such as "$1,200", which is a number and not a category
     if amounts:
         column = read_amounts(column, amounts[name])
@@ -124,7 +124,7 @@ def _as_variable(column: Column, treatment: Column) -> Variable:
         is_boolean = distinct.dtype.kind == "b"
         return Variable(codes, numbers=None if is_boolean else distinct.astype(np.float64))
     if not column.declared:
-        check_labels(name, summary.levels[name].found)
+        check_labels(name, summary.levels[name].counts)
     observed_count = np.count_nonzero(codes >= 0)
     if len(distinct) > min(_MOST_LABELS, max(_FEW_LABELS, observed_count / 2)):
         raise InputError(f"{name!r} has {len(distinct):,} labels, like an identifier: too many to impute. Merge them.")

@@ -98,7 +98,7 @@ def shared_unit(labels: Collection[Label]) -> str:
     return shared
 
 
-def check_mixed(name: str, labels: Collection[Label], remedy: str) -> None:
+def check_mixed_amounts(name: str, labels: Collection[Label], remedy: str) -> None:
     """Refuse text that was not read as numbers though most of its labels are amounts, many of them in one unit.
 
     It takes both, so that a set of categories is not refused because some are doses.

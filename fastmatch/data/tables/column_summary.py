@@ -12,7 +12,7 @@ import numpy as np
 from fastmatch.arrays import Array, Label
 from fastmatch.data.tables.amounts import MOST_AMOUNT_CATEGORIES, Amounts, amounts_note, find_amounts, shared_unit
 from fastmatch.data.tables.columns import Column, label_order
-from fastmatch.data.tables.spelling import Level, named_like_identifier, where
+from fastmatch.data.tables.spelling import Level, describe_row, named_like_identifier
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_COLUMNS
@@ -32,7 +32,7 @@ _Key = TypeVar("_Key")
 class Levels(NamedTuple):
     """The labels that one covariate has in the rows that are kept."""
 
-    found: dict[Label, Level]  # cut short past `_MOST_LEVELS_RECORDED`
+    counts: dict[Label, Level]  # cut short past `_MOST_LEVELS_RECORDED`
     declared: bool  # whether it is a categorical, whose labels are meant as labels
     order: tuple[Label, ...] | None  # a categorical's own
 
@@ -40,8 +40,8 @@ class Levels(NamedTuple):
     def labels(self) -> list[Label]:
         """The labels in the categorical's own order, or else sorted."""
         if self.order:
-            return [label for label in self.order if label in self.found]
-        return sorted(self.found, key=label_order)
+            return [label for label in self.order if label in self.counts]
+        return sorted(self.counts, key=label_order)
 
 
 @dataclass
@@ -61,9 +61,9 @@ class ColumnSummary:
         """The text covariates to read again as numbers, such as "70 kg", but for those declared `categories`."""
         amounts_by_name = {}
         for name, levels in self.levels.items():
-            if levels.declared or name in categories or len(levels.found) <= MOST_AMOUNT_CATEGORIES:
+            if levels.declared or name in categories or len(levels.counts) <= MOST_AMOUNT_CATEGORIES:
                 continue
-            amounts = find_amounts(name, levels.found)
+            amounts = find_amounts(name, levels.counts)
             if amounts is not None:
                 amounts_by_name[name] = amounts
         return amounts_by_name
@@ -72,13 +72,13 @@ class ColumnSummary:
         """How each column of amounts was read. Two amounts need no note: their indicator fits as the numbers would."""
         notes = [amounts_note(name, amounts) for name, amounts in self.amounts.items()]
         for name, levels in self.levels.items():
-            if not levels.declared and len(levels.found) > 2 and (unit := shared_unit(levels.found)):
-                message = f"{name!r} is used as {len(levels.found)} categories. Without its {unit!r} it is a number."
+            if not levels.declared and len(levels.counts) > 2 and (unit := shared_unit(levels.counts)):
+                message = f"{name!r} is used as {len(levels.counts)} categories. Without its {unit!r} it is a number."
                 notes.append(Diagnostic("amounts-used-as-categories", message))
         return notes
 
 
-def survey(others: list[Column], covariates: list[Column]) -> ColumnSummary:
+def summarise_columns(others: list[Column], covariates: list[Column]) -> ColumnSummary:
     """Summarise columns of the same rows. The `others`, such as the treatment, count only for their unusable values."""
     columns = others + covariates
     rows = len(columns[0].values)
@@ -132,7 +132,7 @@ def _count_levels(column: Column, kept: Array | None) -> dict[Label, Level]:
     return {labels[code]: Level(int(counts[code]), int(first_rows[code])) for code in present}
 
 
-def merge(parts: list[ColumnSummary]) -> ColumnSummary:
+def merge_summaries(parts: list[ColumnSummary]) -> ColumnSummary:
     """The summary of a whole table, from those of its parts in their order."""
     merged = ColumnSummary(rows=0)
     for part in parts:
@@ -140,10 +140,10 @@ def merge(parts: list[ColumnSummary]) -> ColumnSummary:
         _add_counts(merged.infinite, part.infinite, rows_before=merged.rows)
         for name, part_levels in part.levels.items():
             levels = merged.levels.get(name)
-            if levels is None or not levels.found:  # a part with no rows kept says nothing of the order
-                levels = part_levels._replace(found={})
-            _add_counts(levels.found, part_levels.found, rows_before=merged.rows)
-            if part_levels.found and part_levels.order != levels.order:
+            if levels is None or not levels.counts:  # a part with no rows kept says nothing of the order
+                levels = part_levels._replace(counts={})
+            _add_counts(levels.counts, part_levels.counts, rows_before=merged.rows)
+            if part_levels.counts and part_levels.order != levels.order:
                 levels = levels._replace(order=None)
             merged.levels[name] = levels
         merged.rows += part.rows
@@ -194,12 +194,12 @@ def check_values(summary: ColumnSummary, drop_missing: bool, remedy: str = "") -
         name = min(summary.infinite)
         level = summary.infinite[name]
         raise InputError(
-            f"{name!r} is infinite in {level.rows:,} of its rows, first in {where(level.first_row)}. "
+            f"{name!r} is infinite in {level.rows:,} of its rows, first in {describe_row(level.first_row)}. "
             "Correct these values, or mark them as missing."
         )
     if summary.missing and not drop_missing:
         counts = [
-            f"{name!r} in {level.rows:,}, first in {where(level.first_row)}"
+            f"{name!r} in {level.rows:,}, first in {describe_row(level.first_row)}"
             for name, level in sorted(summary.missing.items())
         ]
         if len(counts) > _MOST_COLUMNS_NAMED:

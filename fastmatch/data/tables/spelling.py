@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from fastmatch.arrays import Label
-from fastmatch.data.tables.amounts import MOST_AMOUNT_CATEGORIES, check_mixed
+from fastmatch.data.tables.amounts import MOST_AMOUNT_CATEGORIES, check_mixed_amounts
 from fastmatch.data.tables.unicode import folded, in_latin_letters
 from fastmatch.errors import InputError
 
@@ -54,7 +54,7 @@ class Level(NamedTuple):
     first_row: int
 
 
-def where(row: int) -> str:
+def describe_row(row: int) -> str:
     """A row's position for a message, counted both from one and, as Python does, from zero."""
     return f"row {row + 1:,} (position {row:,})"
 
@@ -104,7 +104,7 @@ def _describe_stray_word(levels: dict[Label, Level]) -> str | None:
     if not (words_are_rare or numbers_are_many):
         return None
     first_word = min(words, key=lambda label: words[label].first_row)
-    return f"{first_word!r} in {where(words[first_word].first_row)}"
+    return f"{first_word!r} in {describe_row(words[first_word].first_row)}"
 
 
 def _count_rows(levels: dict[Label, Level]) -> int:
@@ -127,7 +127,7 @@ def check_labels(name: str, levels: dict[Label, Level]) -> None:
 def check_text(name: str, levels: dict[Label, Level]) -> None:
     """Refuse a text column that should not become indicator columns. The most specific cause is tried first."""
     if len(levels) > MOST_AMOUNT_CATEGORIES and not _example_date(levels):
-        check_mixed(name, levels, _AS_CATEGORY)
+        check_mixed_amounts(name, levels, _AS_CATEGORY)
     check_labels(name, levels)
     if len(levels) > _MOST_CODES and all(map(is_number, levels)):
         raise InputError(f"{name!r} holds numbers stored as text. Convert it to numbers. {_AS_CATEGORY}")

@@ -15,7 +15,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.data.scan import Scan, scan_in_memory
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.data.tables.columns import Column, as_array, from_numbers, is_pandas, library, native, read_column
 from fastmatch.data.tables.names import ColumnName, as_names, check_count, is_name, unknown_column_error
 from fastmatch.data.tables.original import Original
@@ -27,7 +27,6 @@ from fastmatch_kernels.threads import Workers
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Table", "as_names", "is_dask", "is_name", "open_table"]
 
 # Making a pandas Series has a fixed cost for each column, whereas copying columns out together costs by the row. So the
 # numeric columns are copied together when more than this many are wanted from a table of at most this many rows.
@@ -88,7 +87,7 @@ class Table:
         if count == 0:
             raise unknown_column_error(name, self.names)
 
-    def scan(self, spec: Request, workers: Workers, copy_matrix: bool) -> Scan:
+    def scan(self, spec: CohortSpec, workers: Workers, copy_matrix: bool) -> Scan:
         """Look once at every row of the cohort's columns. With `copy_matrix`, a user's matrix is not shared."""
         return scan_in_memory(self, spec, workers, copy_matrix)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastmatch.arrays import Array, extremes
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.screening import LARGEST
+from fastmatch.data.screening import LARGEST_RANGE
 from fastmatch.design.matching.options import SCORES, MatchOptions
 from fastmatch.design.matching.spaces import SCORE_NOISE
 from fastmatch.design.scores.scored import ScoredCohort
@@ -25,7 +25,7 @@ from fastmatch_kernels.threads import Workers
 _WIDTH_ROUNDING = 1e-12
 _VALUE_ROUNDING = 1e-15
 
-_WIDEST = 4 * LARGEST  # It is wider than any difference of two values, and still finite.
+_WIDEST = 4 * LARGEST_RANGE  # It is wider than any difference of two values, and still finite.
 
 
 class Calipers(NamedTuple):
@@ -65,7 +65,7 @@ def read_calipers(scored: ScoredCohort, options: MatchOptions, workers: Workers)
             distinct_scores = len(cohort.arms) if len(cohort.arms) > 2 else 1
             for arm in range(distinct_scores):
                 columns.append(scored.logits[:, arm])
-                widths.append(min(width, LARGEST) * float(scored.moments.spread[arm]) + SCORE_NOISE)
+                widths.append(min(width, LARGEST_RANGE) * float(scored.moments.sd[arm]) + SCORE_NOISE)
     # Adding zero turns −0 into 0, since sites compare values by their bits.
     values = np.column_stack(columns) + 0.0 if columns else np.empty((cohort.rows.size, 0))
     return Calipers(values=values, widths=np.minimum(widths, _WIDEST))
@@ -85,8 +85,8 @@ def _read_column(cohort: Cohort, name: str, workers: Workers) -> Array:
     if column.levels is not None:
         raise InputError(f"caliper names {name!r}, which holds labels, not amounts. Use it in exact=.")
     values = column.values.astype(np.float64)
-    if _largest_magnitude(values) > LARGEST:
-        raise InputError(f"caliper names {name!r}, which has values over {LARGEST:g}. Rescale it.")
+    if _largest_magnitude(values) > LARGEST_RANGE:
+        raise InputError(f"caliper names {name!r}, which has values over {LARGEST_RANGE:g}. Rescale it.")
     return values
 
 

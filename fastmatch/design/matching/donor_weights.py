@@ -12,7 +12,7 @@ import numpy as np
 
 from fastmatch.arrays import Array, or_ones
 from fastmatch.design.matching.sites import ArmSites, is_large
-from fastmatch.design.subgroup_weights import SubgroupWeights, site_mass
+from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.threads import Workers
 from fastmatch_kernels.variance.shares import Shares, share_out
@@ -30,7 +30,7 @@ def weights_by_subgroup(matches: Matches, group: Array, groups: int, workers: Wo
 
     def weigh_donors(arm: int) -> list[Shares]:
         donors = matches.sites[arm]
-        mass = site_mass(donors, sampling)
+        mass = donors.mass(sampling)
         shares = [
             share_out(links, mass, *members[target_arm], or_ones(sampling))
             for (target_arm, donor_arm), links in matches.links.items()

@@ -19,6 +19,7 @@ ORDERS = ("largest", "closest", "optimal")
 METRICS = ("mahalanobis", "standardized", "euclidean")
 DEFAULT_STRATA = 5
 SCORES = "scores"  # the key, among calipers on columns, of the one on the scores
+COVARIATES_IN_ONE_PLACE = "method='covariates' needs every covariate in one place. Use method='gps' on a Dask table."
 
 Caliper: TypeAlias = float | dict[str, float] | None
 

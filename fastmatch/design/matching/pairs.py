@@ -8,7 +8,6 @@ from fastmatch.arrays import Array
 from fastmatch.design.matching.matches import Matches
 from fastmatch.design.matching.sites import ArmSites
 from fastmatch.design.matching.spaces import Pair
-from fastmatch.design.subgroup_weights import site_mass
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_PAIRS
 from fastmatch_kernels.rows.tiles import group_rows
@@ -102,7 +101,7 @@ def _expand_links(matches: Matches, pair: Pair) -> _UnitPairs:
     target_site = np.repeat(links.query, links.size)
     axes = zip(space.points(target_sites.first).T, space.points(donor_sites.first).T, strict=True)
     distance = np.sqrt(sum((targets[target_site] - donors[links.donor]) ** 2 for targets, donors in axes))
-    share = 1 / linked_sums(links, site_mass(donor_sites, sampling), len(target_sites.units))[target_site]
+    share = 1 / linked_sums(links, donor_sites.mass(sampling), len(target_sites.units))[target_site]
 
     # Repeat each link for each unit of its donor site, and each of those for each unit of its target site.
     link_of_donor, donor_rows = _units_of_sites(donor_sites, links.donor)

@@ -29,6 +29,10 @@ class ArmSites(NamedTuple):
     cell: Array  # each site's exact cell; all are 0 without exact columns
     cells: int  # in the whole cohort
 
+    def mass(self, sampling: Array | None) -> Array:
+        """How many people each site stands for: its units, or the sum of their sampling weights."""
+        return self.units.astype(float) if sampling is None else np.bincount(self.site, sampling[self.rows])
+
     def split(self) -> "ArmSites":
         """Make each unit a site of its own, for a match that treats equal units differently."""
         if len(self.units) == len(self.rows):

@@ -21,13 +21,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.moments import Moments
 from fastmatch.data.rows import MemoryRows
 from fastmatch.data.vectors import map_rows, sum_rows
-from fastmatch.design.matching.options import MatchOptions
+from fastmatch.design.matching.options import COVARIATES_IN_ONE_PLACE, MatchOptions
 from fastmatch.design.scores.logit import fit_logit
 from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.errors import InputError, listed
@@ -88,7 +89,7 @@ class ScoreLine(NamedTuple):
     @property
     def variance(self) -> float:
         if self.versus is None:
-            return float(self.moments.spread[self.arm] ** 2)
+            return float(self.moments.sd[self.arm] ** 2)
         without_source = self._replace(source=NO_WEIGHTS)  # so that no partition is sent all the scores
         points = map_rows(functools.partial(every_point, without_source), self.source)
         deviations = points - float(sum_rows(np.sum, points)) / len(points)
@@ -167,8 +168,7 @@ def projection_for(scored: ScoredCohort, options: MatchOptions) -> Projection:
         source, moments = scored.logits, scored.moments
         axes = _axes(options.metric, moments, [f"score of {arm}" for arm in cohort.arms], _CONSTANT_SCORE)
     else:
-        assert isinstance(cohort.rows, MemoryRows)
-        source, moments = cohort.rows.matrix, cohort.moments
+        source, moments = cohort.rows.whole_matrix(COVARIATES_IN_ONE_PLACE), cohort.moments
         axes = _axes(options.metric, moments, cohort.names, 0.0)
 
     columns, axis_count = axes.shape
@@ -182,12 +182,13 @@ def projection_for(scored: ScoredCohort, options: MatchOptions) -> Projection:
     return Projection(source=source, center=moments.center, coefficients=coefficients, variance=variance, slack=slack)
 
 
-def _axes(metric: str | Array, moments: Moments, names: list[str], least_spread: float) -> Array:
+def _axes(metric: str | ArrayLike, moments: Moments, names: list[str], least_spread: float) -> Array:
     """Give the matrix B, columns × axes, for which the metric's distance between two rows x and y is |B′(x − y)|.
 
     A metric √(d′Ad) has A = BB′. The named metrics leave out columns that have no more spread than `least_spread`.
     """
     if not isinstance(metric, str):
+        metric = np.asarray(metric, np.float64)
         if len(metric) != len(names):
             raise InputError(
                 f"metric must be {len(names)} × {len(names)}, for {listed(names)}; it has {len(metric)} rows."
@@ -195,6 +196,6 @@ def _axes(metric: str | Array, moments: Moments, names: list[str], least_spread:
         return np.linalg.cholesky(metric)
     if metric == "mahalanobis":
         return moments.whitened(least_spread)[1:, 1:]
-    varies = moments.spread > least_spread
+    varies = moments.sd > least_spread
     axes = np.eye(len(varies))[:, varies]
-    return axes / moments.spread[varies] if metric == "standardized" else axes
+    return axes / moments.sd[varies] if metric == "standardized" else axes

@@ -41,7 +41,7 @@ def strata_centers(logits: Array, pair: tuple[int, int], strata: int, workers: W
     return find_centers(np.asarray(points), strata, workers)
 
 
-def own_groups(logits: Array, rows: Array, cell: Array, pair: tuple[int, int], centers: Array) -> Array:
+def nearest_groups(logits: Array, rows: Array, cell: Array, pair: tuple[int, int], centers: Array) -> Array:
     """Give the group of each of these rows, by its exact cell and its nearest centre."""
     groups = label_rows(logits, rows, _other_arms(logits, pair), centers)
     groups += cell * len(centers)
@@ -77,8 +77,8 @@ def stratify(logits: Array, pair: tuple[int, int], centers: Array, sites: list[A
     """Put the pair's target sites and donor sites in groups, so that each target has `matches` donors if it can."""
     target_arm, donor_arm = pair
     targets, donors = sites[target_arm], sites[donor_arm]
-    target_group = own_groups(logits, targets.first, targets.cell, pair, centers)
-    donor_group = own_groups(logits, donors.first, donors.cell, pair, centers)
+    target_group = nearest_groups(logits, targets.first, targets.cell, pair, centers)
+    donor_group = nearest_groups(logits, donors.first, donors.cell, pair, centers)
     groups = donors.cells * len(centers)
     units = None if matches == 1 else donors.units  # For one match, counting sites is enough, and quicker.
     enough = np.bincount(donor_group, units, groups) >= matches

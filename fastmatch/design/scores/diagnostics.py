@@ -4,7 +4,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.moments import Moments, variables
+from fastmatch.data.moments import Moments, covariates_encoded_by
 from fastmatch.data.vectors import arm_totals, sum_rows
 from fastmatch.design.scores.logit import Logit
 from fastmatch.diagnostics import Diagnostic
@@ -47,9 +47,9 @@ def separation_warnings(cohort: Cohort, moments: Moments, logit: Logit | None) -
         return []
     lowest_logits = moments.lowest + moments.center
     arms = [arm for arm, lowest in zip(cohort.arms, lowest_logits, strict=True) if lowest < _NEAR_ZERO_LOGIT]
-    columns = cohort.moments.heaviest(logit.escape[:, 1:].T, cohort.names)
+    columns = cohort.moments.dominant_columns(logit.escape[:, 1:].T, cohort.names)
     named_columns = listed(columns) or "their covariates"
-    named_covariates = listed(variables(cohort.covariates, columns)) or "their covariates"
+    named_covariates = listed(covariates_encoded_by(cohort.covariates, columns)) or "their covariates"
     text = (
         f"Separation: some units have no chance of the arms {listed(arms or cohort.arms)}, given {named_columns}. "
         f"The scores come from a slightly penalised fit{'' if logit.converged else ' that did not converge'}, and "

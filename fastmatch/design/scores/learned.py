@@ -9,11 +9,11 @@ import numpy as np
 
 from fastmatch.arrays import NO_CODES, Array
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.rows import MemoryRows
 from fastmatch.design.scores.probabilities import checked_logits
 from fastmatch.errors import InputError
 from fastmatch.input_types import Classifier
-from fastmatch.learners.booster import Booster, Features, Problem
+from fastmatch.learners.booster import Booster, Problem
+from fastmatch.learners.features import Features
 from fastmatch.learners.folds import Folds, assign_folds
 from fastmatch.options import flag
 from fastmatch_kernels.boost.growing import LOGIT
@@ -82,8 +82,8 @@ def _boosted_logits(cohort: Cohort, workers: Workers) -> Array:
 
     folds = _make_folds(cohort, workers, may_sample=True)
     features = Features(folds)
-    arm_of_unit = cohort.arm[folds.chosen]
-    weight = folds.stands_for if cohort.sampling is None else folds.stands_for * cohort.sampling[folds.chosen]
+    arm_of_unit = cohort.arm[folds.sample]
+    weight = folds.stands_for if cohort.sampling is None else folds.stands_for * cohort.sampling[folds.sample]
     weight = weight / weight.mean()
 
     def log_odds(arm: int) -> Array:
@@ -110,9 +110,9 @@ def _as_classifier(scores: object) -> Classifier:
 
 def _classifier_probabilities(classifier: Classifier, cohort: Cohort, cross_fit: bool, workers: Workers) -> Array:
     """Each unit's probability of each arm, from copies of the user's classifier."""
-    if not isinstance(cohort.rows, MemoryRows):
-        raise InputError("A classifier in scores= needs the covariates in memory. Fit it yourself and pass its scores.")
-    x = cohort.rows.matrix
+    x = cohort.rows.whole_matrix(
+        "A classifier in scores= needs the covariates in memory. Fit it yourself and pass its scores."
+    )
     arm_count = len(cohort.arms)
     if not cross_fit:
         predict = _fit_classifier(classifier, cohort, x, training_rows=np.arange(len(x)))
@@ -122,9 +122,9 @@ def _classifier_probabilities(classifier: Classifier, cohort: Cohort, cross_fit:
         return np.asarray(predict(x[distinct_rows])[distinct_row_of_unit])
 
     folds = _make_folds(cohort, workers, may_sample=False)
-    fold_of_unit = folds.fold[folds.chosen]
+    fold_of_unit = folds.fold[folds.sample]
     predictors = [
-        _fit_classifier(classifier, cohort, x, training_rows=folds.chosen[fold_of_unit != held_out_fold])
+        _fit_classifier(classifier, cohort, x, training_rows=folds.sample[fold_of_unit != held_out_fold])
         for held_out_fold in range(folds.count)
     ]
     counts: Array = folds.held_out(cohort, arm_count, predictors, SERIAL) * len(x) + _ADDED_UNITS

@@ -117,7 +117,7 @@ def _evident_escape(cohort: Cohort) -> Array | None:
         return None
     columns = is_at_one_end.any(0)
     # A standardised column's covariances with the whitened covariates are its coordinates in them.
-    return np.asarray(moments.covariance[columns] / moments.spread[columns, None] @ moments.basis[1:])
+    return np.asarray(moments.covariance[columns] / moments.sd[columns, None] @ moments.basis[1:])
 
 
 def _discriminant_start(cohort: Cohort, log_sizes: Array) -> Array | None:
@@ -138,7 +138,9 @@ def _discriminant_start(cohort: Cohort, log_sizes: Array) -> Array | None:
     return np.asarray(coefficients[1:] - coefficients[0])
 
 
-def evaluate(cohort: Cohort, coefficients: Array, ridge: float, with_information: bool, workers: Workers) -> Evaluation:
+def evaluate_logit(
+    cohort: Cohort, coefficients: Array, ridge: float, with_information: bool, workers: Workers
+) -> Evaluation:
     """The log-likelihood and its derivatives, from one pass over the rows. `ridge` is the penalty for each unit."""
     basis = cohort.moments.basis  # the pass works on the covariates as they are, and this whitens its sums
     log_likelihood, gradient, information = cohort.rows.run(
@@ -202,7 +204,7 @@ def _newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers)
         least_information.flat[:: coefficients.size + 1] = _FLAT * cohort.rows.size  # on the diagonal
     renew_after = _RENEW_CHEAP_AFTER if coefficients.size <= _FEW_COEFFICIENTS else _RENEW_COSTLY_AFTER
 
-    current = evaluate(cohort, coefficients, ridge, with_information=True, workers=workers)
+    current = evaluate_logit(cohort, coefficients, ridge, with_information=True, workers=workers)
     is_renewed = True
     previous_size = 0.0
     for _ in range(_MOST_NEWTON_STEPS):
@@ -223,7 +225,9 @@ def _newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers)
         is_renewed = is_slow or moved_since_renewal > renew_after
         if size >= _LONGEST_STEP * scale:
             step = step * (_LONGEST_STEP * scale / size)
-        evaluate_at = functools.partial(evaluate, cohort, ridge=ridge, with_information=is_renewed, workers=workers)
+        evaluate_at = functools.partial(
+            evaluate_logit, cohort, ridge=ridge, with_information=is_renewed, workers=workers
+        )
         step, current = _halve_until_uphill(evaluate_at, coefficients, step, current.log_likelihood)
         coefficients = coefficients + step
         previous_size = size
@@ -258,7 +262,7 @@ def _quasi_newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Wo
     # after the first. This is its inverse.
     shares = cohort.moments.totals / cohort.rows.size
     initial_inverse = (np.diag(1 / shares[1:]) + 1 / shares[0]) / cohort.rows.size
-    evaluate_at = functools.partial(evaluate, cohort, ridge=ridge, with_information=False, workers=workers)
+    evaluate_at = functools.partial(evaluate_logit, cohort, ridge=ridge, with_information=False, workers=workers)
 
     current = evaluate_at(coefficients)
     history: list[_PastStep] = []

@@ -19,7 +19,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.tables.spelling import where
+from fastmatch.data.tables.spelling import describe_row
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 
@@ -50,7 +50,7 @@ def checked_logits(probabilities: Array, cohort: Cohort) -> Array:
 
 def _first_row(is_marked: Array, cohort: Cohort) -> str:
     """The first marked unit, as the user would count the rows of the input."""
-    return where(int(cohort.to_input_rows(is_marked, False).argmax()))
+    return describe_row(int(cohort.to_input_rows(is_marked, False).argmax()))
 
 
 def prediction_warnings(probabilities: Array, cohort: Cohort) -> list[str]:

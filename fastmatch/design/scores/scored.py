@@ -13,7 +13,7 @@ import numpy as np
 from fastmatch.arrays import Array, Label
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.moments import Moments
-from fastmatch.data.rows import typical
+from fastmatch.data.rows import typical_value
 from fastmatch.data.treatment import find_reference
 from fastmatch.data.vectors import arm_totals, empty_rows_like, rows_of
 from fastmatch.design.scores.diagnostics import overlap_warnings, separation_warnings
@@ -129,7 +129,7 @@ def _fit_scores(cohort: Cohort, options: ScoreOptions, workers: Workers) -> _Sco
         logits = learned_logits(options.scores, cohort, options.cross_fit, workers)
     else:
         logits, notes, warnings = supplied_logits(options.scores, cohort)
-    moments = Moments(rows_of(logits), cohort.arm, len(cohort.arms), typical(logits), workers, cohort.sampling)
+    moments = Moments(rows_of(logits), cohort.arm, len(cohort.arms), typical_value(logits), workers, cohort.sampling)
     return _Scores(logits, moments, logit, tuple(notes), tuple(warnings))
 
 

@@ -14,7 +14,7 @@ from fastmatch.arrays import Array, Label
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.tables.column_summary import check_length
 from fastmatch.data.tables.columns import Column
-from fastmatch.data.tables.table import as_names
+from fastmatch.data.tables.names import as_names
 from fastmatch.design.scores.probabilities import checked_logits, prediction_warnings
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed

@@ -17,8 +17,8 @@ from fastmatch.design.matching.sites import ArmSites
 from fastmatch.design.matching.spaces import Pair, Projection
 from fastmatch.design.matching.strata import Strata
 from fastmatch_kernels.rows.tiles import group_rows
-from fastmatch_kernels.search.line_search import ascending
 from fastmatch_kernels.search.links import Sites
+from fastmatch_kernels.search.sorting import ascending
 from fastmatch_kernels.sets.forest import Forest
 from fastmatch_kernels.sets.greedy import (
     NONE,

@@ -15,8 +15,8 @@ from fastmatch.design.matching.layout import Layout
 from fastmatch.design.matching.sites import is_large
 from fastmatch.design.matching.spaces import SCORE_NOISE
 from fastmatch_kernels.rows.predict import predict
-from fastmatch_kernels.search.line_search import ascending
 from fastmatch_kernels.search.sites import collapse
+from fastmatch_kernels.search.sorting import ascending
 from fastmatch_kernels.sets.tie_breaking import draw_tie_breakers, sort_ties
 from fastmatch_kernels.threads import Workers
 
@@ -64,7 +64,7 @@ def _fingerprints(layout: Layout, workers: Workers) -> Array:
     scored = layout.scored
     moments = scored.cohort.moments
     caliper_columns = layout.calipers.values
-    tables = [(scored.cohort.rows, moments.center + moments.mean, moments.spread)]  # each with its means and spreads
+    tables = [(scored.cohort.rows, moments.center + moments.mean, moments.sd)]  # each with its means and spreads
     if scored.logit is None:  # Scores from elsewhere need not follow from the covariates.
         arms = len(layout.sites)
         tables.append((MemoryRows(scored.logits), np.zeros(arms), np.ones(arms)))

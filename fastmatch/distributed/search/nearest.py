@@ -16,7 +16,7 @@ import pandas as pd
 from dask import delayed
 
 from fastmatch.arrays import Array
-from fastmatch.distributed.array import Call, DistributedArray, calls, submit
+from fastmatch.distributed.array import DistributedArray, OpaqueTask, partition_tasks, submit_partition_tasks
 from fastmatch.distributed.search.boxes import Box, Cuts, cut_up, locate
 from fastmatch.distributed.search.network import Network
 from fastmatch.distributed.search.settling import BoxSearch, LocalSearch, OpenQueries, answer, search_locally, settle
@@ -26,7 +26,7 @@ from fastmatch_kernels.search.links import Rule
 
 # The units that a box is meant to hold. Larger boxes need more of a worker's memory. Smaller ones mean more tasks, and
 # more queries near a side.
-REGION_UNITS = 500_000
+UNITS_PER_BOX = 500_000
 # A larger sample makes the boxes more equal, but all of it is brought to the caller.
 _SAMPLED_PER_BOX = 1_000
 
@@ -42,7 +42,7 @@ class Search(NamedTuple):
     group: Callable[[Array, Array, bool], Array]  # gives their groups, from scores, cells and whether they are queries
 
 
-class Vectors(NamedTuple):
+class UnitVectors(NamedTuple):
     """What the searches need to know of each unit: for the whole cohort on the workers, or for one partition."""
 
     arm: Array
@@ -71,14 +71,14 @@ class _Consignment(NamedTuple):
     units: Units
 
 
-def link(searches: list[Search], vectors: Vectors) -> Network:
+def start_searches(searches: list[Search], vectors: UnitVectors) -> Network:
     """Start the searches on the workers, where their links will stay."""
     layout = cast(DistributedArray, vectors.arm)
     client = layout.client
     plan = _plan_boxes(searches, vectors, layout)
     fellows = [plan.fellow_boxes(box) for box in range(len(plan.boxes))]
 
-    send_calls = calls(layout, _send_to_boxes, vectors, lambda rows: (searches, plan.cuts, rows.start))
+    send_calls = partition_tasks(layout, _send_to_boxes, vectors, lambda rows: (searches, plan.cuts, rows.start))
     senders = [delayed(call)(*needs) for call, needs in send_calls]
     local_searches = exchange(client, senders, [functools.partial(_search_box, search) for search in plan.boxes])
 
@@ -86,29 +86,31 @@ def link(searches: list[Search], vectors: Vectors) -> Network:
     open_queries = client.map(operator.attrgetter("open_queries"), local_searches)
     offers = []
     for box, search in enumerate(plan.boxes):
-        task = Call(functools.partial(_answer_fellows, search, fellows[box]))
+        task = OpaqueTask(functools.partial(_answer_fellows, search, fellows[box]))
         asked = [open_queries[fellow] for fellow in fellows[box]]
         offers.append(client.submit(task, local_searches[box], *asked, pure=False))
 
     settled = []
     for box, search in enumerate(plan.boxes):
-        task = Call(functools.partial(_settle_box, search, box))
+        task = OpaqueTask(functools.partial(_settle_box, search, box))
         offered = [offers[fellow] for fellow in fellows[box]]
         settled.append(client.submit(task, local_searches[box], *offered, pure=False))
 
     return Network(layout=layout, boxes=settled, donor_arms=[searches[number].donor for number in plan.search_of_box])
 
 
-def _plan_boxes(searches: list[Search], vectors: Vectors, layout: DistributedArray) -> _Plan:
-    units_per_sampled = max(REGION_UNITS // _SAMPLED_PER_BOX, 1)
-    futures = submit(layout, _sample_places, vectors, lambda rows: (searches, units_per_sampled, rows.start))
+def _plan_boxes(searches: list[Search], vectors: UnitVectors, layout: DistributedArray) -> _Plan:
+    units_per_sampled = max(UNITS_PER_BOX // _SAMPLED_PER_BOX, 1)
+    futures = submit_partition_tasks(
+        layout, _sample_places, vectors, lambda rows: (searches, units_per_sampled, rows.start)
+    )
     samples_by_partition = layout.client.gather(futures)
     plan = _Plan(cuts=[], boxes=[], search_of_box=[])
     boxes: list[Box] = []
     for number, search in enumerate(searches):
         sample = np.concatenate([samples[number] for samples in samples_by_partition])
         first_box = len(boxes)
-        plan.cuts.append(cut_up(sample, math.ceil(len(sample) * units_per_sampled / REGION_UNITS), boxes))
+        plan.cuts.append(cut_up(sample, math.ceil(len(sample) * units_per_sampled / UNITS_PER_BOX), boxes))
         for box in boxes[first_box:]:
             plan.boxes.append(BoxSearch(box=box, rule=search.rule, groups=search.groups))
             plan.search_of_box.append(number)
@@ -118,7 +120,7 @@ def _plan_boxes(searches: list[Search], vectors: Vectors, layout: DistributedArr
 # The rest runs on the workers. First come the tasks of a partition.
 
 
-def _queries_and_donors(search: Search, vectors: Vectors, first_row: int) -> Iterator[_Consignment]:
+def _queries_and_donors(search: Search, vectors: UnitVectors, first_row: int) -> Iterator[_Consignment]:
     """A partition's queries in one search, and then its donors."""
     is_query = vectors.asks & np.isin(vectors.arm, search.asking)
     is_donor = vectors.arm == search.donor
@@ -136,7 +138,7 @@ def _sample_places(
     """For each search, a sample of a partition's queries and donors: a column of groups, and then their points."""
     # At random, since every so many rows could miss an arm altogether.
     is_sampled = np.random.default_rng(first_row).random(len(arm)) * units_per_sampled < 1
-    sampled = Vectors(
+    sampled = UnitVectors(
         arm=arm[is_sampled],
         cell=cell[is_sampled] if len(cell) else cell,
         logits=logits[is_sampled],
@@ -152,7 +154,7 @@ def _sample_places(
 def _send_to_boxes(
     arm: Array, cell: Array, logits: Array, asks: Array, searches: list[Search], cuts: list[Cuts], first_row: int
 ) -> pd.DataFrame:
-    vectors = Vectors(arm=arm, cell=cell, logits=logits, asks=asks)
+    vectors = UnitVectors(arm=arm, cell=cell, logits=logits, asks=asks)
     addressed = []
     for search, search_cuts in zip(searches, cuts, strict=True):
         for are_queries, units in _queries_and_donors(search, vectors, first_row):
@@ -161,7 +163,7 @@ def _send_to_boxes(
     return parcels(first_row, addressed)
 
 
-# These are the tasks of a box. Those within a `Call` are passed the results of its futures as `inputs`.
+# These are the tasks of a box. Those within a `OpaqueTask` are passed the results of its futures as `inputs`.
 
 
 def _search_box(search: BoxSearch, consignments: list[_Consignment]) -> LocalSearch:

@@ -18,7 +18,7 @@ import pandas as pd
 from dask import delayed
 
 from fastmatch.arrays import Array
-from fastmatch.distributed.array import Call, DistributedArray, calls
+from fastmatch.distributed.array import DistributedArray, OpaqueTask, partition_tasks
 from fastmatch.distributed.search.shuffle import exchange, parcels, positions_by_receiver
 from fastmatch.distributed.search.units import Linked
 
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 # The terms that a box adds to a sum. Each entry has some rows of the cohort, none of them twice, a column of the
 # result, and the amount to add in each of those rows.
-Found: TypeAlias = Iterator[tuple[Array, int, Array]]
+Terms: TypeAlias = Iterator[tuple[Array, int, Array]]
 
 
 class _Request(NamedTuple):
@@ -45,7 +45,7 @@ class Network:
     boxes: "list[Future]"  # each box's `Linked`
     donor_arms: list[int]  # the arm of each box's donors
 
-    def sums(self, box_terms: Callable[..., Found], width: int, values: Array | None = None) -> Array:
+    def sums(self, box_terms: Callable[..., Terms], width: int, values: Array | None = None) -> Array:
         """A matrix of units × `width`, left on the workers, that sums the terms of every box.
 
         A box's terms are `box_terms(linked, donor_arm)`. If there are `values`, one for each unit of the cohort, they
@@ -55,26 +55,26 @@ class Network:
         supplies = None if values is None else self._supply_boxes(values)
         senders = []
         for box, linked in enumerate(self.boxes):
-            task = delayed(Call(functools.partial(_send_terms, box_terms, self.donor_arms[box], box, edges)))
+            task = delayed(OpaqueTask(functools.partial(_send_terms, box_terms, self.donor_arms[box], box, edges)))
             senders.append(task(linked) if supplies is None else task(linked, supplies[box]))
-        receivers = [functools.partial(_add_terms, partition, width) for partition in self.layout.parts]
+        receivers = [functools.partial(_add_terms, partition, width) for partition in self.layout.partitions]
         return cast(Array, DistributedArray(client, edges, (width,)).fill(exchange(client, senders, receivers)))
 
     @functools.cached_property
     def _requests(self) -> "list[Future]":
         """For each partition, the list of the boxes' requests."""
         senders = [
-            delayed(Call(functools.partial(_send_requests, box, self.layout.edges)))(linked)
+            delayed(OpaqueTask(functools.partial(_send_requests, box, self.layout.edges)))(linked)
             for box, linked in enumerate(self.boxes)
         ]
-        return exchange(self.layout.client, senders, [list] * len(self.layout.parts))
+        return exchange(self.layout.client, senders, [list] * len(self.layout.partitions))
 
     def _supply_boxes(self, values: Array) -> "list[Future]":
         """For each box, its donors' values: a list with an array from each partition that has any, in their order."""
-        readers = calls(self.layout, np.asarray, [values], lambda _: ())
+        readers = partition_tasks(self.layout, np.asarray, [values], lambda _: ())
         senders = [
-            delayed(Call(functools.partial(_send_values, read, partition.start)))(requests, *needs)
-            for (read, needs), partition, requests in zip(readers, self.layout.parts, self._requests, strict=True)
+            delayed(OpaqueTask(functools.partial(_send_values, read, partition.start)))(requests, *needs)
+            for (read, needs), partition, requests in zip(readers, self.layout.partitions, self._requests, strict=True)
         ]
         return exchange(self.layout.client, senders, [list] * len(self.boxes))
 
@@ -84,7 +84,7 @@ def _partition_of(rows: Array, edges: list[int]) -> Array:
     return np.searchsorted(np.array(edges[1:], rows.dtype), rows, "right").astype(np.int32)
 
 
-# The three senders run on the workers, each within a `Call`, which passes the results of its futures as `inputs`.
+# The three senders run on the workers, each within a `OpaqueTask`, which passes the results of its futures as `inputs`.
 
 
 def _send_requests(box: int, edges: list[int], inputs: Sequence[Linked]) -> pd.DataFrame:
@@ -96,7 +96,7 @@ def _send_requests(box: int, edges: list[int], inputs: Sequence[Linked]) -> pd.D
     return parcels(box, addressed)
 
 
-def _send_values(read: Call, first_row: int, inputs: Sequence[object]) -> pd.DataFrame:
+def _send_values(read: OpaqueTask, first_row: int, inputs: Sequence[object]) -> pd.DataFrame:
     """The inputs are a partition's requests, and then whatever `read` needs to give that partition's values."""
     requests = cast(list[_Request], inputs[0])
     values = read(*inputs[1:])
@@ -104,7 +104,7 @@ def _send_values(read: Call, first_row: int, inputs: Sequence[object]) -> pd.Dat
 
 
 def _send_terms(
-    box_terms: Callable[..., Found], donor_arm: int, box: int, edges: list[int], inputs: Sequence[object]
+    box_terms: Callable[..., Terms], donor_arm: int, box: int, edges: list[int], inputs: Sequence[object]
 ) -> pd.DataFrame:
     """The inputs are a box's links, and then its donors' values if the sum has any."""
     linked = cast(Linked, inputs[0]).aligned()

@@ -60,8 +60,6 @@ from fastmatch_kernels.search.links import Links, Rule, Sites, join
 from fastmatch_kernels.threads import SERIAL
 from fastmatch_kernels.variance.tally import units_found
 
-__all__ = ["BoxSearch", "Linked", "LocalSearch", "OpenQueries", "answer", "search_locally", "settle"]
-
 # Limits are widened by this factor. It must exceed 1 + TIE with room for rounding, since NumPy and the kernels add up a
 # distance in different orders. A wider margin would only open more queries.
 _LIMIT_MARGIN = 1 + 1e-6

@@ -19,7 +19,7 @@ from dask.delayed import Delayed
 from dask.sizeof import sizeof
 
 from fastmatch.arrays import Array
-from fastmatch.distributed.passes import configured, start
+from fastmatch.distributed.scheduling import dask_settings, start_tasks
 from fastmatch_kernels.rows.tiles import group_rows
 
 if TYPE_CHECKING:
@@ -70,14 +70,14 @@ def exchange(
     outgoing = _bundle_count(len(senders), threads)
     incoming = _bundle_count(len(receivers), threads)
     bundles = [delayed(_bundle)(*senders[first::outgoing], incoming=incoming) for first in range(outgoing)]
-    with configured({"dataframe.convert-string": False}):  # or else Dask would turn the parcels into text
+    with dask_settings({"dataframe.convert-string": False}):  # or else Dask would turn the parcels into text
         table = dd.from_delayed(bundles, meta=_bundle(parcels(0, []), incoming=incoming), verify_meta=False)
         arrived = table.set_index("bundle", divisions=list(range(incoming + 1)), shuffle_method="tasks").to_delayed()
     deliveries = [
         delayed(functools.partial(_deliver, receive, receiver))(arrived[receiver % incoming])
         for receiver, receive in enumerate(receivers)
     ]
-    return start(client, deliveries)
+    return start_tasks(client, deliveries)
 
 
 def _bundle_count(tasks: int, threads: int) -> int:

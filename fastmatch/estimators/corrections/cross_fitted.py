@@ -14,14 +14,15 @@ import numpy as np
 
 from fastmatch.arrays import NO_CODES, Array
 from fastmatch.data.outcome import Outcome
-from fastmatch.data.rows import MemoryRows
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
 from fastmatch.estimators.corrections.fit import Fit, ModelContext
 from fastmatch.estimators.corrections.residual_regression import add_residual_regression
 from fastmatch.input_types import Regressor
-from fastmatch.learners.booster import Booster, Features, Problem, mean_and_slope
+from fastmatch.learners.booster import Booster, Problem
+from fastmatch.learners.features import Features
 from fastmatch.learners.folds import Folds, assign_folds
+from fastmatch.learners.losses import mean_and_slope
 from fastmatch_kernels.boost.growing import IDENTITY, LOG, LOGIT
 from fastmatch_kernels.rows.predict import own_arm_residuals
 from fastmatch_kernels.threads import SERIAL, Workers
@@ -77,7 +78,7 @@ def _choose_link(context: ModelContext, outcome: Outcome, features: Features, wo
     identity or the log, whichever predicts better. Any other outcome gets the identity.
     """
     cohort = context.cohort
-    sample = features.folds.chosen
+    sample = features.folds.sample
     y = outcome.values[sample]
     arm = cohort.arm[sample]
     weight = np.ones(len(y)) if cohort.sampling is None else cohort.sampling[sample]
@@ -99,7 +100,7 @@ def _choose_link(context: ModelContext, outcome: Outcome, features: Features, wo
 
 def _describe_booster(tree_count: int, folds: Folds, unit_count: int) -> Diagnostic:
     model = f"a regression and up to {tree_count:,} trees" if tree_count else "a regression that no trees improved"
-    sample = f" of a sample of {len(folds.chosen):,} units" if len(folds.chosen) < unit_count else ""
+    sample = f" of a sample of {len(folds.sample):,} units" if len(folds.sample) < unit_count else ""
     return Diagnostic("outcome-model", f"The outcome model is {model}, cross-fitted in {folds.count} folds{sample}.")
 
 
@@ -113,14 +114,13 @@ def fit_regressor(regressor: Regressor, context: ModelContext, outcome: Outcome,
     """The held-out predictions of a user's regressor. A copy of it is fitted for each arm and each fold."""
     cohort = context.cohort
     name = type(regressor).__name__
-    if not isinstance(cohort.rows, MemoryRows):
-        raise InputError("A regressor in correction= needs the covariates in memory. Use correction='boosted'.")
+    cohort.rows.whole_matrix("A regressor in correction= needs the covariates in memory. Use correction='boosted'.")
     if hasattr(regressor, "predict_proba") and outcome.kind != "binary":
         raise InputError(f"correction={name} is a classifier, but {outcome.name!r} is not 0 and 1. Pass a regressor.")
     folds = _make_folds(context, outcome, workers, may_sample=False)
-    y = outcome.values[folds.chosen]
-    arm_of_unit = cohort.arm[folds.chosen]
-    fold_of_unit = folds.fold[folds.chosen]
+    y = outcome.values[folds.sample]
+    arm_of_unit = cohort.arm[folds.sample]
+    fold_of_unit = folds.fold[folds.sample]
 
     def fit_without(held_out_fold: int) -> Callable[[Array], Array]:
         models = {}

@@ -34,7 +34,9 @@ class ModelContext:
     cohort: Cohort  # with the model's own covariates
     reference: int | None  # the targets' arm, or None if they come from every arm
     weights: Array  # K
-    uneven: Array | None  # each unit's weight as a target, unless that is just its sampling weight in a target arm
+    uneven_targets: (
+        Array | None
+    )  # each unit's weight as a target, unless that is just its sampling weight in a target arm
     every_arm: bool = False  # whether to model the reference arm too; its mean needs no model, but some variances do
     clusters: Array | None = None  # each unit's cluster, as a code
     subgroups: bool = False  # whether the fit will serve subgroups of the targets
@@ -52,8 +54,8 @@ class ModelContext:
     @cached_property
     def targets(self) -> Array:
         """Each unit's weight as a target, which is zero if it is not one."""
-        if self.uneven is not None:
-            return self.uneven
+        if self.uneven_targets is not None:
+            return self.uneven_targets
         cohort = self.cohort
         weights = np.ones(cohort.rows.size) if cohort.sampling is None else cohort.sampling
         return weights if self.reference is None else weights * (cohort.arm == self.reference)
@@ -73,10 +75,10 @@ class ModelContext:
         """This context with the arms and the weights as NumPy arrays in this process. It shares the caches."""
         arm = np.asarray(self.cohort.arm)
         weights = np.asarray(self.weights)
-        uneven = None if self.uneven is None else np.asarray(self.uneven)
-        if arm is self.cohort.arm and weights is self.weights and uneven is self.uneven:
+        uneven_targets = None if self.uneven_targets is None else np.asarray(self.uneven_targets)
+        if arm is self.cohort.arm and weights is self.weights and uneven_targets is self.uneven_targets:
             return self  # a copy would have to work out `targets` again
-        return replace(self, cohort=replace(self.cohort, arm=arm), weights=weights, uneven=uneven)
+        return replace(self, cohort=replace(self.cohort, arm=arm), weights=weights, uneven_targets=uneven_targets)
 
 
 class Regression(NamedTuple):

@@ -17,7 +17,7 @@ import numpy as np
 
 from fastmatch.arrays import NO_CODES, Array, or_ones
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.moments import variables
+from fastmatch.data.moments import covariates_encoded_by
 from fastmatch.data.outcome import Outcome
 from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch.diagnostics import Diagnostic
@@ -195,7 +195,7 @@ def _find_separation(likelihood: _Likelihood, information: Array) -> _Separation
     padding = _diagonals(~likelihood.is_free * 2 * least_information[:, None])
     eigenvalues, eigenvectors = np.linalg.eigh(information + padding)
     is_weak = eigenvalues < least_information[:, None]
-    is_separated = is_weak.any(1)
+    is_separated = np.asarray(is_weak.any(1))
     if not is_separated.any():
         return None
     directions = [likelihood.factors[arm] @ eigenvectors[arm][:, is_weak[arm]] for arm in np.flatnonzero(is_separated)]
@@ -213,14 +213,14 @@ def _prior_penalty(likelihood: _Likelihood, is_separated: Array) -> Array:
 
 
 def _separation_warning(cohort: Cohort, terms: Terms, outcome: Outcome, separation: _Separation) -> Diagnostic:
-    loadings = np.linalg.norm(separation.directions[1:], axis=1) * terms.moments.spread
+    loadings = np.linalg.norm(separation.directions[1:], axis=1) * terms.moments.sd
     columns = [terms.names[column] for column in np.flatnonzero(loadings >= _NAMED_SHARE * loadings.max())]
+    covariates = listed(covariates_encoded_by(cohort.covariates, columns))
     labels = listed(cohort.arms[arm] for arm in np.flatnonzero(separation.is_separated))
     return Diagnostic(
         "outcome-separation",
         f"The model of {outcome.name!r} predicts some units perfectly, or nearly so, in the arms {labels}, so its "
-        f"slopes there are shrunk a little. Merge rare levels of {listed(variables(cohort.covariates, columns))}, or "
-        "use correction='linear'.",
+        f"slopes there are shrunk a little. Merge rare levels of {covariates}, or use correction='linear'.",
     )
 
 

@@ -300,11 +300,11 @@ def measure_imbalance(context: ModelContext, fit: Fit, workers: Workers) -> Imba
     cohort = context.cohort
     center = cohort.moments.center
     arm_count = len(cohort.arms)
-    if context.uneven is None:
+    if context.uneven_targets is None:
         target_grams = cohort.moments.grams
     else:
         target_grams = cohort.rows.run(
-            workers, weighted_grams, inputs=(cohort.arm, context.uneven), shared=(center, arm_count)
+            workers, weighted_grams, inputs=(cohort.arm, context.uneven_targets), shared=(center, arm_count)
         )
     donor_grams, squared_weights = cohort.rows.run(
         workers,

@@ -25,9 +25,9 @@ _OUTCOME, _DESIGN_WEIGHT, _TARGET_WEIGHT = range(3)
 class LeastSquares(NamedTuple):
     """Every arm's coefficients, and the sums that they come from."""
 
-    targets: Array  # Σ d over the targets
-    outcome: Array  # arms × terms: Σ s y d
-    weighted: Array  # arms × terms: Σ K d
+    target_sums: Array  # Σ d over the targets
+    outcome_sums: Array  # arms × terms: Σ s y d
+    weighted_sums: Array  # arms × terms: Σ K d
     coefficients: Array  # arms × 2 × terms: β, then γ
 
 
@@ -75,7 +75,7 @@ def solve_arms(context: ModelContext, outcome: Outcome, quadratic: bool, workers
     cohort = context.cohort
     terms = context.terms(workers, quadratic)
     weighted_outcome = outcome.centered if cohort.sampling is None else outcome.centered * cohort.sampling
-    target_weights = NO_WEIGHTS if context.uneven is None else context.uneven
+    target_weights = NO_WEIGHTS if context.uneven_targets is None else context.uneven_targets
     sums = terms.rows.run(
         workers,
         _regressor_sums,
@@ -83,15 +83,15 @@ def solve_arms(context: ModelContext, outcome: Outcome, quadratic: bool, workers
         shared=(terms.moments.center, len(cohort.arms)),
     )
     # Where whole arms are the targets, their Σ d is known already: it is the intercept's row of Σ dd′.
-    target_sums_by_arm = terms.moments.grams[:, 0] if context.uneven is None else sums[:, _TARGET_WEIGHT]
+    target_sums_by_arm = terms.moments.grams[:, 0] if context.uneven_targets is None else sums[:, _TARGET_WEIGHT]
     target_sums = context.sum_over_targets(target_sums_by_arm)
 
     right_sides = sums[:, :_TARGET_WEIGHT].copy()
     right_sides[:, _DESIGN_WEIGHT] = target_sums - sums[:, _DESIGN_WEIGHT]
     return LeastSquares(
-        targets=target_sums,
-        outcome=sums[:, _OUTCOME],
-        weighted=sums[:, _DESIGN_WEIGHT].copy(),
+        target_sums=target_sums,
+        outcome_sums=sums[:, _OUTCOME],
+        weighted_sums=sums[:, _DESIGN_WEIGHT].copy(),
         coefficients=(right_sides @ terms.factors) @ terms.factors.transpose(0, 2, 1),
     )
 

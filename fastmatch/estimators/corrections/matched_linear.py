@@ -36,7 +36,7 @@ def fit_matched_linear(context: ModelContext, outcome: Outcome, workers: Workers
         cohort=replace(cohort, moments=moments, sampling=use),
         reference=context.reference,
         weights=context.weights,
-        uneven=context.targets,  # the targets keep their true weights
+        uneven_targets=context.targets,  # the targets keep their true weights
         every_arm=context.every_arm,
     )
     fit = fit_linear(donor_context, outcome, workers)
@@ -59,5 +59,5 @@ def _donor_moments(cohort: Cohort, use: Array, workers: Workers) -> Moments:
     moments.sizes = np.bincount(cohort.arm, weights=use > 0, minlength=arm_count)
     # The whole cohort's coordinates tell a column that is constant among the donors from one that is small.
     moments.basis = cohort.moments.basis
-    moments.spread = cohort.moments.spread
+    moments.sd = cohort.moments.sd
     return moments

@@ -77,7 +77,7 @@ class OutcomeModels:
     _checks: dict[str | None, LackOfFit | None] = field(default_factory=dict)  # by name
 
     @functools.cached_property
-    def spread(self) -> float:
+    def outcome_spread(self) -> float:
         """The outcome's standard deviation."""
         cohort = self.context.cohort
         y = self.outcome.centered
@@ -118,7 +118,7 @@ class OutcomeModels:
             # It assumes the same shape as "linear", and the check is derived for a fit to the whole arm.
             fit = self.fit("linear")
         if fit.name not in self._checks:
-            self._checks[fit.name] = find_lack_of_fit(self.context, fit, self.spread, self.workers)
+            self._checks[fit.name] = find_lack_of_fit(self.context, fit, self.outcome_spread, self.workers)
         return self._checks[fit.name]
 
     def _choose_model(self) -> Fit:

@@ -79,7 +79,7 @@ def _context_with_bends(context: ModelContext, columns: Array, workers: Workers)
         center=cohort.moments.center,
         columns=columns,
         mean=cohort.moments.mean[columns],
-        spread=cohort.moments.spread[columns],
+        spread=cohort.moments.sd[columns],
     )
     rows = cohort.rows.transformed(add_bends, len(names))
     moments = Moments(rows, cohort.arm, len(cohort.arms), np.zeros(len(names)), workers, cohort.sampling)
@@ -90,7 +90,7 @@ def _context_with_bends(context: ModelContext, columns: Array, workers: Workers)
         cohort=replace(cohort, rows=rows, names=names, moments=moments),
         reference=context.reference,
         weights=context.weights,
-        uneven=context.uneven,
+        uneven_targets=context.uneven_targets,
         every_arm=context.every_arm,
     )
 

@@ -15,7 +15,7 @@ import numpy as np
 from fastmatch.algebra import eigen
 from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.moments import Moments, variables
+from fastmatch.data.moments import Moments, covariates_encoded_by
 from fastmatch.data.rows import Rows
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
@@ -91,7 +91,7 @@ def make_terms(
 
 def _quadratic_columns(cohort: Cohort, workers: Workers) -> _Columns:
     """The scaled covariates, and then the squares and products of those that vary."""
-    spread = cohort.moments.spread
+    spread = cohort.moments.sd
     varying = np.flatnonzero(spread)
     width = len(cohort.names) + len(varying) * (len(varying) + 1) // 2
     remedy = "Use correction='linear' with the products that matter as covariates."
@@ -123,7 +123,7 @@ def _extrapolated_columns(columns: _Columns, reference: int | None, arm: int, co
     target_arms = slice(None) if reference is None else [reference]
     within_arms = (scatter[target_arms].sum(0) @ constant_axes * constant_axes).sum(0)
     between_arms = moments.totals[target_arms] @ ((means[target_arms] - means[arm]) @ constant_axes) ** 2
-    return moments.heaviest(constant_axes[:, within_arms + between_arms > _NO_DISTANCE], columns.names)
+    return moments.dominant_columns(constant_axes[:, within_arms + between_arms > _NO_DISTANCE], columns.names)
 
 
 def _too_few_units(cohort: Cohort, arm: int, size: float, term_count: int, quadratic: bool) -> InputError:
@@ -140,7 +140,7 @@ def _extrapolation_warning(cohort: Cohort, arm: int, names: list[str]) -> Diagno
         "correction-extrapolates",
         f"The correction extrapolates: {listed(names)} varies among the targets in a way that arm "
         f"{cohort.arms[arm]!r} never shows, so its slope there is zero. Merge rare levels of "
-        f"{listed(variables(cohort.covariates, names))}, or leave out the targets that differ.",
+        f"{listed(covariates_encoded_by(cohort.covariates, names))}, or leave out the targets that differ.",
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from fastmatch.arrays import Array, Label, extremes, for_kernels
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.tables.columns import Column, as_codes, label_order
-from fastmatch.data.tables.spelling import where
+from fastmatch.data.tables.spelling import describe_row
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.input_types import ColumnLike
@@ -73,7 +73,7 @@ def _checked_times(cohort: Cohort, column: Column) -> Array:
     times = for_kernels(column.values)
     earliest, latest = extremes(times)
     if earliest < 0:
-        row = where(int(cohort.to_input_rows(times < 0, False).argmax()))
+        row = describe_row(int(cohort.to_input_rows(times < 0, False).argmax()))
         raise InputError(
             f"The time {column.name!r} is negative in {np.count_nonzero(times < 0):,} rows, first in {row}. It must "
             "run from the start of treatment: correct those rows, or leave them out before the design."

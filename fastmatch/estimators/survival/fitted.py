@@ -19,7 +19,7 @@ from fastmatch.data.build import with_covariates
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.groups import read_subgroups
 from fastmatch.data.tables.columns import Column
-from fastmatch.data.tables.table import is_name
+from fastmatch.data.tables.names import is_name
 from fastmatch.diagnostics import Diagnostic, has_code
 from fastmatch.errors import InputError, NeedsCorrection, listed, warn
 from fastmatch.estimators.survival.bands import curves_with_errors
@@ -63,7 +63,7 @@ _NamedCurves = dict[str, Curve]  # by their names in a message, such as "arm 'a'
 
 
 @dataclass(frozen=True)
-class Host:
+class WeightedDesign:
     """What survival needs of a design."""
 
     cohort: Cohort
@@ -74,7 +74,7 @@ class Host:
 
 
 def fit_survival(
-    host: Host,
+    design: WeightedDesign,
     time: ColumnLike,
     event: ColumnLike,
     cause: object,
@@ -85,19 +85,19 @@ def fit_survival(
     """What `design.survival` gives. The `covariates` are those of censoring."""
     codes = {"cause": cause, "censored": censored}
     recorded_options = {name: _as_python(code) for name, code in codes.items() if code is not None}
-    with host.running.workers("Survival") as workers:
-        events = read_events(host.cohort, time, event, cause, censored)
+    with design.running.workers("Survival") as workers:
+        events = read_events(design.cohort, time, event, cause, censored)
         if covariates is None:
             censoring_x = None
             note = _CENSORING_BY_ARM
         else:
             outcome_columns = [name for name in (time, event) if isinstance(name, str)]
-            censoring_x, names = _censoring_matrix(host.cohort, covariates, outcome_columns, workers)
+            censoring_x, names = _censoring_matrix(design.cohort, covariates, outcome_columns, workers)
             recorded_options["censoring_covariates"] = names
             text = f"Censoring is modelled in each arm on {', '.join(names)}, and events are weighted by it."
             note = Diagnostic("censoring-modelled", text)
         source = FittedSource(
-            host,
+            design,
             events._replace(notes=(*events.notes, note)),
             censoring_x=censoring_x,
             clusters=clusters,
@@ -109,7 +109,7 @@ def fit_survival(
         # One estimate now, so that what is wrong with the clusters is said here and not when the result prints.
         warnings += source.bias_warnings
     warn(*warnings)
-    follow_up = FollowUp(events.endpoint, host.cohort.arms, source.status_counts, (*host.warnings, *warnings))
+    follow_up = FollowUp(events.endpoint, design.cohort.arms, source.status_counts, (*design.warnings, *warnings))
     return Survival(follow_up, source)
 
 
@@ -139,7 +139,7 @@ class FittedSource:
 
     def __init__(
         self,
-        host: Host,
+        design: WeightedDesign,
         events: Events,
         *,
         censoring_x: Array | None,
@@ -147,19 +147,19 @@ class FittedSource:
         recorded_options: dict[str, object],
         workers: Workers,
     ) -> None:
-        self._host = host
-        self._arms = host.cohort.arms
+        self._design = design
+        self._arms = design.cohort.arms
         self._endpoint = events.endpoint
         self._censoring_x = censoring_x
         self._recorded_options = recorded_options  # added to the options of every result
-        self._use_threads = len(host.weights) > _UNITS_FOR_THREADS
+        self._use_threads = len(design.weights) > _UNITS_FOR_THREADS
         # The times and the clusters are read again later, by when the caller may have changed their arrays.
         self._events = events._replace(time=events.time.copy())
         self._shared_options: dict[str, object] = {}  # passed to every estimate
         if clusters is not None:
             self._shared_options["clusters"] = clusters if is_name(clusters) else copy.deepcopy(clusters)
 
-        self._arm_curves = self._fit_curves(host.cohort.arm, [f"arm {arm!r}" for arm in self._arms], workers)
+        self._arm_curves = self._fit_curves(design.cohort.arm, [f"arm {arm!r}" for arm in self._arms], workers)
         self.status_counts = np.array([curve.status_counts() for curve in self._arm_curves.values()])
         event_counts = zip(self._arms, self.status_counts[:, CAUSE], strict=True)
         self._eventless_arms = [arm for arm, count in event_counts if count == 0]
@@ -176,7 +176,7 @@ class FittedSource:
     @cached_property
     def bias_warnings(self) -> list[Diagnostic]:
         """The estimator's check of an uncorrected result, on the risks by the middle of each arm's events."""
-        pseudo_values = np.empty(len(self._host.weights))
+        pseudo_values = np.empty(len(self._design.weights))
         for curve in self._arm_curves.values():
             middle_step = curve.incidence.searchsorted(curve.incidence[-1] * (0.5 - TIE))
             curve.fill_pseudo_values(np.ones(middle_step + 1), pseudo_values)
@@ -220,7 +220,7 @@ class FittedSource:
                 f"correction={correction!r} does not apply: censored times become pseudo-values, which are neither "
                 "0 and 1 nor counts. Use 'auto', 'linear', 'quadratic', 'boosted' or None."
             )
-        with self._host.running.workers("Survival") as workers:
+        with self._design.running.workers("Survival") as workers:
             level_curves = self._fit_level_curves(options["by"], workers) if "by" in options else {}
             pseudo_values = self._pseudo_values(question, [self._arm_curves, *level_curves.values()], workers)
         outcome = self._endpoint.outcome_name(question.quantity, question.horizon)
@@ -243,7 +243,7 @@ class FittedSource:
 
         def fit(group: int) -> Curve | None:
             rows = order[starts[group] : starts[group + 1]]
-            table = life_table(rows, self._events.time, self._events.status, self._host.weights)
+            table = life_table(rows, self._events.time, self._events.status, self._design.weights)
             if len(rows) == 0 or table.at_risk[0] == 0:
                 return None
             with np.errstate(all="ignore"):  # each thread has its own setting
@@ -256,15 +256,15 @@ class FittedSource:
 
     def _fit_level_curves(self, by: ColumnLike, workers: Workers) -> dict[Label, _NamedCurves]:
         """Each level's own curves. A whole arm's would be wrong for a level that is censored at its own rate."""
-        column, levels, level_of_unit = read_subgroups(self._host.cohort, by)
+        column, levels, level_of_unit = read_subgroups(self._design.cohort, by)
         names = {level: [f"arm {arm!r} where {column} = {level}" for arm in self._arms] for level in levels}
-        group_of_unit = level_of_unit * len(self._arms) + self._host.cohort.arm
+        group_of_unit = level_of_unit * len(self._arms) + self._design.cohort.arm
         curves = self._fit_curves(group_of_unit, [name for level in levels for name in names[level]], workers)
         return {level: {name: curves[name] for name in names[level] if name in curves} for level in levels}
 
     def _pseudo_values(self, question: Question, curve_sets: Sequence[_NamedCurves], workers: Workers) -> Array:
         """Each unit's pseudo-value, from the last of the curves that holds it: its level's, or else its arm's."""
-        values = np.empty(len(self._host.weights))
+        values = np.empty(len(self._design.weights))
 
         def fill(curve: Curve) -> None:
             curve.fill_pseudo_values(event_values(curve, question), values)
@@ -278,8 +278,8 @@ class FittedSource:
 
     def _estimate(self, name: str, values: Array, options: Mapping[str, object]) -> Effects | Subgroups:
         """The design's estimate, with these values as the outcome."""
-        outcome = Column(name, self._host.cohort.to_input_rows(values, 0))
-        return cast(Effects | Subgroups, self._host.estimate(outcome, **{**self._shared_options, **options}))
+        outcome = Column(name, self._design.cohort.to_input_rows(values, 0))
+        return cast(Effects | Subgroups, self._design.estimate(outcome, **{**self._shared_options, **options}))
 
     def _weighted_means(self, values: Array) -> Effects:
         """The arms' uncorrected means, for their covariance. What the estimator says of the values would mislead."""

@@ -18,7 +18,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.design.matching.matches import MatchedDesign, Matches
-from fastmatch.design.scores.logit import evaluate
+from fastmatch.design.scores.logit import evaluate_logit
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
 from fastmatch.estimators.estimate import Estimate
@@ -112,7 +112,7 @@ def _half_allowance(matches: Matches, deviations: Array, covariance_weights: Arr
     basis = cohort.moments.basis  # the logit is fitted in these whitened coordinates
     slopes = (slopes @ basis).reshape(arms, -1)  # B
     with_gradient = (with_gradient @ basis).reshape(arms, -1)  # C
-    _, _, information = evaluate(cohort, logit.coefficients, logit.ridge, True, workers)
+    information = evaluate_logit(cohort, logit.coefficients, logit.ridge, True, workers).information
     return np.asarray(slopes @ np.linalg.solve(information, (with_gradient + slopes / 2).T))
 
 

@@ -39,7 +39,7 @@ class Endpoint(NamedTuple):
         return f"time {relation} {self.event} until {self.time_in_words(horizon)} (restricted mean)"
 
     @property
-    def curve(self) -> str:
+    def curve_name(self) -> str:
         """What the curves are called."""
         return f"Cumulative incidence of {self.event}" if self.competing else f"Survival free of {self.event}"
 

@@ -38,7 +38,7 @@ def summarise_survival(survival: Survival, options: SummaryOptions, results: Seq
     follow_up = survival._follow_up
     analysis = analysis_of(survival)
     facts = [*description.facts(follow_up.arms, analysis, imputations_of(survival)), *_status_counts(follow_up)]
-    caption = f"{follow_up.endpoint.curve} (pointwise {100 * options.level:g}% intervals)"
+    caption = f"{follow_up.endpoint.curve_name} (pointwise {100 * options.level:g}% intervals)"
     curves_table = _curves_at_round_times(follow_up, survival._curves, options.level)
 
     lines = diagnostic_lines(analysis)

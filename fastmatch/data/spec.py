@@ -15,7 +15,7 @@ from fastmatch.input_types import ColumnLike, ColumnsLike, Scores, TableLike
 from fastmatch.limits import MOST_ARMS
 
 
-class Request(NamedTuple):
+class CohortSpec(NamedTuple):
     """The arguments of a call that define its cohort, as the user gave them."""
 
     treatment: ColumnLike
@@ -29,7 +29,7 @@ class Request(NamedTuple):
     # Supplied scores are not read here, but if they are columns of the table then a formula's `.` leaves them out.
     scores: Scores = None
     # Whether the later stages can work with the arms and outcomes of a large cohort left on a cluster's workers.
-    may_stay: bool = False
+    keep_on_workers: bool = False
 
     @property
     def formula(self) -> Formula | None:
