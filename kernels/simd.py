@@ -31,7 +31,7 @@ _VECTOR_BYTES = VECTOR_BITS // 8
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 
-def _compiled(result_type: ResultType, emit: Emit) -> Callable[[_Function], _Function]:
+def compiled_as(result_type: ResultType, emit: Emit) -> Callable[[_Function], _Function]:
     """Decorates an operation's NumPy version with the type of its result and the function that writes its LLVM code."""
 
     def decorate(function: _Function) -> _Function:
@@ -100,37 +100,37 @@ def _vector_slice(array: Array, indices: tuple[int, ...]) -> tuple[int | slice, 
     return (*indices[:-1], slice(start, start + _VECTOR_BYTES // array.itemsize))
 
 
-@_compiled(_vector_from, vector_code.load)
+@compiled_as(_vector_from, vector_code.load)
 def load(array: Array, *indices: int) -> Array:
     """The vector that starts at `array[indices]`. All of it must lie within the last axis."""
     return np.array(array[_vector_slice(array, indices)])
 
 
-@_compiled(_always(types.none), vector_code.store)
+@compiled_as(_always(types.none), vector_code.store)
 def store(vector: Array, array: Array, *indices: int) -> None:
     """Write a vector where `load` would read it."""
     array[_vector_slice(array, indices)] = vector
 
 
-@_compiled(_vector_from, vector_code.gather)
+@compiled_as(_vector_from, vector_code.gather)
 def gather(matrix: Array, rows: Array, column: int) -> Array:
     """One column's values in the rows that a vector of int64 names."""
     return np.array(matrix[rows, column])
 
 
-@_compiled(_two_vectors_from, vector_code.gather_two)
+@compiled_as(_two_vectors_from, vector_code.gather_two)
 def gather_two(matrix: Array, offsets: Array, column: int) -> tuple[Array, Array]:
     """This column and the next, of the rows that start `offsets` elements into a matrix of float64."""
     elements = matrix.reshape(-1)
     return elements[offsets + column], elements[offsets + column + 1]
 
 
-@_compiled(_always(types.none), vector_code.prefetch)
+@compiled_as(_always(types.none), vector_code.prefetch)
 def prefetch(array: Array, index: int) -> None:
     """Ask the processor to bring `array[index]` into its cache. No value changes."""
 
 
-@_compiled(_always(types.none), vector_code.prefetch_rows)
+@compiled_as(_always(types.none), vector_code.prefetch_rows)
 def prefetch_rows(matrix: Array, offsets: Array, shift: int) -> None:
     """As `prefetch`, for the elements `offsets + shift` into the matrix, which may lie beyond its end."""
 
@@ -138,25 +138,25 @@ def prefetch_rows(matrix: Array, offsets: Array, shift: int) -> None:
 # Making and converting vectors
 
 
-@_compiled(VectorType, vector_code.splat)
+@compiled_as(VectorType, vector_code.splat)
 def splat(value: float) -> Array:
     """A vector with this value in every lane."""
     return np.full(_VECTOR_BYTES // np.asarray(value).itemsize, value)
 
 
-@_compiled(_always(VectorType(types.float64)), vector_code.lane_numbers)
+@compiled_as(_always(VectorType(types.float64)), vector_code.lane_numbers)
 def lane_numbers() -> Array:
     """The floats 0, 1, …, 7."""
     return np.arange(LANES, dtype=np.float64)
 
 
-@_compiled(_always(VectorType(types.int64)), vector_code.to_indices)
+@compiled_as(_always(VectorType(types.int64)), vector_code.to_indices)
 def to_indices(vector: Array) -> Array:
     """A vector of float64, which must hold whole numbers below 2³¹, as int64."""
     return vector.astype(np.int64)
 
 
-@_compiled(_always(VectorType(types.float32)), vector_code.to_singles)
+@compiled_as(_always(VectorType(types.float32)), vector_code.to_singles)
 def to_singles(vector: Array) -> Array:
     """A vector of int32 as float32."""
     return vector.astype(np.float32)
@@ -165,19 +165,19 @@ def to_singles(vector: Array) -> Array:
 # Arithmetic
 
 
-@_compiled(_like_all, vector_code.fma)
+@compiled_as(_like_all, vector_code.fma)
 def fma(a: Array, b: Array, c: Array) -> Array:
     """A fused multiply-add, a · b + c. Compiled, it is rounded only once if the processor has the instruction."""
     return np.asarray(a * b + c)
 
 
-@_compiled(_like_first, vector_code.offset)
+@compiled_as(_like_first, vector_code.offset)
 def offset(vector: Array, amount: int) -> Array:
     """A vector of int32 with the amount added to each lane."""
     return vector + np.int32(amount)
 
 
-@_compiled(_like_first, vector_code.add_pairs)
+@compiled_as(_like_first, vector_code.add_pairs)
 def add_pairs(sums: Array, pairs: Array, pair: int) -> Array:
     """Each lane of `sums`, plus the inner product of that lane of `pairs` with `pair`.
 
@@ -188,13 +188,13 @@ def add_pairs(sums: Array, pairs: Array, pair: int) -> Array:
     return np.asarray(sums + unpacked_pairs @ unpacked_pair)
 
 
-@_compiled(_like_all, vector_code.exp)
+@compiled_as(_like_all, vector_code.exp)
 def exp(x: Array) -> Array:
     """The exponential of float64 between −700 and 700, good to a few units in the last place."""
     return np.asarray(np.exp(x))
 
 
-@_compiled(_like_all, vector_code.log)
+@compiled_as(_like_all, vector_code.log)
 def log(x: Array) -> Array:
     """The logarithm of positive float64 that are finite and not subnormal, good to a few units in the last place."""
     return np.asarray(np.log(x))
@@ -203,29 +203,29 @@ def log(x: Array) -> Array:
 # Comparisons
 
 
-@_compiled(_like_all, vector_code.minimum)
+@compiled_as(_like_all, vector_code.minimum)
 def minimum(a: Array, b: Array) -> Array:
     """The smaller float in each lane, or b's if either is NaN."""
     return np.where(a < b, a, b)
 
 
-@_compiled(_like_all, vector_code.maximum)
+@compiled_as(_like_all, vector_code.maximum)
 def maximum(a: Array, b: Array) -> Array:
     """The larger float in each lane, or b's if either is NaN."""
     return np.where(a > b, a, b)
 
 
-@_compiled(_like_all, vector_code.where_less)
+@compiled_as(_like_all, vector_code.where_less)
 def where_less(a: Array, b: Array, then: Array, otherwise: Array) -> Array:
     return np.where(a < b, then, otherwise)
 
 
-@_compiled(_like_all, vector_code.where_equal)
+@compiled_as(_like_all, vector_code.where_equal)
 def where_equal(a: Array, b: Array, then: Array, otherwise: Array) -> Array:
     return np.where(a == b, then, otherwise)
 
 
-@_compiled(_always(types.boolean), vector_code.any_negative)
+@compiled_as(_always(types.boolean), vector_code.any_negative)
 def any_negative(*vectors: Array) -> bool:
     """Whether any lane of these vectors of int32 is negative."""
     return bool(np.min(vectors) < 0)
@@ -234,20 +234,20 @@ def any_negative(*vectors: Array) -> bool:
 # Sets of lanes, held as the bits of a whole number
 
 
-@_compiled(_always(types.int64), vector_code.at_most)
+@compiled_as(_always(types.int64), vector_code.at_most)
 def at_most(a: Array, b: Array) -> int:
     """The number whose bit i is set if a ≤ b in lane i."""
     return sum(1 << int(lane) for lane in np.flatnonzero(a <= b))
 
 
-@_compiled(_always(types.int64), vector_code.lowest_bit)
+@compiled_as(_always(types.int64), vector_code.lowest_bit)
 def lowest_bit(bits: int) -> int:
     """The position of the lowest set bit. There must be one."""
     lowest_alone = int(bits) & -int(bits)
     return lowest_alone.bit_length() - 1
 
 
-@_compiled(_always(types.int64), vector_code.count_bits)
+@compiled_as(_always(types.int64), vector_code.count_bits)
 def count_bits(bits: int) -> int:
     """How many bits are set in a number that is not negative."""
     return int(bits).bit_count()
@@ -256,13 +256,13 @@ def count_bits(bits: int) -> int:
 # From a vector to one number
 
 
-@_compiled(_lane_of, vector_code.total)
+@compiled_as(_lane_of, vector_code.total)
 def total(vector: Array) -> float:
     """The sum of a vector of floats."""
     return float(vector.sum())
 
 
-@_compiled(_lane_of, vector_code.least)
+@compiled_as(_lane_of, vector_code.least)
 def least(vector: Array) -> float:
     """The smallest of a vector of floats, none of which may be NaN."""
     return vector.min()  # type: ignore[no-any-return]

@@ -9,7 +9,7 @@ import numpy as np
 from timing import THREADS, best, duration, table
 
 from fastmatch.data.build import read_cohort
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.learners.booster import Booster, Problem
 from fastmatch.learners.features import Features
 from fastmatch.learners.folds import Folds, assign_folds
@@ -42,9 +42,9 @@ def _cohort(rows: int, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _run_booster(y: np.ndarray, arm: np.ndarray, x: np.ndarray) -> tuple[float, Folds]:
     """Give the held-out mean squared error, and the folds. Making the folds, bins and predictions is all timed."""
     workers = Workers(THREADS)
-    cohort, _ = read_cohort(Request(arm, x), workers)
+    cohort, _ = read_cohort(CohortSpec(arm, x), workers)
     folds = assign_folds(cohort, y - y.mean(), workers)
-    sample = folds.chosen
+    sample = folds.sample
     problem = Problem(y=y[sample], weight=np.ones(len(sample)), arm=cohort.arm[sample], arms=2, link=IDENTITY)
     predictors = Booster(Features(folds), problem, workers).boost()
     fitted = folds.held_out(cohort, 2, predictors, workers)

@@ -13,14 +13,14 @@ import pandas as pd
 
 import fastmatch as fm
 from fastmatch.data.build import read_cohort
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch_kernels.threads import SERIAL
 
 
 def time_wide_frame(folder: Path) -> None:
     """The table is short and has many columns, so what is timed is mostly the fixed cost of each column."""
     covariates = pd.read_csv(folder / "covariates.csv.gz")
-    request = Request("arm", list(covariates), covariates.assign(arm=covariates.index % 2))
+    request = CohortSpec("arm", list(covariates), covariates.assign(arm=covariates.index % 2))
     seconds = min(timeit.repeat(lambda: read_cohort(request, SERIAL), number=1, repeat=50))
     rows, columns = covariates.shape
     print(f"{rows:,} rows of {columns} columns into a cohort: {seconds * 1000:.1f} ms")

@@ -10,7 +10,7 @@ from timing import THREADS, best, duration, table
 
 import fastmatch as fm
 from fastmatch.data.build import read_cohort
-from fastmatch.data.source import Request
+from fastmatch.data.spec import CohortSpec
 from fastmatch.design.scores.options import ScoreOptions
 from fastmatch.design.scores.scored import ScoredCohort, score_cohort
 from fastmatch_kernels.jit import Array, Floats, SingleCube, kernel
@@ -66,7 +66,7 @@ def search() -> str:
 
 
 def _scores(arm: Array, x: Array) -> ScoredCohort:
-    return score_cohort(read_cohort(Request(arm, x), WORKERS)[0], None, ScoreOptions(), WORKERS)
+    return score_cohort(read_cohort(CohortSpec(arm, x), WORKERS)[0], None, ScoreOptions(), WORKERS)
 
 
 def _logit_table() -> str:
@@ -159,7 +159,7 @@ def _row_pass_rates() -> list[list[str]]:
 
     y, arm, x = cohort(ROW_PASS_ROWS, 3, 10)
     bandwidth = x.nbytes / best(lambda: WORKERS.map(_read, np.split(x.ravel(), 8)), seconds=1)
-    units = read_cohort(Request(arm, x), WORKERS)[0]
+    units = read_cohort(CohortSpec(arm, x), WORKERS)[0]
     center = units.moments.center
     coefficients = np.full((2, 11), 0.1)
     no_weights = np.empty(0)

@@ -85,9 +85,10 @@ def _levels_by_factor(flag_values: list[str]) -> dict[str, list[int | float | st
 def _level(word: str) -> int | float | str:
     """The number or boolean that the word spells, or else the word itself."""
     try:
-        return json.loads(word)
+        level: int | float | str = json.loads(word)
     except ValueError:
         return word
+    return level
 
 
 def _open_executor(scheduler: str | None, workers: int | None) -> contextlib.AbstractContextManager[Executor]:

@@ -194,7 +194,7 @@ def test_a_warning_about_the_file_keeps_its_code(estimate, monkeypatch, flags):
         warn(Diagnostic("odd-file", "The file is odd."))
         return read_with_options(path, request)
 
-    monkeypatch.setattr("fastmatch.cli.inputs.read_request", read_and_warn)
+    monkeypatch.setattr("fastmatch.cli.inputs.read_with_options", read_and_warn)
     stored = (fm.Subgroups if "--by" in flags else fm.Effects).from_json(estimate(f"--json {flags}").out)
     assert (stored.warnings[0].code, stored.warnings[0]) == ("odd-file", "The file is odd.")
 

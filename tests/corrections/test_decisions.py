@@ -41,7 +41,7 @@ def message(diagnostics, code):
 def plain_context(arm, x, **fields):
     """A context in which arm 0 holds the targets, and every unit has the weight one."""
     cohort = read_cohort(CohortSpec(arm, x), SERIAL)[0]
-    return ModelContext(cohort=cohort, reference=0, weights=np.ones(len(arm)), uneven=None, **fields)
+    return ModelContext(cohort=cohort, reference=0, weights=np.ones(len(arm)), uneven_targets=None, **fields)
 
 
 def models_of(y, arm, x, kind="real"):

@@ -162,8 +162,9 @@ def test_many_calls_do_not_grow_memory():
 
     tracemalloc.start()
     try:
-        before = held_after(50)
-        assert held_after(400) - before < 40_000
+        # One of the interpreter's own tables may be enlarged in any one stretch, but a leak shows in both.
+        held = [held_after(50), held_after(300), held_after(300)]
+        assert np.diff(held).min() < 30_000
     finally:
         tracemalloc.stop()
 

@@ -34,9 +34,8 @@ class ModelContext:
     cohort: Cohort  # with the model's own covariates
     reference: int | None  # the targets' arm, or None if they come from every arm
     weights: Array  # K
-    uneven_targets: (
-        Array | None
-    )  # each unit's weight as a target, unless that is just its sampling weight in a target arm
+    # Each unit's weight as a target, unless that is just its sampling weight in a target arm.
+    uneven_targets: Array | None
     every_arm: bool = False  # whether to model the reference arm too; its mean needs no model, but some variances do
     clusters: Array | None = None  # each unit's cluster, as a code
     subgroups: bool = False  # whether the fit will serve subgroups of the targets
