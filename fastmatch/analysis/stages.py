@@ -12,6 +12,7 @@ from fastmatch.analysis.options import DesignOptions
 from fastmatch.arrays import Label
 from fastmatch.data.build import named_columns, read_cohort
 from fastmatch.data.cohort import Cohort
+from fastmatch.data.outcome import Outcome
 from fastmatch.data.spec import CohortSpec
 from fastmatch.data.vectors import PartitionedArray
 from fastmatch.design.diagnostics import balance_warnings
@@ -155,11 +156,13 @@ def estimator_for(design: Design) -> Estimator:
 
 
 def estimate_outcomes(
-    estimator: Estimator, outcomes: Sequence[ColumnLike], options: EstimateOptions, workers: Workers
+    estimator: Estimator, outcomes: Sequence[ColumnLike | Outcome], options: EstimateOptions, workers: Workers
 ) -> list[Effects | Subgroups]:
     """A result for each outcome. All are read first, so that a bad one is refused before any work is done."""
     cohort = estimator.design.cohort
     with one_blas_thread(cohort.rows.width):
-        checked_outcomes = [cohort.outcome(outcome, workers) for outcome in outcomes]
+        checked_outcomes = [
+            outcome if isinstance(outcome, Outcome) else cohort.outcome(outcome, workers) for outcome in outcomes
+        ]
         estimation = Estimation(estimator, options, workers, [outcome.name for outcome in checked_outcomes])
         return [estimation.result(outcome) for outcome in checked_outcomes]

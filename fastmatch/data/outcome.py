@@ -23,6 +23,11 @@ class Outcome:
     values: Array  # a finite float64 for each unit
     kind: str  # "binary" (all 0 or 1), "nonnegative" or "real"; it decides which models and ratios make sense
     notes: tuple[str, ...] = ()  # how its text was read
+    stands_for_events: bool = False  # whether the values are pseudo-values, which stand in for a censored 0 or 1
+
+    @property
+    def means_are_risks(self) -> bool:
+        return self.kind == "binary" or self.stands_for_events
 
     @cached_property
     def level(self) -> float:
