@@ -49,6 +49,15 @@ class Column:
     unit: str | None = None  # "days", if the numbers were durations
     notes: tuple[str, ...] = ()  # how its text was read
 
+    @property
+    def precision(self) -> type[np.floating[Any]]:
+        """The type of float in which the user holds the numbers. It is float64 for integers too.
+
+        A float32 of 0.3 is 0.30000001, so a number that is compared with the column must first be rounded as it was.
+        """
+        dtype = self.values.dtype
+        return dtype.type if dtype.type in (np.float16, np.float32) else np.float64
+
     def subset(self, kept: Array | None) -> "Column":
         """The rows that are kept, none of which is missing. None keeps them all."""
         return self if kept is None else replace(self, values=self.values[kept], missing=None)
@@ -106,6 +115,8 @@ def read_column(name: str, values: object, role: str = "") -> Column:
 def as_array(name: str, values: object) -> Array:
     """An array in which mixed numbers and text keep their types, and masked entries are missing."""
     if isinstance(values, np.ma.MaskedArray):
+        if values.dtype.kind == "f":
+            return np.asarray(values.filled(np.nan))
         objects: Array = np.array(values.data, dtype=object)
         objects[np.ma.getmaskarray(values)] = None
         return objects
@@ -190,7 +201,8 @@ def _from_arrow(name: str, values: "pa.Array | pa.ChunkedArray", role: str, *, o
         missing = np.asarray(values.is_null()) if values.null_count else None
         return Column(name, np.asarray(values.fill_null(pa.scalar(0).cast(arrow_type))), missing)
     if pa.types.is_floating(arrow_type) or pa.types.is_decimal(arrow_type) or pa.types.is_null(arrow_type):
-        return from_numbers(name, np.asarray(values.cast(pa.float64())))
+        precision = {pa.float16(): np.float16, pa.float32(): np.float32}.get(arrow_type, np.float64)
+        return from_numbers(name, np.asarray(values.cast(pa.float64()), precision))
     if "string" in str(arrow_type) and not pa.types.is_nested(arrow_type):
         encoded = _in_one_chunk(values.cast(pa.large_string())).dictionary_encode()
         codes = encoded.indices.fill_null(-1).to_numpy()
@@ -279,7 +291,7 @@ def _from_inferred_type(name: str, series: "pd.Series", role: str) -> Column:
     has_missing_objects = series.dtype.kind == "O" and missing.any()
     inferred = pd.api.types.infer_dtype(series[~missing] if has_missing_objects else series, skipna=True)
     if inferred in _INFERRED_NUMBERS:
-        number_type = _number_type(inferred, unsigned=series.dtype.kind == "u")
+        number_type = _number_type(inferred, series.dtype)
         numbers: Array = np.zeros(len(series), number_type)
         try:
             numbers[~missing] = series[~missing].to_numpy(number_type)
@@ -297,11 +309,14 @@ def _from_inferred_type(name: str, series: "pd.Series", role: str) -> Column:
     return _from_codes(name, codes, labels.tolist(), declared=False, ordered=False)
 
 
-def _number_type(inferred: str, *, unsigned: bool) -> type[np.generic]:
+def _number_type(inferred: str, dtype: "np.dtype[Any] | pd.api.extensions.ExtensionDtype") -> type[np.generic]:
+    """NumPy's type for the numbers of a nullable, sparse or object series."""
+    if dtype.kind == "f":
+        return np.dtype(dtype.type).type
     if inferred == "boolean":
         return np.bool_
     if inferred == "integer":
-        return np.uint64 if unsigned else np.int64
+        return np.uint64 if dtype.kind == "u" else np.int64
     return np.float64
 
 
