@@ -8,9 +8,10 @@ Folds are usually drawn at random, and then the answer depends on the order of t
 rows' content, in four steps:
 
 1. The covariates are ranked and signed by their correlation with the *response*, the thing to be learned. That undoes
-   the user's choice of column order, and of which way each column points.
+   the user's choice of column order, and of which way each column points. Constants and copies are left out.
 2. Each row gets a *key*: a sum of its standardised covariates, with unrelated factors. Standardising undoes the units.
 3. The rows are sorted by key and dealt to the folds in turn, like cards. Rows that must stay together are dealt as one.
+   Where arms must be put in order, that too follows from their covariates, and never from their names.
 4. If the cohort is too large to learn from whole, the sample is taken evenly along that same order.
 """
 
@@ -21,6 +22,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
+from fastmatch.data.moments import Moments
 from fastmatch_kernels.rows.moments import arm_sums
 from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.threads import Workers
@@ -46,6 +48,10 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _DECIMALS = 9
 _TINY = 1e-300
 
+# A column is a copy of another, perhaps in other units, if their correlation is this close to ±1. The gap allows for a
+# copy in single precision. A wider one would drop columns that differ in a few rows of a large cohort.
+_COPY_TOLERANCE = 1e-11
+
 # One fold's fitted model. It takes rows of covariates, and gives a row of predictions for each.
 FoldModel = Callable[[Array], Array]
 
@@ -60,21 +66,27 @@ class Folds:
     sample: Array  # the sample's units, in the order of their keys
     stands_for: Array  # how many units of the cohort each unit of the sample stands for
     x: Array  # the sample's covariates
-    columns: Array  # the covariates that vary, by falling correlation with the response
+    columns: Array  # the distinct covariates that vary, by falling correlation with the response
     signs: Array  # +1 or −1 for each of those, so that its correlation is positive
 
     def held_out(self, cohort: Cohort, width: int, predictors: Sequence[FoldModel], workers: Workers) -> Array:
-        """Predict each unit by the model that did not see its fold: units × `width`.
-
-        Equal rows in different folds get the mean of their predictions, so that it does not matter which went where.
-        """
+        """Predict each unit by the model that did not see its fold: units × `width`."""
         predictions = np.empty((cohort.rows.size, width))
         cohort.rows.run(workers, _predict_by_fold, (self.fold,), (predictions,), (predictors,))
+        self.average_equal_rows(predictions)
+        return predictions
+
+    def split(self, fold: int) -> tuple[Array, Array]:
+        """Give the sample's units outside a fold, and those in it, each in the order of their keys."""
+        is_in_fold = self.fold[self.sample] == fold
+        return self.sample[~is_in_fold], self.sample[is_in_fold]
+
+    def average_equal_rows(self, predictions: Array) -> None:
+        """Give equal rows the mean of their predictions, in place, so that it does not matter which fold each had."""
         if self.cell is not None:
             cell_sizes = np.bincount(self.cell)
             for column in predictions.T:
                 column[...] = (np.bincount(self.cell, column) / cell_sizes)[self.cell]
-        return predictions
 
 
 def assign_folds(
@@ -100,9 +112,7 @@ def assign_folds(
     turn = np.arange(size)
     cell = None
     if not starts_cell.all():
-        # Rows with equal covariates are ordered by whatever else tells them apart. lexsort's last key comes first.
-        tie_breakers = [values for values in (clusters, cohort.sampling, response, cohort.arm) if values is not None]
-        order = np.lexsort((*tie_breakers, keys))
+        order = _order_with_ties(cohort, keys, response, clusters)
         sorted_cell = np.cumsum(starts_cell) - 1
         in_large_cell = np.bincount(sorted_cell)[sorted_cell] >= _LARGE_CELL
         turn = np.cumsum(starts_cell | in_large_cell) - 1
@@ -117,7 +127,7 @@ def assign_folds(
     fold = np.empty(size, np.int8)
     fold[order] = turn % count
 
-    rates = _sampling_rates(cohort) if bounded else np.ones(len(cohort.arms))
+    rates = _sampling_rates(cohort, len(columns)) if bounded else np.ones(len(cohort.arms))
     sample = order
     if rates.min() < 1:
         sample = order[np.arange(size) * _GOLDEN_RATIO % 1 < rates[cohort.arm[order]]]
@@ -133,8 +143,55 @@ def assign_folds(
     )
 
 
+def arms_by_content(cohort: Cohort) -> Array:
+    """Give the arms in an order that ignores their names: the largest first, and then the most widely spread.
+
+    An arm's spread is the sum of the squared entries of its mean of z z′, where z holds the standardised covariates.
+    No change in the columns' order, signs or units moves it.
+    """
+    moments = cohort.moments
+    columns = _distinct_columns(moments)
+    standardising = np.zeros((cohort.rows.width + 1, len(columns)))  # z = (1, x − center) @ standardising
+    standardising[0] = -moments.mean[columns] / moments.sd[columns]
+    standardising[1 + columns, np.arange(len(columns))] = 1 / moments.sd[columns]
+    mean_products = standardising.T @ moments.grams @ standardising / moments.totals[:, None, None]
+    spreads = (mean_products**2).sum((1, 2)).round(_DECIMALS)
+    return np.lexsort((-spreads, -moments.sizes))
+
+
+def _correlations(moments: Moments, columns: Array) -> Array:
+    """Give the correlation matrix of some columns that vary."""
+    sd = moments.sd[columns]
+    return np.asarray(moments.covariance[np.ix_(columns, columns)] / sd / sd[:, None])
+
+
+def _distinct_columns(moments: Moments) -> Array:
+    """Give the columns that vary, less those that copy an earlier one."""
+    varying = np.flatnonzero(moments.sd > 0)
+    are_copies = np.abs(_correlations(moments, varying)) > 1 - _COPY_TOLERANCE
+    return np.asarray(varying[~np.tril(are_copies, -1).any(1)])
+
+
+def _order_with_ties(cohort: Cohort, keys: Array, response: Array, clusters: Array | None) -> Array:
+    """Sort the rows by key, and those with equal covariates by whatever else tells them apart."""
+    arm_rank = np.argsort(arms_by_content(cohort))[cohort.arm]
+    # lexsort's last key comes first.
+    sort_keys = [values for values in (cohort.sampling, response, arm_rank, keys) if values is not None]
+    order = np.lexsort(sort_keys)
+    if clusters is None:
+        return order
+    # Rows that differ only in their cluster go by what else it holds, so that its name does not matter.
+    content = keys + response / (np.abs(response).max() or 1.0) + _GOLDEN_RATIO * (1 + arm_rank)
+    cluster_content = np.bincount(clusters[order], content[order])
+    return np.lexsort((clusters, cluster_content[clusters], *sort_keys))
+
+
 def _rank_columns(cohort: Cohort, response: Array, workers: Workers) -> tuple[Array, Array]:
-    """Give the columns that vary, by falling absolute correlation with the response, and the correlations' signs."""
+    """Give the distinct columns, by falling absolute correlation with the response, and the correlations' signs.
+
+    Columns of few values often tie, or have a correlation of exactly zero. Their *indirect* correlation then decides:
+    the sum, over all columns, of their correlation with that column times its correlation with the response.
+    """
     moments = cohort.moments
     scaled = response / (np.abs(response).max() or 1.0)  # so that its cubes cannot overflow
     squares = scaled * scaled
@@ -144,11 +201,14 @@ def _rank_columns(cohort: Cohort, response: Array, workers: Workers) -> tuple[Ar
 
     block_sums = cohort.rows.run(workers, _cross_products, (cohort.arm, scaled), (), (moments.center, len(cohort.arms)))
     cross_products = block_sums.sum((0, 1))[1:]
-    varying = np.flatnonzero(moments.sd > 0)
-    correlations = cross_products[varying] / moments.sd[varying] / np.sqrt(squares.sum() * len(response) + _TINY)
-    correlations = correlations.round(_DECIMALS)
-    order = np.argsort(-np.abs(correlations), kind="stable")
-    return varying[order].astype(np.int32), np.where(correlations[order] < 0, -1.0, 1.0)
+    columns = _distinct_columns(moments)
+    # The sums are about `center`, which changes nothing because the response has a mean of zero.
+    direct = cross_products[columns] / moments.sd[columns] / np.sqrt(squares.sum() * len(response) + _TINY)
+    indirect = (_correlations(moments, columns) @ direct).round(_DECIMALS)
+    direct = direct.round(_DECIMALS)
+    signs = np.where(np.where(direct == 0, indirect, direct) < 0, -1.0, 1.0)
+    order = np.lexsort((-signs * indirect, -signs * direct))
+    return columns[order].astype(np.int32), signs[order]
 
 
 def _row_keys(cohort: Cohort, columns: Array, signs: Array, workers: Workers) -> Array:
@@ -170,10 +230,10 @@ def _rank_by_first_appearance(codes: Array) -> Array:
     return np.asarray(np.argsort(np.argsort(first_positions))[codes])
 
 
-def _sampling_rates(cohort: Cohort) -> Array:
+def _sampling_rates(cohort: Cohort, width: int) -> Array:
     """Give the share of each arm that is learned from. Small arms are kept whole, and the others get equal numbers."""
     sizes = cohort.moments.sizes
-    capacity = min(MOST_ROWS, _MOST_VALUES // cohort.rows.width)
+    capacity = min(MOST_ROWS, _MOST_VALUES // max(width, 1))
     if sizes.sum() <= capacity:
         return np.ones(len(sizes))
     # Keep the k smallest arms whole, and divide the rest of the capacity equally. The right k gives the largest quota.

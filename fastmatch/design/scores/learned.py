@@ -1,8 +1,5 @@
 """Scores that are learned from the covariates, by the booster or by a user's classifier."""
 
-import copy
-import functools
-from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -14,11 +11,12 @@ from fastmatch.errors import InputError
 from fastmatch.input_types import Classifier
 from fastmatch.learners.booster import Booster, Problem
 from fastmatch.learners.features import Features
-from fastmatch.learners.folds import Folds, assign_folds
+from fastmatch.learners.folds import Folds, arms_by_content, assign_folds
+from fastmatch.learners.user_models import UserLearner
 from fastmatch.options import flag
 from fastmatch_kernels.boost.growing import LOGIT
 from fastmatch_kernels.search.sites import collapse
-from fastmatch_kernels.threads import SERIAL, Workers
+from fastmatch_kernels.threads import Workers
 
 # A forest can give a held-out unit no vote at all for some arm, and its logit score would then be infinite. So each arm
 # gets this many units' worth of probability. More would pull every score towards equal chances.
@@ -63,11 +61,15 @@ def learned_logits(scores: object, cohort: Cohort, cross_fit: bool, workers: Wor
     return checked_logits(probabilities, cohort)
 
 
+def _deal_units(cohort: Cohort, workers: Workers, may_sample: bool) -> Folds:
+    """Put the units in an order, and in folds, that ignore the order of the rows and the names of the arms."""
+    in_first_arm = cohort.arm == arms_by_content(cohort)[0]
+    return assign_folds(cohort, in_first_arm - in_first_arm.mean(), workers, None, may_sample)
+
+
 def _make_folds(cohort: Cohort, workers: Workers, may_sample: bool) -> Folds:
-    """Deal the units into folds. With `may_sample`, only a sample of a large cohort is learned from."""
-    # The folds are ordered by some variable to be learned. Taking the largest arm keeps the arms' names out of that.
-    in_largest_arm = cohort.arm == cohort.moments.sizes.argmax()
-    folds = assign_folds(cohort, in_largest_arm - in_largest_arm.mean(), workers, None, may_sample)
+    """Folds that can be learned from. With `may_sample`, only a sample of a large cohort is."""
+    folds = _deal_units(cohort, workers, may_sample)
     if not len(folds.columns) or folds.count < 2:
         raise InputError("The covariates hardly vary, so there is nothing to learn from. Leave out scores=.")
     return folds
@@ -109,61 +111,56 @@ def _as_classifier(scores: object) -> Classifier:
 
 
 def _classifier_probabilities(classifier: Classifier, cohort: Cohort, cross_fit: bool, workers: Workers) -> Array:
-    """Each unit's probability of each arm, from copies of the user's classifier."""
-    x = cohort.rows.whole_matrix(
-        "A classifier in scores= needs the covariates in memory. Fit it yourself and pass its scores."
-    )
-    arm_count = len(cohort.arms)
+    """Each unit's probability of each arm, from clones of the user's classifier."""
+    responses = [classes[cohort.arm] for classes in _class_codings(cohort)]
+    learner = UserLearner(classifier, "scores", cohort, responses, needs_weights=True)
+    unit_count, arm_count = cohort.rows.size, len(cohort.arms)
     if not cross_fit:
-        predict = _fit_classifier(classifier, cohort, x, training_rows=np.arange(len(x)))
+        # A model that draws rows at random would follow their order, so it gets them in the order of their content.
+        model = learner.fit(_deal_units(cohort, workers, may_sample=False).sample)
         # Equal rows must get equal scores to the last bit, which a classifier does not promise. So each distinct row
         # is predicted once.
-        distinct_row_of_unit, distinct_rows, _ = collapse(x, NO_CODES, np.arange(len(x), dtype=np.int32))
-        return np.asarray(predict(x[distinct_rows])[distinct_row_of_unit])
+        units = np.arange(unit_count, dtype=np.int32)
+        distinct_row_of_unit, distinct_rows, _ = collapse(learner.matrix, NO_CODES, units)
+        return np.asarray(_predict_probabilities(model, learner, cohort, distinct_rows)[distinct_row_of_unit])
 
     folds = _make_folds(cohort, workers, may_sample=False)
-    fold_of_unit = folds.fold[folds.sample]
-    predictors = [
-        _fit_classifier(classifier, cohort, x, training_rows=folds.sample[fold_of_unit != held_out_fold])
-        for held_out_fold in range(folds.count)
-    ]
-    counts: Array = folds.held_out(cohort, arm_count, predictors, SERIAL) * len(x) + _ADDED_UNITS
-    return counts / (len(x) + _ADDED_UNITS * arm_count)
+    probabilities = np.empty((unit_count, arm_count))
+    for fold in range(folds.count):
+        training, held_out = folds.split(fold)
+        absent_arms = np.setdiff1d(np.arange(arm_count), cohort.arm[training])
+        if len(absent_arms):
+            raise InputError(
+                f"Arm {cohort.arms[absent_arms[0]]!r} has too few distinct rows for cross_fit=True. Merge it, or "
+                "leave it out."
+            )
+        probabilities[held_out] = _predict_probabilities(learner.fit(training), learner, cohort, held_out)
+    folds.average_equal_rows(probabilities)
+    return (probabilities * unit_count + _ADDED_UNITS) / (unit_count + _ADDED_UNITS * arm_count)
 
 
-def _fit_classifier(classifier: Classifier, cohort: Cohort, x: Array, training_rows: Array) -> Callable[[Array], Array]:
-    """Fit a copy to some rows, and give the function that predicts the arms' probabilities from it."""
-    classes = _class_labels(cohort)
-    arm_of_unit = cohort.arm[training_rows]
-    if len(np.unique(arm_of_unit)) < len(classes):
-        raise InputError("Some arm has too few distinct rows for cross_fit=True. Merge it, or leave it out.")
-    model = copy.deepcopy(classifier)
-    options = {} if cohort.sampling is None else {"sample_weight": cohort.sampling[training_rows]}
-    try:
-        model.fit(x[training_rows], classes[arm_of_unit], **options)
-    except (TypeError, ValueError) as error:
-        # Another library's error has no code or class to go by, only the name of the argument that it refuses.
-        if options and "sample_weight" in str(error):
-            raise InputError("With sampling_weights=, the fit of scores= must take sample_weight.") from error
-        raise
-    return functools.partial(_predict_probabilities, model, classes)
+def _class_codings(cohort: Cohort) -> list[Array]:
+    """The classes that may stand for the arms: their labels, so that class weights mean what they say, or else codes.
 
-
-def _class_labels(cohort: Cohort) -> Array:
-    """The arms' own labels if a classifier can take them, so that its class weights mean what they say; else codes."""
+    No classifier takes labels of mixed types, or fractions.
+    """
+    codes = np.arange(len(cohort.arms))
     are_of_one_type = len(set(map(type, cohort.arms))) == 1
     if are_of_one_type and not isinstance(cohort.arms[0], float):
-        return np.array(cohort.arms)
-    return np.arange(len(cohort.arms))
+        return [np.array(cohort.arms), codes]
+    return [codes]
 
 
-def _predict_probabilities(model: Classifier, classes: Array, x: Array) -> Array:
-    """The model's probabilities as rows × arms, in the arms' order rather than the model's."""
-    probabilities = np.asarray(model.predict_proba(x), np.float64)
-    if probabilities.shape != (len(x), len(classes)):
+def _predict_probabilities(model: Classifier, learner: UserLearner[Classifier], cohort: Cohort, units: Array) -> Array:
+    """The model's probabilities as units × arms, in the arms' order rather than the model's."""
+    probabilities = np.asarray(model.predict_proba(learner.covariates_of(units)), np.float64)
+    if probabilities.shape != (len(units), len(cohort.arms)):
         raise InputError(
-            f"predict_proba of scores= gave shape {probabilities.shape}, not one column for each of {len(classes)} "
-            "arms."
+            f"predict_proba of scores= gave shape {probabilities.shape}, not one column for each of "
+            f"{len(cohort.arms)} arms."
         )
+    assert learner.form is not None  # since the model has been fitted
+    first_unit_of_arm = np.unique(cohort.arm, return_index=True)[1]
+    classes = learner.form.response[first_unit_of_arm]
     model_order = list(getattr(model, "classes_", np.sort(classes)))
     return probabilities[:, [model_order.index(label) for label in classes]]

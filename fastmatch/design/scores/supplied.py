@@ -15,6 +15,7 @@ from fastmatch.data.cohort import Cohort
 from fastmatch.data.tables.column_summary import check_length
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.names import as_names
+from fastmatch.data.tables.spelling import describe_row
 from fastmatch.design.scores.probabilities import checked_logits, prediction_warnings
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
@@ -34,6 +35,7 @@ def supplied_logits(scores: Scores, cohort: Cohort) -> SuppliedScores:
     probabilities = _read_probabilities(_columns_in_arm_order(scores, names, cohort), cohort)
     notes: list[str] = []
     if probabilities.shape[1] == 1:
+        _check_single_column(probabilities[:, 0], cohort)
         notes.append(Diagnostic("score-columns", f"The scores are each unit's probability of arm {arms[1]}."))
         probabilities = np.column_stack([1 - probabilities, probabilities])
     elif names is not None:
@@ -130,6 +132,18 @@ def _refuse_column_of_first_arm(name: str, arms: tuple[Label, ...]) -> None:
         raise InputError(
             f"A single column of scores= is the probability of the second arm, {arms[1]!r}, but {name!r} is "
             "named after the first. Pass one minus it, or both columns."
+        )
+
+
+def _check_single_column(scores: Array, cohort: Cohort) -> None:
+    """Refuse a score outside 0 to 1 before its complement is formed, so that the message quotes what the user gave."""
+    is_outside = ~((scores > 0) & (scores < 1))  # so that NaN is outside too
+    if is_outside.any():
+        place = describe_row(int(cohort.to_input_rows(is_outside, False).argmax()))
+        raise InputError(
+            f"scores= holds {scores[is_outside][0]:g} for arm {cohort.arms[1]!r} in {place}. Scores must lie strictly "
+            "between 0 and 1. Pass each unit's probability, not its weight or logit, and leave out units that lack "
+            "overlap."
         )
 
 

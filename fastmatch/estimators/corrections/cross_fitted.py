@@ -5,9 +5,6 @@ as it would be for a new unit, however closely the model follows the data that i
 shows in the residuals.
 """
 
-import copy
-import functools
-from collections.abc import Callable
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
@@ -23,9 +20,10 @@ from fastmatch.learners.booster import Booster, Problem
 from fastmatch.learners.features import Features
 from fastmatch.learners.folds import Folds, assign_folds
 from fastmatch.learners.losses import mean_and_slope
+from fastmatch.learners.user_models import UserLearner
 from fastmatch_kernels.boost.growing import IDENTITY, LOG, LOGIT
 from fastmatch_kernels.rows.predict import own_arm_residuals
-from fastmatch_kernels.threads import SERIAL, Workers
+from fastmatch_kernels.threads import Workers
 
 # A covariate with no more values gets no bends in the last regression: an intercept, a slope and three bends would be
 # more terms than it has values.
@@ -111,30 +109,32 @@ def is_regressor(correction: object) -> TypeGuard[Regressor]:
 
 
 def fit_regressor(regressor: Regressor, context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
-    """The held-out predictions of a user's regressor. A copy of it is fitted for each arm and each fold."""
+    """The held-out predictions of a user's regressor. A clone of it is fitted for each arm and each fold."""
     cohort = context.cohort
     name = type(regressor).__name__
-    cohort.rows.whole_matrix("A regressor in correction= needs the covariates in memory. Use correction='boosted'.")
-    if hasattr(regressor, "predict_proba") and outcome.kind != "binary":
+    learner = UserLearner(regressor, "correction", cohort, [outcome.values], needs_weights=False)
+    is_classifier = hasattr(regressor, "predict_proba")
+    if is_classifier and outcome.kind != "binary":
         raise InputError(f"correction={name} is a classifier, but {outcome.name!r} is not 0 and 1. Pass a regressor.")
     folds = _make_folds(context, outcome, workers, may_sample=False)
-    y = outcome.values[folds.sample]
-    arm_of_unit = cohort.arm[folds.sample]
-    fold_of_unit = folds.fold[folds.sample]
 
-    def fit_without(held_out_fold: int) -> Callable[[Array], Array]:
-        models = {}
+    fitted = np.zeros((cohort.rows.size, len(cohort.arms)))  # An arm without a model keeps its zeros.
+    for fold in range(folds.count):
+        training, held_out = folds.split(fold)
         for arm in context.modelled_arms:
-            training = (arm_of_unit == arm) & (fold_of_unit != held_out_fold)
-            if not training.any():
+            arm_training = training[cohort.arm[training] == arm]
+            if not len(arm_training):
                 raise InputError(f"Arm {cohort.arms[arm]!r} has too few distinct rows or clusters to cross-fit {name}.")
-            models[arm] = copy.deepcopy(regressor)
-            models[arm].fit(folds.x[training], y[training])
-        return functools.partial(_predict_arms, models, len(cohort.arms), outcome.level)
+            y = outcome.values[arm_training]
+            if is_classifier and y.min() == y.max():  # A classifier needs two classes, and one predicts itself.
+                predictions = y[:1]
+            else:
+                predictions = _expected_outcomes(learner.fit(arm_training), learner, held_out)
+            fitted[held_out, arm] = predictions - outcome.level
+    folds.average_equal_rows(fitted)
 
-    predictors = [fit_without(fold) for fold in range(folds.count)]
-    fitted = folds.held_out(cohort, len(cohort.arms), predictors, SERIAL)  # a user's model may not be safe in threads
-    caveat = "" if cohort.sampling is None else ", without the sampling weights"
+    lacks_weights = cohort.sampling is not None and learner.form is not None and learner.form.weight_keyword is None
+    caveat = ", without the sampling weights" if lacks_weights else ""
     note = Diagnostic(
         "outcome-model", f"The outcome model is a {name} for each arm, cross-fitted in {folds.count} folds{caveat}."
     )
@@ -144,22 +144,16 @@ def fit_regressor(regressor: Regressor, context: ModelContext, outcome: Outcome,
     return add_residual_regression(fit, context, outcome, bending_columns=NO_CODES, workers=workers)
 
 
-def _predict_arms(models: dict[int, Regressor], arm_count: int, level: float, x: Array) -> Array:
-    """Each row's prediction less the outcome's level, as rows × arms. An arm without a model gets zeros."""
-    fitted = np.zeros((len(x), arm_count))
-    for arm, model in models.items():
-        predictions = _expected_outcomes(model, x)
-        if predictions.size != len(x) or not np.isfinite(predictions).all():
-            raise InputError(f"predict of correction={type(model).__name__} must give one finite number for each row.")
-        fitted[:, arm] = predictions.ravel() - level
-    return fitted
-
-
-def _expected_outcomes(model: Regressor, x: Array) -> Array:
-    """A classifier's `predict` gives only the likelier class, so its probabilities are used instead."""
+def _expected_outcomes(model: Regressor, learner: UserLearner[Regressor], units: Array) -> Array:
+    """One prediction for each unit. A classifier's `predict` gives the likelier class, so its probabilities serve."""
+    x = learner.covariates_of(units)
     if hasattr(model, "predict_proba"):
-        return np.asarray(model.predict_proba(x) @ model.classes_, float)  # type: ignore[attr-defined]
-    return np.asarray(model.predict(x), float)
+        predictions = np.asarray(model.predict_proba(x), float) @ np.asarray(getattr(model, "classes_", (0, 1)), float)
+    else:
+        predictions = np.asarray(model.predict(x), float)
+    if predictions.size != len(units) or not np.isfinite(predictions).all():
+        raise InputError(f"predict of correction={type(model).__name__} must give one finite number for each row.")
+    return np.ravel(predictions)
 
 
 def _make_folds(context: ModelContext, outcome: Outcome, workers: Workers, may_sample: bool) -> Folds:
