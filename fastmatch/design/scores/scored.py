@@ -16,7 +16,7 @@ from fastmatch.data.moments import Moments
 from fastmatch.data.rows import typical_value
 from fastmatch.data.treatment import find_reference
 from fastmatch.data.vectors import arm_totals, empty_rows_like, rows_of
-from fastmatch.design.scores.diagnostics import overlap_warnings, separation_warnings
+from fastmatch.design.scores.diagnostics import judge_separation, overlap_warnings
 from fastmatch.design.scores.learned import is_learner, learned_logits, score_source
 from fastmatch.design.scores.logit import Logit, fit_logit
 from fastmatch.design.scores.options import ScoreOptions
@@ -95,6 +95,7 @@ def score_cohort(cohort: Cohort, reference: Label | None, options: ScoreOptions,
     else:
         warnings += overlap_warnings(cohort, reference_arm, scores.moments, inside)
 
+    separation = judge_separation(cohort, reference_arm, scores.logits, scores.logit, options.drops_units)
     return ScoredCohort(
         cohort=cohort,
         reference=reference_arm,
@@ -104,8 +105,8 @@ def score_cohort(cohort: Cohort, reference: Label | None, options: ScoreOptions,
         untrimmed=untrimmed,
         least_score=least_score,
         keywords=_keywords(cohort, options, least_score),
-        notes=(*cohort.notes, *scores.notes),
-        warnings=(*cohort.warnings, *separation_warnings(cohort, scores.moments, scores.logit), *warnings),
+        notes=(*cohort.notes, *scores.notes, *separation.notes),
+        warnings=(*cohort.warnings, *separation.warnings, *warnings),
     )
 
 

@@ -21,10 +21,10 @@ from fastmatch_kernels.threads import Workers
 
 
 class Imbalance(NamedTuple):
-    """What the weights L leave unbalanced in the second-order terms. `lack_of_fit.py` derives the probe h."""
+    """What the weights L leave unbalanced in the second-order terms. `lack_of_fit.py` derives the probes h."""
 
-    probe_forms: Array  # arms × terms × terms: the matrix F for which h = d′Fd
-    relative_size: Array  # for each arm, the imbalance in h over √ΣL²
+    probe_forms: Array  # arms × probes × terms × terms: the matrix F for which h = d′Fd
+    relative_size: Array  # arms × probes: the imbalance in h over √ΣL²
 
 
 @dataclass(eq=False)
@@ -85,7 +85,7 @@ class Regression(NamedTuple):
 
     terms: Terms
     inverse_information: Array  # arms × terms × terms: each arm's (D′SVD)⁻¹, where S holds the weights of the fit
-    variance_function: Array  # V at each unit's μ̂, units × arms; no columns for least squares, where it is 1
+    variance_function: Array  # V at each μ̂, units × arms, and 0 where μ̂ was tamed; no columns if it is always 1
     fit_weights: Array | None = None  # S, unless that is the sampling weights
 
 
