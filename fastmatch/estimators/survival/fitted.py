@@ -18,6 +18,7 @@ from fastmatch.arrays import Array, Label
 from fastmatch.data.build import with_covariates
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.groups import read_subgroups
+from fastmatch.data.outcome import read_outcome
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.names import is_name
 from fastmatch.diagnostics import Diagnostic, has_code
@@ -224,7 +225,8 @@ class FittedSource:
             level_curves = self._fit_level_curves(options["by"], workers) if "by" in options else {}
             pseudo_values = self._pseudo_values(question, [self._arm_curves, *level_curves.values()], workers)
         outcome = self._endpoint.outcome_name(question.quantity, question.horizon)
-        result = self._estimate(outcome, pseudo_values, options)
+        estimate = self._estimate_risks if question.quantity == RISK else self._estimate
+        result = estimate(outcome, pseudo_values, options)
         if isinstance(result, Effects):
             return self._checked_answer(result, question, self._arm_curves, notes=[])
 
@@ -279,6 +281,11 @@ class FittedSource:
     def _estimate(self, name: str, values: Array, options: Mapping[str, object]) -> Effects | Subgroups:
         """The design's estimate, with these values as the outcome."""
         outcome = Column(name, self._design.cohort.to_input_rows(values, 0))
+        return cast(Effects | Subgroups, self._design.estimate(outcome, **{**self._shared_options, **options}))
+
+    def _estimate_risks(self, name: str, values: Array, options: Mapping[str, object]) -> Effects | Subgroups:
+        """The same for the pseudo-values of a risk, which the estimator treats as it does events that are counted."""
+        outcome = replace(read_outcome(name, values), stands_for_events=True)
         return cast(Effects | Subgroups, self._design.estimate(outcome, **{**self._shared_options, **options}))
 
     def _weighted_means(self, values: Array) -> Effects:
