@@ -101,7 +101,7 @@ def _refuse_treatment_as_covariate(cohort: Cohort, scan: Scan, workers: Workers)
     fixed_by_arm = constant_in_arm.all(axis=0) & cohort.moments.varies
     if not fixed_by_arm.any():
         return
-    if scan.labels.treatment.levels is None:
+    if not any(isinstance(arm, str) for arm in cohort.arms):
         numeric_treatment = map_rows(np.array(cohort.arms).take, cohort.arm)
         refuse_copy(cohort, numeric_treatment, f"treatment {cohort.treatment!r}", workers)
     _refuse_labelled_copy(cohort, scan.summary, {cohort.names[column] for column in np.flatnonzero(fixed_by_arm)})

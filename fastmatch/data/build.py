@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import cast
 
 import numpy as np
 
 from fastmatch.data.assemble import MatrixNotFinite, assemble_cohort
 from fastmatch.data.cohort import Cohort
+from fastmatch.data.combinations import GROUPING_ROLES, Combination, parts_of
 from fastmatch.data.formula import Formula, formula_columns, has_dot, is_formula
 from fastmatch.data.rows import Rows
 from fastmatch.data.sampling import with_sampling_weights
-from fastmatch.data.scan import scan_columns
+from fastmatch.data.scan import Scan, scan_columns
 from fastmatch.data.spec import CohortSpec
 from fastmatch.data.tables.column_summary import check_length
 from fastmatch.data.tables.columns import Column
@@ -20,30 +22,51 @@ from fastmatch.data.tables.spelling import describe_row
 from fastmatch.data.tables.table import Table, open_table
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
-from fastmatch.input_types import ColumnsLike, TableLike
+from fastmatch.input_types import ColumnLike, ColumnsLike, TableLike
 from fastmatch.options import choice
 from fastmatch_kernels.threads import Workers
 
 _MOST_NAMES_SHOWN = 30  # when a message lists the columns that `.` stands for
 
 
-def read_cohort(spec: CohortSpec, workers: Workers, keep: bool = False) -> tuple[Cohort, list[Column | ColumnName]]:
+def read_cohort(spec: CohortSpec, workers: Workers, keep: bool = False) -> tuple[Cohort, list[ColumnLike]]:
     """The cohort, and the reserved columns in a form that `Cohort.column` and `Cohort.outcome` take.
 
     Pass `keep` if the cohort will outlive the call, as a design's does. It then shares no array with the user.
     """
     choice("missing", spec.missing, ("raise", "drop"))
     table = open_table(spec.data)
+    parts = [parts_of(role, column, table) if role in GROUPING_ROLES else [column] for role, column in spec.reserved]
+    spec = spec._replace(
+        reserved=tuple((role, part) for (role, _), group in zip(spec.reserved, parts, strict=True) for part in group),
+        read_by_design=_design_columns_with_gaps_to_drop(spec, table),
+    )
     if is_formula(spec.covariates):
         formula = _parse_formula(spec.covariates, table, spec.not_covariates, outcome_known=bool(spec.reserved))
         spec = spec._replace(covariates=formula)
     _check_roles(spec)
-    cohort, reserved = _read(table, spec, workers, copy_matrix=keep)
+    cohort, scan = _read(table, spec, workers, copy_matrix=keep)
+    columns = iter(scan.other_columns)
     if spec.sampling_weights is not None:
-        cohort = with_sampling_weights(cohort, cast(Column, reserved.pop(0)), workers)
+        cohort = with_sampling_weights(cohort, cast(Column, next(columns)), workers)
     if keep:
         table.detach(spec.data)
+    reserved: list[ColumnLike] = [
+        next(columns) if len(group) == 1 else Combination(tuple(islice(columns, len(group)))) for group in parts
+    ]
     return cohort, reserved
+
+
+def _design_columns_with_gaps_to_drop(spec: CohortSpec, table: Table) -> tuple[ColumnName, ...]:
+    """The columns of calipers and of supplied scores, if their gaps are to drop rows.
+
+    A name that the table lacks is left for the design, which may know it as a term of the formula or will refuse it.
+    """
+    if spec.missing != "drop" or table.data is None:
+        return ()
+    is_named_model = isinstance(spec.scores, str) and spec.scores == "boosted"
+    score_columns = [] if is_named_model else as_names(spec.scores) or []
+    return tuple(name for name in (*spec.read_by_design, *score_columns) if name in table.names)
 
 
 def with_covariates(
@@ -56,7 +79,10 @@ def with_covariates(
     """
     data = cohort.current_table(named_columns(covariates, cohort.table.data)).data
     table = open_table(data)
-    treatment = cohort.treatment if table.takes_only_names else cohort.to_input_rows(cohort.arm, 0)
+    treatment: ColumnLike = cohort.treatment
+    if not table.takes_only_names:
+        arm = cohort.to_input_rows(cohort.arm, 0)
+        treatment = Column(cohort.treatment, arm, levels=cohort.arms, declared=True, ordered=True)
     spec = CohortSpec(treatment=treatment, covariates=covariates, data=data, missing="drop")
     if is_formula(covariates):
         formula = _parse_formula(covariates, table, (*cohort.not_covariates, *others), outcome_known=True)
@@ -84,17 +110,15 @@ def named_columns(covariates: ColumnsLike | Formula | None, data: TableLike | No
     return as_names(covariates) or []
 
 
-def _read(
-    table: Table, spec: CohortSpec, workers: Workers, copy_matrix: bool
-) -> tuple[Cohort, list[Column | ColumnName]]:
-    """The cohort, before any sampling weights, and the columns of `CohortSpec.other_columns`."""
+def _read(table: Table, spec: CohortSpec, workers: Workers, copy_matrix: bool) -> tuple[Cohort, Scan]:
+    """The cohort, before any sampling weights, and the scan from which it was made."""
     scan = table.scan(spec, workers, copy_matrix)
     try:
-        return assemble_cohort(table, spec, scan, workers), scan.other_columns
+        return assemble_cohort(table, spec, scan, workers), scan
     except MatrixNotFinite:
         pass  # The slower scan by columns finds the values, so that they can be named or dropped.
     scan = scan_columns(table, spec, workers)
-    return assemble_cohort(table, spec, scan, workers), scan.other_columns
+    return assemble_cohort(table, spec, scan, workers), scan
 
 
 def _rows_of_same_units(reread: Cohort, cohort: Cohort, role: str) -> Rows:
@@ -107,7 +131,8 @@ def _rows_of_same_units(reread: Cohort, cohort: Cohort, role: str) -> Rows:
             raise InputError(
                 f"{role} has missing values in {np.count_nonzero(incomplete):,} rows, first in "
                 f"{describe_row(int(incomplete.argmax()))}. "
-                'Pass its columns as reserved= with missing="drop" when you make the design, or impute them.'
+                'Impute them, or drop those rows: name its columns in data= and pass missing="drop". If you make the '
+                "design in a call of its own, list them there in reserved= too."
             )
         in_cohort = in_cohort[reread.kept]
     return reread.rows if in_cohort.all() else reread.rows.subset(in_cohort)

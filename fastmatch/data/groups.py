@@ -6,10 +6,12 @@ import numpy as np
 
 from fastmatch.arrays import Array, Label
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.tables.columns import as_codes
+from fastmatch.data.combinations import combine, parts_of
+from fastmatch.data.tables.columns import Column, as_codes
 from fastmatch.data.tables.spelling import check_spelling
 from fastmatch.errors import InputError
 from fastmatch.input_types import ColumnLike
+from fastmatch.labels import SEPARATOR
 from fastmatch_kernels.rows.moments import arm_sums
 from fastmatch_kernels.threads import Workers
 
@@ -19,7 +21,7 @@ MOST_SUBGROUPS = 100
 _MOST_SUBGROUP_WEIGHTS = 500_000_000
 
 # The search for labels that are spelt alike takes Python's time for each label, so it is skipped past this many.
-_MOST_CLUSTERS_SPELL_CHECKED = 10_000
+_MOST_LABELS_SPELL_CHECKED = 10_000
 
 # An indicator is implied by the covariates if they leave less than this share of it unexplained, which is rounding.
 _UNEXPLAINED_SHARE = 1e-8
@@ -28,38 +30,42 @@ _UNEXPLAINED_SHARE = 1e-8
 class Groups(NamedTuple):
     """A division of the units, each into one group."""
 
-    name: str  # of the column
+    name: str  # of the column, or of the columns that were combined
     levels: list[Label]  # the groups' labels
     code: Array  # each unit's position in `levels`, as int32
 
 
 def read_clusters(cohort: Cohort, clusters: ColumnLike) -> Groups:
-    column = cohort.column("clusters", clusters)
-    code, levels = as_codes(column)
-    if column.levels is not None and not column.declared and len(levels) <= _MOST_CLUSTERS_SPELL_CHECKED:
-        check_spelling(column.name, levels)
-    return Groups(column.name, levels, code)
+    return _read_groups(cohort, "clusters", clusters)
 
 
 def read_subgroups(cohort: Cohort, by: ColumnLike) -> Groups:
-    """The subgroups, in ascending order if their labels are numbers."""
-    column = cohort.column("by", by)
-    code, levels = as_codes(column)
+    """The subgroups, in a categorical's own order, or else sorted."""
+    name, levels, code = _read_groups(cohort, "by", by)
     limit = min(MOST_SUBGROUPS, _MOST_SUBGROUP_WEIGHTS // len(code))
     if len(levels) > limit:
         raise InputError(
-            f"by={column.name!r} has {len(levels):,} levels; the limit for this cohort is {limit}. Merge levels, or "
+            f"by={name!r} has {len(levels):,} levels; the limit for this cohort is {limit}. Merge levels, or "
             "cut a number into bands."
         )
-    if column.levels is None:
-        order = np.argsort(levels)
-        rank = np.argsort(order).astype(np.int32)
-        code = rank[code]
-        levels = [levels[position] for position in order]
-    elif not column.declared:
-        check_spelling(column.name, levels)
     if len(levels) > 1 and _is_fixed_by_arm(code, cohort):
-        raise InputError(f"by={column.name!r} never varies within an arm. For one arm's units, use reference=.")
+        raise InputError(f"by={name!r} never varies within an arm. For one arm's units, use reference=.")
+    return Groups(name, levels, code)
+
+
+def _read_groups(cohort: Cohort, role: str, argument: ColumnLike) -> Groups:
+    """The groups that one column makes, or the combinations of several."""
+    divisions = [_groups_of(cohort.column(role, part)) for part in parts_of(role, argument, cohort.table)]
+    if len(divisions) == 1:
+        return divisions[0]
+    code, levels = combine([(groups.code, groups.levels) for groups in divisions])
+    return Groups(SEPARATOR.join(groups.name for groups in divisions), levels, code)
+
+
+def _groups_of(column: Column) -> Groups:
+    code, levels = as_codes(column)
+    if column.levels is not None and not column.declared and len(levels) <= _MOST_LABELS_SPELL_CHECKED:
+        check_spelling(column.name, levels)
     return Groups(column.name, levels, code)
 
 

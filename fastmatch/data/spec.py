@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.data.formula import Formula
-from fastmatch.data.tables.names import as_names, is_name
+from fastmatch.data.tables.names import ColumnName, as_names, is_name
 from fastmatch.input_types import ColumnLike, ColumnsLike, Scores, TableLike
 from fastmatch.limits import MOST_ARMS
 
@@ -30,6 +30,8 @@ class CohortSpec(NamedTuple):
     scores: Scores = None
     # Whether the later stages can work with the arms and outcomes of a large cohort left on a cluster's workers.
     keep_on_workers: bool = False
+    # The columns that the design reads for itself, such as those of a caliper. They matter here only for their gaps.
+    read_by_design: tuple[ColumnName, ...] = ()
 
     @property
     def formula(self) -> Formula | None:
@@ -38,18 +40,18 @@ class CohortSpec(NamedTuple):
 
     @property
     def other_columns(self) -> list[tuple[str, ColumnLike]]:
-        """The sampling weights, if any, and then the reserved columns, each with its role.
+        """The sampling weights, if any, the reserved columns, and those that the design reads, each with its role.
 
         They are read with the treatment and the covariates, so that a missing value in one can still drop its row.
         """
-        if self.sampling_weights is None:
-            return list(self.reserved)
-        return [("sampling_weights", self.sampling_weights), *self.reserved]
+        weights = [] if self.sampling_weights is None else [("sampling_weights", self.sampling_weights)]
+        return [*weights, *self.reserved, *(("reserved", name) for name in self.read_by_design)]
 
     @property
     def not_covariates(self) -> tuple[str, ...]:
         """The names of the columns that have a role other than covariate."""
-        arguments = [self.treatment, self.exact, self.scores, *(column for _, column in self.other_columns)]
+        arguments = [self.treatment, self.exact, self.scores, self.sampling_weights]
+        arguments += [column for _, column in self.reserved]
         return tuple(name for argument in arguments for name in _names_in(argument))
 
 

@@ -1,9 +1,12 @@
 """The arms: the distinct values of the treatment. An arm's *label* is that value, and its *code* is its position."""
 
+from decimal import Decimal
+
 import numpy as np
 
 from fastmatch.arrays import Array, Label
-from fastmatch.data.tables.columns import Column, as_codes, label_order
+from fastmatch.data.tables.columns import Column, as_codes
+from fastmatch.data.tables.long_numbers import exact_label
 from fastmatch.data.tables.spelling import check_spelling
 from fastmatch.data.tables.unicode import visible
 from fastmatch.errors import InputError, listed
@@ -35,10 +38,7 @@ def read_arms(column: Column) -> tuple[Array, tuple[Label, ...]]:
             f"Cut it into at most {MOST_ARMS} arms, or make it a categorical if each value is an arm."
         )
     _check_labels(column, labels)
-    arms = labels if column.ordered else sorted(labels, key=label_order)
-    if arms != labels:
-        codes = np.array([arms.index(label) for label in labels], np.int32)[codes]
-    return codes, tuple(arms)
+    return codes, tuple(labels)
 
 
 def _check_sample_is_not_continuous(column: Column) -> None:
@@ -101,6 +101,20 @@ def find_reference(reference: object, arms: tuple[Label, ...]) -> int | None:
         lookalikes = [arm for arm in arms if isinstance(arm, str) and visible(arm) == visible(label)]
         if len(lookalikes) == 1:
             label = lookalikes[0]
+    if isinstance(label, Decimal):
+        label = exact_label(label)
+    if isinstance(label, float) and label not in arms:
+        label = _arm_in_lower_precision(label, arms)
     if not isinstance(label, str | int | float) or label not in arms:
         raise InputError(f"reference={reference!r} is not an arm. The arms are {listed(arms, _MOST_ARMS_SHOWN)}.")
     return arms.index(label)
+
+
+def _arm_in_lower_precision(number: float, arms: tuple[Label, ...]) -> float:
+    """The arm that is written as this number in a float32 or float16 column, where 0.3 is held as 0.30000001."""
+    for precision in (np.float32, np.float16):
+        with np.errstate(over="ignore"):
+            rounded = precision(number)
+        if float(rounded) in arms and float(str(rounded)) == number:
+            return float(rounded)
+    return number

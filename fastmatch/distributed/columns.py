@@ -55,7 +55,7 @@ def label_examples(
         return None
     kept = np.concatenate(kept_by_partition)
     examples = client.gather(client.map(operator.attrgetter("examples"), patterns))
-    treatment, *exact = (concatenate_columns(list(pieces)) for pieces in zip(*examples, strict=True))
+    treatment, *exact = (concatenate_columns(list(pieces), "exact") for pieces in zip(*examples, strict=True))
 
     def codes_by_unit(kept_example_codes: Array) -> Array:
         example_codes = np.zeros(len(kept), np.int32)

@@ -149,6 +149,9 @@ def _collect_columns(
 
     results = scans.results if client is None else client.gather(scans.results)
     pieces_by_column = zip(*(result.not_covariates for result in results), strict=True)
-    columns = [concatenate_columns(list(pieces)) for pieces in pieces_by_column]
+    columns = [
+        concatenate_columns(list(pieces), role)
+        for pieces, (role, _) in zip(pieces_by_column, roles.not_covariates, strict=True)
+    ]
     labels = LabelColumns(columns[0], [columns[position] for position in exact_positions], summary.kept)
     return labels, [columns[position] for position in other_positions]

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fastmatch.arrays import Array, Label
+from fastmatch.arrays import Array, Label, extremes
 from fastmatch.data.tables.amounts import Amounts, read_amounts
 from fastmatch.data.tables.column_summary import ColumnSummary, summarise_columns
 from fastmatch.data.tables.columns import Column, as_codes, read_column
+from fastmatch.data.tables.long_numbers import LABEL_ROLES, LONG_NUMBER
 from fastmatch.data.tables.names import ColumnName
 from fastmatch.distributed.fingerprint import Fingerprint, fingerprint
 
@@ -87,13 +88,13 @@ def _read_copy(partition: pd.DataFrame, role: str, name: ColumnName) -> Column:
     return replace(column, values=column.values.copy())
 
 
-def concatenate_columns(pieces: list[Column]) -> Column:
+def concatenate_columns(pieces: list[Column], role: str = "") -> Column:
     """One column from its piece in each partition. If any piece has labels, the numbers of the rest become labels."""
     name = pieces[0].name
     missing = _concatenate_missing(pieces)
     # A piece that has no values has an arbitrary type, which must not count.
     typed = [piece for piece in pieces if len(piece.values) and (piece.missing is None or not piece.missing.all())]
-    if all(piece.levels is None for piece in typed):
+    if all(piece.levels is None for piece in typed) and not (role in LABEL_ROLES and _would_be_rounded(typed)):
         typed = typed or pieces
         dtype = np.result_type(*(piece.values.dtype for piece in typed))
         numbers = np.concatenate([piece.values for piece in pieces], dtype=dtype, casting="unsafe")
@@ -110,9 +111,17 @@ def concatenate_columns(pieces: list[Column]) -> Column:
         np.concatenate(codes),
         missing,
         levels=tuple(code_by_label),
-        declared=first.declared,
+        declared=all(piece.declared or piece.levels is None for piece in typed),
         ordered=all(piece.ordered and piece.levels == first.levels for piece in typed),
     )
+
+
+def _would_be_rounded(pieces: list[Column]) -> bool:
+    """Whether some piece has long integers, and another has a type with which they could only be joined as floats."""
+    if not pieces or np.result_type(*(piece.values.dtype for piece in pieces)).kind != "f":
+        return False
+    integers = [piece.values for piece in pieces if piece.values.dtype.kind in "iu"]
+    return any(abs(extreme) >= LONG_NUMBER for values in integers for extreme in extremes(values))
 
 
 def _concatenate_missing(pieces: list[Column]) -> Array | None:

@@ -56,7 +56,7 @@ class DaskTable(Table):
             return super().column(role, argument, default_name)
         pieces = compute(self._column_tasks(role, argument), self.threads)
         self.fingerprints.check_table(piece.fingerprint for piece in pieces)
-        return concatenate_columns([piece.column for piece in pieces])
+        return concatenate_columns([piece.column for piece in pieces], role)
 
     def numbers_beside(self, vector: Array, role: str, argument: ColumnLike, kept: Array | None) -> Column | None:
         """If `vector` is on the workers, a named column of finite numbers is left there too."""

@@ -10,12 +10,14 @@ slow to import, a value's library is told from its class's name, and none is imp
 import contextlib
 import sys
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastmatch.arrays import Array, Label, extremes
 from fastmatch.data.tables import times
+from fastmatch.data.tables.long_numbers import LABEL_ROLES, LONG_NUMBER, exact_label, needs_all_digits
 from fastmatch.data.tables.unicode import visible
 from fastmatch.errors import InputError
 from fastmatch.limits import check_rows
@@ -81,6 +83,8 @@ def native(value: object) -> Any:
 
 def read_column(name: str, values: object, role: str = "") -> Column:
     """Convert a series, an array, a list or a table of one column. `role` decides whether times are taken."""
+    if isinstance(values, Column):
+        return values
     source = native(values)
     shape = getattr(source, "shape", ())
     if isinstance(shape, tuple) and shape:
@@ -126,6 +130,8 @@ def as_array(name: str, values: object) -> Array:
         array = np.asarray(values)
         if array.dtype.kind in "US" and not isinstance(values, np.ndarray):
             return np.asarray(values, object)  # NumPy has made text of every item, numbers and NaN included
+        if array.dtype == np.float64 and isinstance(values, list | tuple) and (abs(array) >= LONG_NUMBER).any():
+            return np.asarray(values, object)  # Beside a NaN, NumPy has rounded any long integers.
         return array
     except (ValueError, TypeError) as error:
         raise InputError(f"{name!r} is not a rectangular array: give every row the same length.") from error
@@ -200,6 +206,9 @@ def _from_arrow(name: str, values: "pa.Array | pa.ChunkedArray", role: str, *, o
         # Gaps are filled, or NumPy would get floats, which merge long identifiers.
         missing = np.asarray(values.is_null()) if values.null_count else None
         return Column(name, np.asarray(values.fill_null(pa.scalar(0).cast(arrow_type))), missing)
+    if pa.types.is_decimal(arrow_type) and role in LABEL_ROLES:
+        encoded = _in_one_chunk(values.cast(pa.decimal256(76, arrow_type.scale))).dictionary_encode()
+        return _from_exact_numbers(name, encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist())
     if pa.types.is_floating(arrow_type) or pa.types.is_decimal(arrow_type) or pa.types.is_null(arrow_type):
         precision = {pa.float16(): np.float16, pa.float32(): np.float32}.get(arrow_type, np.float64)
         return from_numbers(name, np.asarray(values.cast(pa.float64()), precision))
@@ -291,6 +300,9 @@ def _from_inferred_type(name: str, series: "pd.Series", role: str) -> Column:
     has_missing_objects = series.dtype.kind == "O" and missing.any()
     inferred = pd.api.types.infer_dtype(series[~missing] if has_missing_objects else series, skipna=True)
     if inferred in _INFERRED_NUMBERS:
+        if role in LABEL_ROLES and series.dtype.kind == "O" and _may_lose_digits(inferred, series[~missing]):
+            codes, distinct = pd.factorize(series.mask(missing, None))
+            return _from_exact_numbers(name, codes, distinct.tolist())
         number_type = _number_type(inferred, series.dtype)
         numbers: Array = np.zeros(len(series), number_type)
         try:
@@ -307,6 +319,22 @@ def _from_inferred_type(name: str, series: "pd.Series", role: str) -> Column:
     except TypeError:
         raise _unusable_type_error(name, "list or another container") from None
     return _from_codes(name, codes, labels.tolist(), declared=False, ordered=False)
+
+
+def _may_lose_digits(inferred: str, numbers: "pd.Series") -> bool:
+    """Whether these objects might not all survive as the type that `_number_type` gives them."""
+    if inferred == "integer":
+        limits = np.iinfo(np.int64)
+        return bool(len(numbers) and (numbers.min() < limits.min or numbers.max() > limits.max))
+    return inferred in ("decimal", "mixed-integer-float")
+
+
+def _from_exact_numbers(name: str, codes: Array, distinct: list[int | float | Decimal]) -> Column:
+    """Coded numbers that serve as labels. They become floats only if that changes none of them."""
+    labels = [exact_label(number.item() if isinstance(number, np.generic) else number) for number in distinct]
+    if any(map(needs_all_digits, labels)):
+        return _from_codes(name, codes, labels, declared=True, ordered=False)
+    return from_numbers(name, np.array([*labels, np.nan])[codes])  # The code −1, for missing, takes the NaN.
 
 
 def _number_type(inferred: str, dtype: "np.dtype[Any] | pd.api.extensions.ExtensionDtype") -> type[np.generic]:
@@ -339,6 +367,7 @@ def _from_codes(name: str, codes: Array, labels: list[Any], *, declared: bool, o
         blank_codes = [] if none_is_blank else [code for code, label in enumerate(labels) if not visible(label)]
     else:
         labels = [label.item() if isinstance(label, np.generic) else label for label in labels]
+        labels = [exact_label(label) if isinstance(label, Decimal) else label for label in labels]
         for label_type in dict.fromkeys(map(type, labels)):
             if not issubclass(label_type, str | int | float | None):
                 raise _unusable_type_error(name, label_type.__name__)
@@ -358,22 +387,36 @@ def _from_codes(name: str, codes: Array, labels: list[Any], *, declared: bool, o
 
 
 def as_codes(column: Column) -> tuple[Array, list[Label]]:
-    """Codes from zero and the labels in use, in the order of `levels` if there are any. No value may be missing."""
+    """Codes from zero, and the labels in use. No value may be missing.
+
+    The labels have the one order that does not depend on the rows' order: a categorical's own, or else sorted, with
+    numbers before text.
+    """
     values = column.values
     if values.dtype.kind in "biu" and len(values):
         lowest, highest = map(int, extremes(values))
         most_counters = _COUNTERS_PER_ROW * len(values) + _SPARE_COUNTERS
         if column.levels or (highest - lowest <= most_counters and abs(highest) < _LARGEST_COUNTED):
             codes, distinct = _codes_by_counting(values, lowest, highest)
-            if column.levels:
-                return codes, [column.levels[code] for code in distinct]
-            return codes, list(distinct)
+            if not column.levels:
+                return codes, list(distinct)
+            labels = [column.levels[code] for code in distinct]
+            return (codes, labels) if column.ordered else _sorted_by_label(codes, labels)
     import pandas as pd
 
     # pandas hashes only some types of float, and only in this machine's byte order.
     hashable_type = np.float64 if values.dtype.kind == "f" else values.dtype.type
-    codes, labels = pd.factorize(values.astype(hashable_type))
-    return codes.astype(np.int32), labels.tolist()
+    codes, numbers = pd.factorize(values.astype(hashable_type), sort=True)
+    return codes.astype(np.int32), (numbers + 0).tolist()  # Adding zero turns −0 into 0, whichever came first.
+
+
+def _sorted_by_label(codes: Array, labels: list[Label]) -> tuple[Array, list[Label]]:
+    """The same column, coded so that its labels are in order."""
+    in_order = sorted(labels) if set(map(type, labels)) == {str} else sorted(labels, key=label_order)
+    if in_order == labels:
+        return codes, labels
+    rank = {label: position for position, label in enumerate(in_order)}
+    return np.array([rank[label] for label in labels], np.int32)[codes], in_order
 
 
 def _codes_by_counting(values: Array, lowest: int, highest: int) -> tuple[Array, list[int]]:

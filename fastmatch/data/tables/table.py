@@ -39,12 +39,12 @@ def open_table(data: object) -> "Table":
     if is_dask(data):
         from fastmatch.distributed.table import DaskTable  # Dask is optional, and slow to import.
 
-        return DaskTable(data)
+        return DaskTable(native(data))
     return Table(data)
 
 
 def is_dask(value: object) -> bool:
-    return library(value) in ("dask", "dask_expr")
+    return library(native(value)) in ("dask", "dask_expr")
 
 
 class Table:
@@ -99,7 +99,7 @@ class Table:
             name = str(argument)
             values = self.data[argument]
         elif isinstance(argument, str):
-            raise InputError(f"The {role} {argument!r} is a column name, so pass the table as data=.")
+            raise InputError(f"{argument!r} is a column name, so pass the table as data=.")
         else:
             _refuse_dask_values(role, argument)
             series_name = getattr(argument, "name", None)

@@ -1,0 +1,34 @@
+"""Numbers with more digits than a float holds, such as long identifiers.
+
+A float64 keeps about 16 digits, so 9007199254740993 and 9007199254740992 are the same float. That does no harm to a
+measurement, but it would merge two clusters, cells or arms. So in a role that only asks which units are alike, such
+numbers become labels without passing through a float.
+"""
+
+from decimal import Decimal
+
+from fastmatch.arrays import Label
+
+# From here on, not every whole number is a float64.
+LONG_NUMBER = 2**53
+
+# The roles whose values are labels. The kind of a reserved column is not yet known, and it is read again when it is.
+LABEL_ROLES = frozenset({"treatment", "exact", "by", "clusters", "event", "reserved"})
+
+
+def exact_label(number: int | float | Decimal) -> Label:
+    """A number as a label that differs from that of every other number: a float where that is enough."""
+    if not isinstance(number, Decimal):
+        return number
+    if not number.is_finite():
+        return float(number)
+    if abs(number) >= LONG_NUMBER and number == number.to_integral_value():
+        return int(number)
+    if Decimal(repr(float(number))) == number:
+        return float(number)
+    return format(number, "f").rstrip("0")
+
+
+def needs_all_digits(label: Label) -> bool:
+    """Whether a result of `exact_label` could be changed by reading it as a float."""
+    return isinstance(label, str) or (isinstance(label, int) and abs(label) >= LONG_NUMBER)
