@@ -66,7 +66,8 @@ def assemble_cohort(table: Table, spec: CohortSpec, scan: Scan, workers: Workers
         notes=notes,
         not_covariates=spec.not_covariates,
     )
-    _refuse_treatment_as_covariate(cohort, scan, workers)
+    if not spec.only_described:
+        _refuse_treatment_as_covariate(cohort, scan, workers)
     return cohort
 
 

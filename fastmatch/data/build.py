@@ -83,7 +83,9 @@ def with_covariates(
     if not table.takes_only_names:
         arm = cohort.to_input_rows(cohort.arm, 0)
         treatment = Column(cohort.treatment, arm, levels=cohort.arms, declared=True, ordered=True)
-    spec = CohortSpec(treatment=treatment, covariates=covariates, data=data, missing="drop")
+    spec = CohortSpec(
+        treatment=treatment, covariates=covariates, data=data, missing="drop", only_described=role == "extra"
+    )
     if is_formula(covariates):
         formula = _parse_formula(covariates, table, (*cohort.not_covariates, *others), outcome_known=True)
         spec = spec._replace(covariates=formula)

@@ -149,7 +149,8 @@ class Formula:
         if column.levels is None:
             # Integers would overflow in a power, so they stay integers only where they label categories.
             stays_integer = column.name in self.categories and column.values.dtype.kind != "f"
-            return pd.Series(column.values.astype(np.int64 if stays_integer else np.float64))
+            integer_type = np.uint64 if column.values.dtype == np.uint64 else np.int64
+            return pd.Series(column.values.astype(integer_type if stays_integer else np.float64))
         code_by_label = {label: code for code, label in enumerate(labels[column.name])}
         codes = np.array([code_by_label.get(label, -1) for label in column.levels])[column.values]
         return pd.Series(pd.Categorical.from_codes(codes, pd.Index(code_by_label, dtype=object)))

@@ -32,6 +32,8 @@ class CohortSpec(NamedTuple):
     keep_on_workers: bool = False
     # The columns that the design reads for itself, such as those of a caliper. They matter here only for their gaps.
     read_by_design: tuple[ColumnName, ...] = ()
+    # Whether the covariates are only to be described, as in Table 1. One of them may then split the arms exactly.
+    only_described: bool = False
 
     @property
     def formula(self) -> Formula | None:

@@ -154,7 +154,7 @@ def _nearest_in_space(points: Array, queries: Array, count: int) -> Array:
     (links,) = search_all([job], SERIAL)
     nearest = np.empty((len(queries), count), np.int64)
     distances = np.empty(nearest.shape)
-    fill_nearest_rows(*links, points, NO_CODES, NO_CODES, queries, distances, nearest)
+    fill_nearest_rows(links.query, links.size, links.donor, points, NO_CODES, NO_CODES, queries, distances, nearest)
     return nearest
 
 

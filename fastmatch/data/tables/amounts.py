@@ -183,7 +183,9 @@ def read_amounts(column: Column, amounts: Amounts | None) -> Column:
         first_unread = column.levels[column.values[is_unread.argmax()]]
         read_labels = [str(label) for label, is_read in zip(column.levels, is_number, strict=True) if is_read]
         if not read_labels:
-            raise InputError(f"{column.name!r} holds amounts in {amounts.unit!r}, but also {first_unread!r}. Correct it.")
+            raise InputError(
+                f"{column.name!r} holds amounts in {amounts.unit!r}, but also {first_unread!r}. Correct it."
+            )
         raise _mixed_units_error(column.name, min(read_labels), first_unread)
     return Column(column.name, values, column.missing, notes=(amounts_note(column.name, amounts),))
 
