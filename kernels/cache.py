@@ -107,10 +107,19 @@ def _processor(chosen_name: str | None) -> tuple[str, ...]:
 
 
 def _is_writable(folder: Path) -> bool:
-    """Whether files can be written to the folder, which is made if it is missing."""
-    with contextlib.suppress(OSError):
+    """Whether files can be written to the folder, which is made if it is missing.
+
+    The only sure test is to write one: on Windows, and on some network drives, `os.access` passes every folder. Nor
+    will `tempfile` do, since on Windows it answers a refusal by trying other names, almost without end.
+    """
+    trial = folder / f"trial-{os.urandom(8).hex()}"
+    try:
         folder.mkdir(parents=True, exist_ok=True)
-    return os.access(folder, os.W_OK) and folder.is_dir()
+        trial.touch(exist_ok=False)
+        trial.unlink()
+    except OSError:
+        return False
+    return True
 
 
 @functools.cache
