@@ -1,9 +1,11 @@
 """The threads and the progress bar of one call."""
 
 import contextlib
+import gc
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -64,6 +66,16 @@ class _StageBar:
             self._bar.close()
 
 
+def _release_futures(interruption: KeyboardInterrupt) -> None:
+    """Make a Dask cluster drop the tasks and the data of an interrupted call.
+
+    It does so once nothing refers to their futures. A notebook holds on to the last traceback, and through it to every
+    variable of the call, so those are cleared. The futures of a design that the user still holds are left alone.
+    """
+    traceback.clear_frames(interruption.__traceback__)
+    gc.collect()
+
+
 @dataclass(frozen=True)
 class RunOptions:
     """The keyword arguments `threads` and `progress`, which change no answer."""
@@ -73,7 +85,7 @@ class RunOptions:
 
     def __post_init__(self) -> None:
         if self.threads is not None:
-            whole_number("threads", self.threads, MOST_THREADS)
+            object.__setattr__(self, "threads", whole_number("threads", self.threads, MOST_THREADS))
         if self.progress is not None:
             flag("progress", self.progress)
 
@@ -92,5 +104,9 @@ class RunOptions:
                 f"The neighbours and their ties number over {MOST_LINKS:,}, which is the limit. "
                 "Lower matches, variance_matches or k, or match on something with fewer ties."
             ) from None
+        except KeyboardInterrupt as interruption:
+            if "distributed" in sys.modules:
+                _release_futures(interruption)
+            raise
         finally:
             bar.close()

@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 from fastmatch.arrays import Array
 from fastmatch.data.rows import Rows
 from fastmatch.data.vectors import PartitionedArray, map_rows
+from fastmatch.distributed.scheduling import gather
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -99,7 +100,7 @@ class DistributedArray(PartitionedArray, np.lib.mixins.NDArrayOperatorsMixin):
         fetched = np.empty(self.shape, dtype or self.dtype)
         futures = submit_partition_tasks(self, np.asarray, [self], lambda rows: ())
         for rows in self.partitions:
-            fetched[rows] = futures.pop(0).result()
+            fetched[rows] = gather(self.client, [futures.pop(0)])[0]
         return fetched
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: object) -> Any:
@@ -125,7 +126,7 @@ class DistributedArray(PartitionedArray, np.lib.mixins.NDArrayOperatorsMixin):
         if isinstance(index, slice):
             step = index.step
             futures = submit_partition_tasks(self, _every_nth_row, [self], lambda rows: (-rows.start % step, step))
-            return np.concatenate(self.client.gather(futures))
+            return np.concatenate(gather(self.client, futures))
         futures = submit_partition_tasks(self, np.ndarray.__getitem__, [self], lambda rows: (index[rows],))
         sizes = [int(np.count_nonzero(index[rows])) for rows in self.partitions]
         return DistributedArray.from_futures(self.client, futures, sizes, self.shape[1:], self.dtype)

@@ -21,6 +21,7 @@ from fastmatch.data.treatment import read_arms
 from fastmatch.data.vectors import sum_rows
 from fastmatch.distributed.array import DistributedArray
 from fastmatch.distributed.partitions import PartitionColumn, PartitionScan, concatenate_columns
+from fastmatch.distributed.scheduling import gather
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -49,12 +50,12 @@ def label_examples(
     partition's number of rows in use.
     """
     patterns = client.map(_find_patterns, scans, label_positions=label_positions, pure=False)
-    kept_by_partition = client.gather(client.map(operator.attrgetter("example_is_kept"), patterns))
+    kept_by_partition = gather(client, client.map(operator.attrgetter("example_is_kept"), patterns))
     example_counts = [len(kept) for kept in kept_by_partition]
     if sum(example_counts) > _MOST_EXAMPLES:
         return None
     kept = np.concatenate(kept_by_partition)
-    examples = client.gather(client.map(operator.attrgetter("examples"), patterns))
+    examples = gather(client, client.map(operator.attrgetter("examples"), patterns))
     treatment, *exact = (concatenate_columns(list(pieces), "exact") for pieces in zip(*examples, strict=True))
 
     def codes_by_unit(kept_example_codes: Array) -> Array:

@@ -28,7 +28,7 @@ from fastmatch.distributed.partitions import (
     scan_partition,
     select_partitions,
 )
-from fastmatch.distributed.scheduling import compute, current_client, start_tasks
+from fastmatch.distributed.scheduling import compute, current_client, gather, start_tasks
 from fastmatch.errors import InputError
 from fastmatch.limits import check_rows
 
@@ -115,7 +115,7 @@ def _scan_partitions(
         pairs = [summary_and_fingerprint(result) for result in results]
     else:
         results = start_tasks(client, tasks)
-        pairs = client.gather(client.map(summary_and_fingerprint, results))
+        pairs = gather(client, client.map(summary_and_fingerprint, results))
     return _PartitionScans(
         summaries=[summary for summary, _ in pairs],
         fingerprints=[fingerprint for _, fingerprint in pairs],
@@ -147,7 +147,7 @@ def _collect_columns(
             names = [name for _, name in roles.not_covariates]
             return labels, [names[position] for position in other_positions]
 
-    results = scans.results if client is None else client.gather(scans.results)
+    results = scans.results if client is None else gather(client, scans.results)
     pieces_by_column = zip(*(result.not_covariates for result in results), strict=True)
     columns = [
         concatenate_columns(list(pieces), role)

@@ -14,7 +14,14 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.data.rows import Pass
 from fastmatch.distributed.array import DistributedArray, Reader, Vector, read_for_kernels, reader_of
-from fastmatch.distributed.scheduling import ALLOW_LARGE_GRAPHS, compute, current_client, dask_settings, start_tasks
+from fastmatch.distributed.scheduling import (
+    ALLOW_LARGE_GRAPHS,
+    compute,
+    current_client,
+    dask_settings,
+    gather,
+    start_tasks,
+)
 from fastmatch_kernels.threads import SERIAL, Workers
 
 if TYPE_CHECKING:
@@ -87,9 +94,9 @@ class PartitionedPass:
         client = outputs[0].client
         results = client.map(operator.itemgetter(0), futures)
         for finished, result in enumerate(results, 1):
-            result.result()  # Waiting for each in turn lets the progress bar move.
+            gather(client, [result])  # Waiting for each in turn lets the progress bar move.
             workers.report(finished, len(self._partitions))
-        return functools.reduce(self._row_pass.merge, client.gather(results))
+        return functools.reduce(self._row_pass.merge, gather(client, results))
 
     def _run_fetching_outputs(self, outputs: list[Array], workers: Workers) -> Any:
         """The outputs come back to the caller, a batch of partitions at a time."""
@@ -101,7 +108,7 @@ class PartitionedPass:
         for first_partition in range(0, partition_count, batch_size):
             batch = range(first_partition, min(first_partition + batch_size, partition_count))
             if client:
-                task_results = client.gather(self._start_tasks(batch))
+                task_results = gather(client, self._start_tasks(batch))
             else:
                 task_results = compute(self._delayed_tasks(batch), workers.threads)
             for partition, (result, *output_rows) in zip(batch, task_results, strict=True):

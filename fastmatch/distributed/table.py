@@ -17,7 +17,7 @@ from fastmatch.distributed.fingerprint import TableFingerprints
 from fastmatch.distributed.intake import scan_dask_table
 from fastmatch.distributed.matched_rows import select_partition_rows
 from fastmatch.distributed.partitions import concatenate_columns, read_partition_column, select_partitions
-from fastmatch.distributed.scheduling import compute, start_tasks
+from fastmatch.distributed.scheduling import compute, gather, start_tasks
 from fastmatch.errors import InputError
 from fastmatch.input_types import ColumnLike
 from fastmatch_kernels.threads import Workers
@@ -64,7 +64,7 @@ class DaskTable(Table):
             return None
         client = vector.client
         pieces = start_tasks(client, self._column_tasks(role, argument))
-        fingerprints = client.gather(client.map(operator.attrgetter("fingerprint"), pieces))
+        fingerprints = gather(client, client.map(operator.attrgetter("fingerprint"), pieces))
         self.fingerprints.check_table(fingerprints)
         values = finite_numbers(client, pieces, [fingerprint.rows for fingerprint in fingerprints], kept)
         return None if values is None else Column(str(argument), values)

@@ -14,7 +14,7 @@ import fastmatch as fm
 from fastmatch.data.tables.columns import as_codes, read_column
 from fastmatch.distributed.partitions import concatenate_columns
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning", "ignore:Dask support:FutureWarning")
 
 QUICK = {"correction": "linear", "threads": 1}
 
@@ -140,7 +140,7 @@ def test_a_gap_in_any_named_column_drops_its_row():
     table.loc[2, "p"] = np.nan
     options = {"by": ["sex", "psu"], "scores": ["p", "q"], "missing": "drop", **QUICK}
     result = fm.estimate("y", "arm", ["x"], data=table, **options)
-    assert list(result)[0] == "f, 0"
+    assert next(iter(result)) == "f, 0"
     np.testing.assert_allclose(result.means, fm.estimate("y", "arm", ["x"], data=table[3:], **options).means)
 
 

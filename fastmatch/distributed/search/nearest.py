@@ -17,6 +17,7 @@ from dask import delayed
 
 from fastmatch.arrays import Array
 from fastmatch.distributed.array import DistributedArray, OpaqueTask, partition_tasks, submit_partition_tasks
+from fastmatch.distributed.scheduling import gather
 from fastmatch.distributed.search.boxes import Box, Cuts, cut_up, locate
 from fastmatch.distributed.search.network import Network
 from fastmatch.distributed.search.settling import BoxSearch, LocalSearch, OpenQueries, answer, search_locally, settle
@@ -104,7 +105,7 @@ def _plan_boxes(searches: list[Search], vectors: UnitVectors, layout: Distribute
     futures = submit_partition_tasks(
         layout, _sample_places, vectors, lambda rows: (searches, units_per_sampled, rows.start)
     )
-    samples_by_partition = layout.client.gather(futures)
+    samples_by_partition = gather(layout.client, futures)
     plan = _Plan(cuts=[], boxes=[], search_of_box=[])
     boxes: list[Box] = []
     for number, search in enumerate(searches):
