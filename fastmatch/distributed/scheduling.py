@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,11 @@ if TYPE_CHECKING:
 # warn that the graph is large.
 ALLOW_LARGE_GRAPHS = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 
-# After Ctrl-C, tasks can still start for this long. A shorter wait would have to be set up anew more often.
-_WAIT_SECONDS = 0.5
+# The pause between two looks at running tasks is this share of the time waited so far, within these limits in seconds.
+# Longer pauses would delay the results, and shorter ones would take time from the client's own thread.
+_PAUSE_SHARE = 0.02
+_SHORTEST_PAUSE = 0.001
+_LONGEST_PAUSE = 0.05
 
 # Dask's settings are global, so two threads that changed them at once could restore them in the wrong order.
 _settings_lock = threading.Lock()
@@ -54,18 +58,17 @@ def compute(tasks: "list[Delayed]", threads: int) -> list[Any]:
 def gather(client: "Client", futures: "Sequence[Future]") -> list[Any]:
     """The futures' results. All waiting for a cluster is done here, so that it is safe in a task and can be stopped.
 
-    An interrupted `client.gather` goes on waiting in the client's own thread. It would hold the futures, and so keep
-    their tasks running. A short wait that is repeated lets go of them soon after Ctrl-C.
+    After Ctrl-C, Dask's own ways of waiting go on in the client's thread. They hold the futures, and so keep their
+    tasks running. Looking at the futures now and then holds nothing.
     """
-    from distributed import wait
-
+    start = time.monotonic()
     with _task_slot_freed():
-        while pending := [future for future in futures if not future.done()]:
+        while not all(future.done() for future in futures):
             for future in futures:
                 if future.status == "error":
                     future.result()  # This raises the task's error, without waiting for the other tasks.
-            with contextlib.suppress(TimeoutError):
-                wait(pending, timeout=_WAIT_SECONDS)
+            pause = _PAUSE_SHARE * (time.monotonic() - start)
+            time.sleep(min(max(pause, _SHORTEST_PAUSE), _LONGEST_PAUSE))
         return list(client.gather(list(futures)))
 
 
