@@ -9,7 +9,7 @@ REMEDIES = {
     ),
     "amounts-used-as-categories": "To use it as a number, take the unit off its values.",
     "approximate-search": "Nothing needs doing.",
-    "arm-without-events": "Compare the arms by `risk` or `restricted_mean`, or leave that arm out.",
+    "arm-without-events": "Compare that arm by `risk` or `restricted_mean`, or leave it out.",
     "boosted-chosen": (
         "Nothing needs doing. To keep a regression, add the terms that the message names to the covariates."
     ),
@@ -24,9 +24,15 @@ REMEDIES = {
     "constant-outcome": (
         "Do not rely on the intervals that involve that arm. Merge it with another, or gather more events."
     ),
-    "corrected-off-curves": "Pass `correction=None` for the curves' own values.",
+    "corrected-curves": "Pass `correction=None` to `survival` for the curves of the design's weights alone.",
+    "corrected-off-curves": "Pass `correction=None` to `survival` for curves, risks and means that agree exactly.",
     "correction-extrapolates": "Merge the rare levels that the message names, or leave out the targets that differ.",
+    "correction-set-aside": (
+        'Read the intervals rather than the estimates. More matches for each target, as from `matches="auto"`, '
+        "bring in more events."
+    ),
     "covariate-numbers-rows": "Leave it out unless it is a confounder.",
+    "curves-disagree": "Give `survival` and `risk` the same `correction`.",
     "data-above-column-names": "If it is data, move it below the names.",
     "donors-ran-out": "Use `replace=True`, widen the caliper, or ask for fewer matches.",
     "donors-scarce": "Use a caliper or a narrower one, use `replace=True`, or keep a bias correction.",
@@ -56,6 +62,7 @@ REMEDIES = {
     "formula-dot": "Check the list, and remove any column that is not a confounder with `- name`.",
     "formula-dot-may-hold-outcome": "Write `~ . - outcome`, or name the outcome in `reserved=`.",
     "formula-power": "For a power of a column, write `I(x**2)`.",
+    "hazard-ratios-left-out": "Compare that arm by `risk` or `restricted_mean`.",
     "identical-units-shuffled": (
         "Nothing is needed. If the choice should not be left to chance, add covariates that tell the units apart, "
         "or use `replace=True`, which shares tied donors."
@@ -69,6 +76,7 @@ REMEDIES = {
     "linear-by-variance": 'To let it choose, use `variance="joint"`.',
     "linear-chosen": "Nothing needs doing. Name a correction to use another.",
     "low-recall": 'Use `search="exact"`.',
+    "matches-chosen": "Nothing needs doing. Pass that number as `matches` to repeat the match.",
     "missing-word-kept-as-label": (
         "List it in `missing_values` if it means missing, or pass `missing_values=[]` if it is a label."
     ),
@@ -111,6 +119,7 @@ REMEDIES = {
         "Check that their rows are in the table's order and their columns in the arms' order, and that their model "
         "is calibrated."
     ),
+    "small-counts": "Nothing is needed. Read the limits, and not the estimate plus or minus two standard errors.",
     "small-effective-size": "Consider `common_support=True`, or another reference arm.",
     "stratum-changed": "If many did, use fewer `strata`.",
     "summary-rows-left-out": (
@@ -121,7 +130,7 @@ REMEDIES = {
     "totals-row": "Delete any rows of totals.",
     "uncoded": "Read the message itself.",
     "uncorrected-bias": 'Use `correction="auto"`.',
-    "uncorrected-curves": 'Improve the balance, or report `risk` and `restricted_mean` with `correction="auto"`.',
+    "uncorrected-curves": 'Pass `correction="auto"` to `survival`, improve the balance, or merge small arms.',
     "unreliable-censoring-weights": "Use an earlier time, or fewer `censoring_covariates`.",
     "unweighted-units-uncounted": "Nothing is needed.",
     "weights-capped": "If many were cut, use `trim=` or overlap weights.",

@@ -81,15 +81,27 @@ def test_an_arm_without_events(cohort, design, covariates):
         assert survival.risk(12).means[2] == pytest.approx(0, abs=1e-12)
     assert (survival.curves.query("arm == 'c'")[["estimate", "lower"]] == 1).all(axis=None)
     for result in (survival, fm.Survival.from_json(survival.to_json())):
-        assert "No hazard ratios" in repr(result)
-        with pytest.raises(fm.InputError, match="arms 'c' have no event"):
-            result.hazard_ratios()
+        with pytest.warns(fm.FastmatchWarning, match="arms 'c' have no event"):
+            assert result.hazard_ratios("a").estimate.isna().tolist() == [False, True]
+        assert "a / b" in repr(result) and "a / c" not in repr(result)
+        assert "No hazard ratios" in repr(result.summary(baseline="c"))
+        with pytest.raises(fm.InputError, match="baseline 'c' is zero or infinite"):
+            result.hazard_ratios("c")
 
 
-@pytest.mark.parametrize("arm", ["a", "c"])
-def test_an_arm_whose_events_come_after_all_others_have_left(cohort, design, arm):
-    with pytest.raises(fm.InputError, match="zero or infinite"):
-        design.survival(cohort.time + 100 * (cohort.arm == arm), "died").hazard_ratios()
+def test_with_events_in_one_arm_there_are_no_hazard_ratios(cohort, design):
+    with pytest.warns(fm.FastmatchWarning, match="no event"):
+        survival = design.survival("time", cohort.died * (cohort.arm == "a"))
+    assert "No hazard ratios" in repr(survival)
+    with pytest.raises(fm.InputError, match="arms 'b', 'c' have no event"):
+        survival.hazard_ratios()
+
+
+@pytest.mark.parametrize(("arm", "finite"), [("a", ["b / c"]), ("c", ["a / b"])])
+def test_an_arm_whose_events_come_after_all_others_have_left(cohort, design, arm, finite):
+    with pytest.warns(fm.FastmatchWarning, match="zero or infinite"):
+        table = design.survival(cohort.time + 100 * (cohort.arm == arm), "died").hazard_ratios()
+    assert table.dropna().contrast.tolist() == finite
 
 
 def test_an_event_that_was_almost_sure_to_be_censored_warns(cohort, design):

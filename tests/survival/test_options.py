@@ -53,10 +53,9 @@ def test_clusters_of_copies_add_no_information(cohort, make):
     assert_allclose(*(survival.hazard_ratios(ties="breslow").std_error for survival in (twice, once)), rtol=0.01)
 
 
-def test_clusters_that_curves_cannot_take_are_refused_at_once(cohort):
+def test_clusters_that_need_a_correction_get_one(cohort):
     design, site = fm.match("arm", X, data=cohort, method="vector"), cohort.index % 60
-    with pytest.raises(fm.InputError, match=r"risk\(\) and restricted_mean\(\) take clusters="):
-        design.survival("time", "died", clusters=site)
+    assert "clusters need that" in " ".join(repr(design.survival("time", "died", clusters=site)).split())
     assert "60 clusters" in repr(design.survival("time", "died").risk(10, clusters=site))
 
 
@@ -91,17 +90,6 @@ def test_on_every_design_the_uncorrected_risk_is_the_curve(cohort, make, options
     assert_allclose(rows.std_error**2, risk.covariance.diagonal())
     assert_allclose(survival.risk(10, correction="boosted").means, risk.means, atol=0.08)
     assert "gamma" not in " ".join(risk.sensitivity().columns).lower()
-
-
-def test_imbalance_that_biases_the_curves_warns():
-    rng = np.random.default_rng(0)
-    x = rng.standard_normal((4_000, 12))
-    arm = x.sum(1) / 3 + rng.logistic(size=len(x)) > 0
-    design = fm.match(arm, x, method="covariates")
-    survival = design.survival(rng.exponential(np.exp(x.sum(1) / 3)), np.ones(len(x)))
-    with pytest.warns(fm.FastmatchWarning, match="biases the curves and the hazard ratios"):
-        survival.hazard_ratios()
-    assert sum("imbalance that is left" in message for message in survival.warnings) == 1
 
 
 def test_dask_gives_what_memory_gives(cohort):

@@ -7,10 +7,12 @@ and has the right shape. The ratio of the two changes slowly, and is interpolate
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.estimators.survival.correction import ArmCorrection
 from fastmatch.estimators.survival.product_limit import Curve
 from fastmatch.results.access import analysis_of
 from fastmatch.results.effects import Effects
@@ -29,6 +31,15 @@ _FIRST_KNOT = 0.12
 
 _ROUNDING = 1e-12  # relative
 _FEWEST_TICKS = 4  # after zero
+
+
+class _EventSteps(NamedTuple):
+    """One arm's curve at each step that has an event."""
+
+    steps: Array
+    incidence: Array
+    std_error: Array
+    knots: Array  # positions among these steps
 
 
 class _SimpleVariance:
@@ -68,7 +79,7 @@ class _SimpleVariance:
         return np.asarray(varying[_evenly_spaced(self.root_incidence[varying], most, _FIRST_KNOT)])
 
 
-def curves_with_errors(curves: Sequence[Curve], estimate: Callable[[Array], Effects]) -> Curves:
+def curves_with_errors(curves: Sequence[Curve], ticks: Array, estimate: Callable[[Array], Effects]) -> Curves:
     """Each arm's table. `estimate` gives the arms' weighted means of one value for each unit, with their covariance."""
     unit_count = sum(curve.unit_count for curve in curves)
     most_knots = min(max(_KNOTS_TIMES_UNITS // unit_count, _FEWEST_KNOTS), _MOST_KNOTS)
@@ -84,14 +95,23 @@ def curves_with_errors(curves: Sequence[Curve], estimate: Callable[[Array], Effe
         effects = estimate(pseudo_values)
         knot_variances.append(effects.covariance.diagonal())
 
-    ticks = round_times(max(float(curve.table.times[-1]) for curve in curves))
-    df = analysis_of(effects).df or math.inf
     arm_curves = []
-    for arm, design_variances in enumerate(np.transpose(knot_variances)):
-        errors = _interpolated_errors(simple_variances[arm], knots[arm], design_variances)
-        times = _times_to_show(curves[arm], simple_variances[arm], knots[arm], ticks)
-        arm_curves.append(_at_times(curves[arm], simple_variances[arm], errors, times, df))
+    for curve, simple, arm_knots, variances in zip(
+        curves, simple_variances, knots, np.transpose(knot_variances), strict=True
+    ):
+        errors = _interpolated_errors(simple, arm_knots, variances)
+        arm_curves.append(_table(curve, _EventSteps(simple.steps, simple.incidence, errors, arm_knots), ticks, effects))
     return Curves(arm_curves, ticks, effects)
+
+
+def corrected_arm_curve(curve: Curve, correction: ArmCorrection, ticks: Array, record: Effects) -> ArmCurve:
+    """One arm's corrected table. The knots are those of its correction, and so are the variances there."""
+    simple = _SimpleVariance(curve)
+    knots = simple.steps.searchsorted(correction.steps)
+    varies = simple.variance[knots] > 0
+    errors = _interpolated_errors(simple, knots[varies], correction.variance[varies])
+    incidence = correction.applied_to(simple.incidence)
+    return _table(curve, _EventSteps(simple.steps, incidence, errors, knots), ticks, record)
 
 
 def _steps_through_knot(simple: _SimpleVariance, knots: Array, knot: int) -> int:
@@ -110,20 +130,17 @@ def _interpolated_errors(simple: _SimpleVariance, knots: Array, design_variances
     return np.asarray(np.sqrt(simple.variance * ratio_at_step))
 
 
-def _times_to_show(curve: Curve, simple: _SimpleVariance, knots: Array, ticks: Array) -> Array:
-    """The event times, thinned if they are many, with the knots, the round times and the end of follow-up."""
-    kept = np.union1d(_evenly_spaced(simple.incidence, _MOST_STEPS, 1 / _MOST_STEPS), knots)
-    event_times = curve.table.times[simple.steps[kept]]
-    return np.unique(np.concatenate([event_times, ticks[ticks <= curve.end], [curve.end]]))
-
-
-def _at_times(curve: Curve, simple: _SimpleVariance, errors: Array, times: Array, df: float) -> ArmCurve:
-    event_steps_passed = simple.steps.searchsorted(curve.steps_by(times))
+def _table(curve: Curve, events: _EventSteps, ticks: Array, record: Effects) -> ArmCurve:
+    """The curve at its event times, thinned if they are many, and at the knots, the round times and its end."""
+    kept = np.union1d(_evenly_spaced(events.incidence, _MOST_STEPS, 1 / _MOST_STEPS), events.knots)
+    own_times = curve.as_written(np.append(curve.table.times[events.steps[kept]], curve.end))
+    times = np.union1d(own_times, ticks[ticks <= own_times[-1]])
+    event_steps_passed = events.steps.searchsorted(curve.steps_by(times))
     return ArmCurve(
         time=times,
-        incidence=np.minimum(np.append(0, simple.incidence)[event_steps_passed], 1),
-        std_error=np.append(0, errors)[event_steps_passed],
-        df=np.full(len(times), df),
+        incidence=np.minimum(np.append(0, events.incidence)[event_steps_passed], 1),
+        std_error=np.append(0, events.std_error)[event_steps_passed],
+        df=np.full(len(times), analysis_of(record).df or math.inf),
         at_risk=curve.units_at_risk(times),
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.estimators.survival.censoring_model import CensoringModel
-from fastmatch.estimators.survival.product_limit import Curve
+from fastmatch.estimators.survival.product_limit import Curve, HazardTable
 from fastmatch_kernels.survival.steps import CAUSE, CENSORED, LifeTable
 
 _LARGEST_LOG_WEIGHT = 300  # keeps 1 / G, and its square, finite
@@ -23,14 +23,10 @@ _CHECKED_INCIDENCE = 0.9  # of the curve's last value: beyond it too few units r
 class CensoringCurve(Curve):
     """The curve of a group whose censoring depends on `x`, which has a row for each unit of the table, in its order."""
 
-    def __init__(self, table: LifeTable, x: Array) -> None:
-        super().__init__(table)
+    def __init__(self, table: LifeTable, x: Array, precision: type[np.floating] = np.float64) -> None:
+        super().__init__(table, precision)
         self._total_weight = float(table.at_risk[0])
         self._model = CensoringModel(table, x, self.has_weight, self.last_step)
-        # The weight that would reach each step if censoring were the only way out, and ignored the covariates.
-        self._uncensored_weight = np.divide(
-            table.at_risk, self.event_free[:-1], out=np.zeros(len(table.times)), where=table.at_risk > 0
-        )
 
         # 1 / G for each event, and zero for a censored unit. A unit without weight gets no more than any other.
         fit = self._model.fit
@@ -66,7 +62,7 @@ class CensoringCurve(Curve):
         share_per_weight = self._inverse_chance / self._total_weight
         steps = int(self.steps_by(horizon))
 
-        is_unusual = share_per_weight * self._uncensored_weight.take(table.step) > _UNUSUAL_WEIGHT
+        is_unusual = share_per_weight * self.uncensored_weight.take(table.step) > _UNUSUAL_WEIGHT
         sways_curve = share_per_weight * table.weight > noise / 2
         largest = self._inverse_chance.max(initial=0, where=is_unusual & sways_curve & (table.step < steps))
         if largest > 0:
@@ -85,9 +81,11 @@ class CensoringCurve(Curve):
             return f"the weights account for {accounted_for:.0%} of the units"
         return None
 
-    def hazard_table(self) -> tuple[Array, Array]:
+    def hazard_table(self) -> HazardTable:
         """The weight at risk and that with the cause, as they would be on this curve if censoring ignored x."""
-        return self._uncensored_weight * self.event_free[:-1], self._uncensored_weight * self._incidence_rises
+        return HazardTable(
+            self.uncensored_weight * self.event_free[:-1], self.uncensored_weight * self._incidence_rises
+        )
 
     def fill_hazard_influence(self, event_slopes: Array, risk_slopes: Array, out: Array) -> None:
         """As for any curve, but here a unit moves the hazard table by way of the curve.
@@ -96,9 +94,9 @@ class CensoringCurve(Curve):
         every later step. The statistic is thus a weighted mean over the events, and has pseudo-values.
         """
         table = self.table
-        event_free_slopes = risk_slopes * self._uncensored_weight
+        event_free_slopes = risk_slopes * self.uncensored_weight
         later_slopes = event_free_slopes.sum() - event_free_slopes.cumsum()
-        outcome = (event_slopes * self._uncensored_weight).take(table.step) * (table.status == CAUSE)
+        outcome = (event_slopes * self.uncensored_weight).take(table.step) * (table.status == CAUSE)
         outcome -= later_slopes.take(table.step)
         pseudo_values = self._pseudo_values(outcome * self._part_kept.take(table.step))
         out[table.rows] = (event_free_slopes.sum() + pseudo_values) / self._total_weight

@@ -5,7 +5,6 @@ the score, which is a weighted sum of one *residual* for each unit. So a log haz
 the units, and the design's estimator, which knows how donors are reused, gives its variance.
 """
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +14,8 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
-from fastmatch.estimators.survival.product_limit import Curve
+from fastmatch.estimators.survival.hazard_covariance import PairVariances, covariance_from_pairs, variances_of_pairs
+from fastmatch.estimators.survival.product_limit import Curve, HazardTable
 from fastmatch.results.effects import Effects
 from fastmatch.results.survival.endpoint import Endpoint
 from fastmatch_kernels.survival.partial import RiskSets, score_and_information, score_slopes
@@ -47,31 +47,62 @@ class _CoxFit(NamedTuple):
     inverse_information: Array  # with the first arm's log hazard held fixed
 
 
+def comparable_arms(curves: Sequence[Curve]) -> list[int]:
+    """The largest set of arms whose hazard ratios are all finite; of two as large, the one with the earlier events.
+
+    The ratio of two arms is finite if each has an event while the other is at risk, or if a chain of such pairs joins
+    them. So it is if their spans overlap, where an arm's span runs from its first event to its end. Any other arm's
+    hazard tends to zero or to infinity against theirs, and in that limit it has no bearing on their ratios.
+    """
+    spans = []
+    for arm, curve in enumerate(curves):
+        events = curve.hazard_table().events
+        if events.any():
+            spans.append((curve.table.times[np.argmax(events > 0)], curve.end, arm))
+    chains: list[list[int]] = []
+    end_of_chain = -np.inf
+    for first_event, end, arm in sorted(spans):
+        if first_event > end_of_chain * (1 + TIE):
+            chains.append([])
+        chains[-1].append(arm)
+        end_of_chain = max(end_of_chain, end)
+    return sorted(max(chains, key=len, default=[]))
+
+
 def log_hazards(
-    curves: Sequence[Curve], ties: str, endpoint: Endpoint, estimate: Callable[[Array], Effects]
+    curves: Sequence[Curve],
+    tables: Sequence[HazardTable],
+    *,
+    ties: str,
+    endpoint: Endpoint,
+    unit_count: int,
+    pair_variances: Callable[[Array], PairVariances],
 ) -> Effects:
-    """Each arm's log hazard, centred on zero. `estimate` gives the arms' weighted means of one value for each unit."""
-    events = _event_times(curves, ties)
+    """Each arm's log hazard, centred on zero.
+
+    Args:
+        curves: of the arms to compare.
+        tables: those of the curves, or their corrected ones.
+        ties: the rule for tied event times.
+        endpoint: the words for the time.
+        unit_count: of the whole cohort.
+        pair_variances: it gives the design's variances from the residuals, which are arms × units.
+    """
+    events = _event_times(curves, tables, ties)
     fit = _maximise(events.risk_sets)
     if fit is None:
         raise InputError(
             "Some hazard ratio is zero or infinite, because an arm has no event while the others are at risk. "
             "Compare the arms by risk() or restricted_mean(), or leave that arm out."
         )
-    residuals = _residuals(curves, events, fit)
-    arm_weights = np.array([curve.table.at_risk[0] for curve in curves])
-    pair_variances = np.zeros((len(curves), len(curves)))
-    for first, second in itertools.combinations(range(len(curves)), 2):
-        # A weighted sum over all units is the sum of each arm's weighted mean times its total weight.
-        effects = estimate(residuals[first] - residuals[second])
-        pair_variances[first, second] = pair_variances[second, first] = arm_weights @ effects.covariance @ arm_weights
+    variances, record = pair_variances(_residuals(curves, events, fit, unit_count))
     centered = fit.log_hazards - fit.log_hazards.mean()
-    fitted = replace(effects, means=centered, covariance=_covariance_from_pairs(pair_variances))
-    design_effects = pair_variances / _variances_of_pairs(fit.inverse_information)
+    fitted = replace(record, means=centered, covariance=covariance_from_pairs(variances))
+    design_effects = variances / variances_of_pairs(fit.inverse_information)
     return fitted.annotated(warnings=_proportionality_warnings(fitted, events, design_effects, endpoint))
 
 
-def _event_times(curves: Sequence[Curve], ties: str) -> _EventTimes:
+def _event_times(curves: Sequence[Curve], tables: Sequence[HazardTable], ties: str) -> _EventTimes:
     times = np.sort(np.concatenate([curve.table.times.take(curve.event_steps) for curve in curves]))
     times = times[np.append(True, times[1:] > times[:-1] * (1 + TIE))]
     at_risk, events = np.zeros((2, len(times), len(curves)))
@@ -79,7 +110,7 @@ def _event_times(curves: Sequence[Curve], ties: str) -> _EventTimes:
     first_steps = []
     for arm, curve in enumerate(curves):
         table = curve.table
-        step_at_risk, step_events = curve.hazard_table()
+        step_at_risk, step_events = tables[arm]
         # The number of event times up to each step. An event at that step belongs to the last of them.
         times_reached = times.searchsorted(table.times * (1 + TIE), "right")
         first_step = np.bincount(times_reached, minlength=len(times))[: len(times)].cumsum()
@@ -116,9 +147,9 @@ def _inverse_information(information: Array) -> Array:
     return inverse
 
 
-def _residuals(curves: Sequence[Curve], events: _EventTimes, fit: _CoxFit) -> Array:
+def _residuals(curves: Sequence[Curve], events: _EventTimes, fit: _CoxFit, unit_count: int) -> Array:
     """Arms × units: the slope of each arm's log hazard in each unit's weight. The first arm's is held at zero."""
-    residuals = np.zeros((len(curves), sum(curve.unit_count for curve in curves)))
+    residuals = np.zeros((len(curves), unit_count))
     # For each arm, the event time to which each of its event steps belongs.
     times_of_event_steps = [
         first_step.searchsorted(curve.event_steps, "right") - 1
@@ -134,21 +165,6 @@ def _residuals(curves: Sequence[Curve], events: _EventTimes, fit: _CoxFit) -> Ar
             step_risk_slopes = np.bincount(events.first_steps[arm], risk_slopes[arm], minlength=step_count + 1)[:-1]
             curve.fill_hazard_influence(step_event_slopes, step_risk_slopes, out)
     return residuals
-
-
-def _variances_of_pairs(covariance: Array) -> Array:
-    """Arms × arms: the variance of each difference."""
-    return np.asarray(covariance.diagonal() + covariance.diagonal()[:, None] - 2 * covariance)
-
-
-def _covariance_from_pairs(pair_variances: Array) -> Array:
-    """The covariance of centred values whose differences have these variances V: −C V C / 2, where C centres.
-
-    Each pair's variance was estimated apart, so that matrix can have negative eigenvalues, which are set to zero.
-    """
-    centering = np.eye(len(pair_variances)) - 1 / len(pair_variances)
-    values, vectors = np.linalg.eigh(-centering @ pair_variances @ centering / 2)
-    return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T)
 
 
 def _proportionality_warnings(
@@ -203,7 +219,7 @@ def _pair_whose_ratio_changes(
     late_covariance = _inverse_information(late_information)
     change = late_covariance @ late_score - early_covariance @ early_score
     pair_changes = np.abs(change - change[:, None])
-    errors = np.sqrt(_variances_of_pairs(early_covariance + late_covariance) * design_effects)
+    errors = np.sqrt(variances_of_pairs(early_covariance + late_covariance) * design_effects)
     statistics = np.where(pair_changes > _LEAST_LOG_CHANGE, pair_changes / errors, 0)
 
     arm_count = len(hazards)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastmatch.arrays import Array
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.estimators.survival.product_limit import Curve
@@ -16,6 +17,8 @@ from fastmatch_kernels.survival.steps import CAUSE, CENSORED, TIE
 # warn of more sound ones.
 _FEW_AT_RISK = 10
 _FEW_EVENTS = 5
+# In standard errors. The correction moves any estimate a little, so a lower limit would warn of many sound curves.
+_FAR_FROM_CURVE = 1.5
 
 
 class CurveDiagnostics(NamedTuple):
@@ -35,9 +38,11 @@ class CurveDiagnostics(NamedTuple):
         if not ends:
             return
         shortest = min(ends, key=lambda name: ends[name])
-        if self.horizon > ends[shortest] * (1 + TIE):
+        curve = self.curves[shortest]
+        if curve.as_recorded(self.horizon) > curve.end * (1 + TIE):
+            end = curve.as_written(np.array([curve.end]))[0]
             raise InputError(
-                f"Follow-up in {shortest} ends at {self.endpoint.time_in_words(ends[shortest])}, so nothing is known "
+                f"Follow-up in {shortest} ends at {self.endpoint.time_in_words(end)}, so nothing is known "
                 f"of {self.endpoint.time_in_words(self.horizon)}. Choose a time no later than that end."
             )
 
@@ -87,3 +92,18 @@ def out_of_range(effects: Effects, ceiling: float) -> list[Diagnostic]:
         "With correction=None they stay inside."
     )
     return [Diagnostic("estimate-out-of-range", text)]
+
+
+def far_from_curves(effects: Effects, curve_values: Array) -> list[Diagnostic]:
+    """A warning if a corrected risk or mean lies far, in some arm, from the value that its uncorrected curve gives."""
+    errors = np.sqrt(effects.covariance.diagonal())
+    gaps = np.divide(np.abs(effects.means - curve_values), errors, out=np.zeros(len(errors)), where=errors > 0)
+    arm = int(gaps.argmax())
+    if not (gaps[arm] > _FAR_FROM_CURVE and not np.isclose(effects.means[arm], curve_values[arm], TIE, TIE)):
+        return []
+    text = (
+        f"The corrected estimate for arm {effects.arms[arm]!r} is {effects.means[arm]:.3g}, but its uncorrected curve "
+        f"gives {curve_values[arm]:.3g}, which is {gaps[arm]:.1f} standard errors away. To correct the curves too, "
+        "pass a model to survival(), such as correction='boosted'."
+    )
+    return [Diagnostic("curves-disagree", text)]

@@ -15,6 +15,7 @@ from fastmatch.results.survival.endpoint import Endpoint
 from fastmatch_kernels.survival.steps import CAUSE, CENSORED, COMPETING
 
 _NUMBER_OF_WORD = {"no": 0.0, "false": 0.0, "censored": 0.0, "yes": 1.0, "true": 1.0}
+_FIRST_FEW = 64
 _MOST_CODES = 100  # a column with more values is taken for a measurement that was named by mistake
 
 _Meaning = float | str  # what a code stands for, however it is spelt
@@ -26,6 +27,7 @@ class Events(NamedTuple):
     endpoint: Endpoint
     time: Array
     status: Array
+    precision: type[np.floating]  # in which the times were recorded
     notes: tuple[Diagnostic, ...]
 
 
@@ -51,7 +53,22 @@ def read_events(cohort: Cohort, time: ColumnLike, event: ColumnLike, cause: obje
     competing = [label for label, status in zip(labels, statuses, strict=True) if status == COMPETING]
     if competing:
         notes.append(Diagnostic("competing-events", f"Competing events: {name} = {_listed_codes(competing)}."))
-    return Events(endpoint, times, np.array(statuses, np.int8).take(codes), tuple(notes))
+    status = np.array(statuses, np.int8).take(codes)
+    return Events(endpoint, times, status, _precision(time_column, times), tuple(notes))
+
+
+def _precision(column: Column, times: Array) -> type[np.floating]:
+    """The type of float in which the times were recorded.
+
+    A column of doubles was widened from singles if every time is exactly a single, as after `astype(float)` or a trip
+    through a database. Whole numbers are exact in either.
+    """
+    if column.precision is not np.float64:
+        return column.precision
+    with np.errstate(over="ignore"):
+        # The first few times settle nearly every column.
+        are_singles = all((part.astype(np.float32) == part).all() for part in (times[:_FIRST_FEW], times))
+    return np.float32 if are_singles and (times != times.round()).any() else np.float64
 
 
 def _check_roles(cohort: Cohort, time: ColumnLike, event: ColumnLike) -> None:

@@ -6,11 +6,9 @@ residual for a hazard ratio. The design's own estimator takes those values as an
 clusters and subgroups all apply unchanged.
 """
 
-import copy
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import cast
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -18,60 +16,48 @@ from fastmatch.arrays import Array, Label
 from fastmatch.data.build import with_covariates
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.groups import read_subgroups
-from fastmatch.data.outcome import read_outcome
-from fastmatch.data.tables.columns import Column
-from fastmatch.data.tables.names import is_name
-from fastmatch.diagnostics import Diagnostic, has_code
-from fastmatch.errors import InputError, NeedsCorrection, listed, warn
-from fastmatch.estimators.survival.bands import curves_with_errors
+from fastmatch.diagnostics import Diagnostic
+from fastmatch.errors import InputError, listed, warn
+from fastmatch.estimators.corrections.models import check_correction
+from fastmatch.estimators.survival.arm_curves import ArmCurves
 from fastmatch.estimators.survival.censoring import CensoringCurve
-from fastmatch.estimators.survival.cox import log_hazards
-from fastmatch.estimators.survival.diagnostics import CurveDiagnostics, out_of_range
+from fastmatch.estimators.survival.design_estimates import DesignEstimates
+from fastmatch.estimators.survival.design_estimates import WeightedDesign as WeightedDesign
+from fastmatch.estimators.survival.diagnostics import CurveDiagnostics, far_from_curves, out_of_range
 from fastmatch.estimators.survival.events import Events, read_events
-from fastmatch.estimators.survival.horizon_outcomes import event_values, spread_of_time_lost
+from fastmatch.estimators.survival.horizon_outcomes import curve_value, event_values, spread_of_time_lost
 from fastmatch.estimators.survival.product_limit import Curve
-from fastmatch.input_types import ColumnLike, ColumnsLike
+from fastmatch.input_types import ColumnLike, ColumnsLike, Correction
 from fastmatch.results.access import analysis_of, with_analysis
 from fastmatch.results.effects import Effects
+from fastmatch.results.record import as_diagnostic
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.results.survival.answers import Question
 from fastmatch.results.survival.curves import Curves
 from fastmatch.results.survival.endpoint import RISK
 from fastmatch.results.survival.result import Survival
 from fastmatch.results.survival.sources import FollowUp
-from fastmatch.running import RunOptions
 from fastmatch_kernels.rows.tiles import group_rows
-from fastmatch_kernels.survival.steps import CAUSE, TIE, life_table
+from fastmatch_kernels.survival.steps import CAUSE, CENSORED, COMPETING, life_table
 from fastmatch_kernels.threads import Workers
 
 _UNITS_FOR_THREADS = 50_000  # with fewer, handing each curve to a thread costs more than it saves
-_WORKING_OUTCOME = "survival values"  # the outcome's name in estimates that the user never sees
-_WARNINGS_ABOUT_THE_VALUES = ("constant-outcome", "uncorrected-bias")  # codes
 
 _CENSORING_BY_ARM = Diagnostic(
     "censoring-by-arm", "Censoring may differ by arm, and is taken to be unrelated to risk within an arm."
 )
 _CORRECTED_OFF_CURVES = Diagnostic(
-    "corrected-off-curves", "The correction moves risks and means off the curves. With correction=None they agree."
+    "corrected-off-curves", "Each risk and mean has a correction of its own, so it can differ a little from the curves."
 )
-_UNCORRECTED_CURVES = Diagnostic(
-    "uncorrected-curves",
-    "The imbalance that is left biases the curves and the hazard ratios, which take no correction. Improve the "
-    "balance, or report risk() and restricted_mean() with correction='auto'.",
+_ONLY_CURVES_CORRECTED = Diagnostic(
+    "curves-disagree",
+    "The curves are corrected, but this risk or mean is not, so the two disagree. Pass correction='auto' here, or "
+    "correction=None to survival().",
 )
+
+_NOTES_ON_A_MODEL = ("linear-chosen", "boosted-chosen", "too-few-to-boost", "outcome-model")  # codes
 
 _NamedCurves = dict[str, Curve]  # by their names in a message, such as "arm 'a'"
-
-
-@dataclass(frozen=True)
-class WeightedDesign:
-    """What survival needs of a design."""
-
-    cohort: Cohort
-    weights: Array  # each unit's weight in its arm
-    warnings: tuple[str, ...]  # those that the design has already raised
-    estimate: Callable[..., object]  # the design's own, of one outcome, but raising no warning
-    running: RunOptions
 
 
 def fit_survival(
@@ -82,8 +68,10 @@ def fit_survival(
     censored: object,
     covariates: ColumnsLike | None,
     clusters: ColumnLike | None,
+    correction: Correction = "auto",
 ) -> Survival:
     """What `design.survival` gives. The `covariates` are those of censoring."""
+    _check_correction(correction)
     codes = {"cause": cause, "censored": censored}
     recorded_options = {name: _as_python(code) for name, code in codes.items() if code is not None}
     with design.running.workers("Survival") as workers:
@@ -102,16 +90,26 @@ def fit_survival(
             events._replace(notes=(*events.notes, note)),
             censoring_x=censoring_x,
             clusters=clusters,
+            correction=correction,
             recorded_options=recorded_options,
             workers=workers,
         )
     warnings = source.eventless_warnings()
-    if clusters is not None:
-        # One estimate now, so that what is wrong with the clusters is said here and not when the result prints.
-        warnings += source.bias_warnings
+    if clusters is not None or not (correction is None or source.arm_curves.is_automatic):
+        # Estimates are made now, so that what is wrong with these options is said here and not when the result prints.
+        warnings += source.arm_curves.warnings()
     warn(*warnings)
     follow_up = FollowUp(events.endpoint, design.cohort.arms, source.status_counts, (*design.warnings, *warnings))
     return Survival(follow_up, source)
+
+
+def _check_correction(correction: object) -> None:
+    check_correction(correction)
+    if isinstance(correction, str) and correction in ("logistic", "poisson"):
+        raise InputError(
+            f"correction={correction!r} does not apply: censored times become pseudo-values, which are neither "
+            "0 and 1 nor counts. Use 'auto', 'linear', 'quadratic', 'boosted' or None."
+        )
 
 
 def _as_python(code: object) -> object:
@@ -138,6 +136,8 @@ def _copy_block(x: Array, out: Array) -> None:
 class FittedSource:
     """The SurvivalSource that has the rows. It fits each arm's curve at once, and the rest when it is asked."""
 
+    reads_columns: ClassVar[bool] = True
+
     def __init__(
         self,
         design: WeightedDesign,
@@ -145,6 +145,7 @@ class FittedSource:
         *,
         censoring_x: Array | None,
         clusters: ColumnLike | None,
+        correction: Correction,
         recorded_options: dict[str, object],
         workers: Workers,
     ) -> None:
@@ -154,13 +155,21 @@ class FittedSource:
         self._censoring_x = censoring_x
         self._recorded_options = recorded_options  # added to the options of every result
         self._use_threads = len(design.weights) > _UNITS_FOR_THREADS
-        # The times and the clusters are read again later, by when the caller may have changed their arrays.
+        # The times are read again later, by when the caller may have changed their array.
         self._events = events._replace(time=events.time.copy())
-        self._shared_options: dict[str, object] = {}  # passed to every estimate
-        if clusters is not None:
-            self._shared_options["clusters"] = clusters if is_name(clusters) else copy.deepcopy(clusters)
+        self._estimates = DesignEstimates(design, clusters)
 
-        self._arm_curves = self._fit_curves(design.cohort.arm, [f"arm {arm!r}" for arm in self._arms], workers)
+        self._arm_curves = self._fit_arm_curves(events.status, workers)
+        self.arm_curves = ArmCurves(
+            list(self._arm_curves.values()),
+            self._arms,
+            self._endpoint,
+            self._estimates,
+            correction,
+            self._fit_competing_curves,
+        )
+        # A correction that was chosen for the curves is the default of risks and means too.
+        self._default_options = {} if self.arm_curves.is_automatic else {"correction": correction}
         self.status_counts = np.array([curve.status_counts() for curve in self._arm_curves.values()])
         event_counts = zip(self._arms, self.status_counts[:, CAUSE], strict=True)
         self._eventless_arms = [arm for arm, count in event_counts if count == 0]
@@ -174,61 +183,50 @@ class FittedSource:
         )
         return [Diagnostic("arm-without-events", text)]
 
-    @cached_property
-    def bias_warnings(self) -> list[Diagnostic]:
-        """The estimator's check of an uncorrected result, on the risks by the middle of each arm's events."""
-        pseudo_values = np.empty(len(self._design.weights))
-        for curve in self._arm_curves.values():
-            middle_step = curve.incidence.searchsorted(curve.incidence[-1] * (0.5 - TIE))
-            curve.fill_pseudo_values(np.ones(middle_step + 1), pseudo_values)
-        try:
-            risks = self._estimate(_WORKING_OUTCOME, pseudo_values, {"correction": None})
-        except NeedsCorrection as refusal:
-            raise InputError(
-                f"{refusal} Curves take no correction, but risk() and restricted_mean() take clusters= themselves."
-            ) from None
-        return [_UNCORRECTED_CURVES] if has_code(risks.warnings, "uncorrected-bias") else []
-
     def curves(self) -> Curves:
         """Each arm's curve, with the design's standard errors."""
         checks = CurveDiagnostics(self._arm_curves, self._endpoint)
         with np.errstate(all="ignore"):
-            curves = curves_with_errors(list(self._arm_curves.values()), self._weighted_means)
-            warnings = self.eventless_warnings() + self.bias_warnings + checks.unreliable_censoring()
-        record = self._described(curves.record, outcome=self._endpoint.event, outcome_kind="real", warnings=warnings)
+            curves = self.arm_curves.with_bands()
+            warnings = self.eventless_warnings() + self.arm_curves.warnings() + checks.unreliable_censoring()
+        record = self._described(
+            curves.record,
+            outcome=self._endpoint.event,
+            outcome_kind="real",
+            notes=self.arm_curves.notes(),
+            warnings=warnings,
+        )
         return curves._replace(record=record)
 
     def log_hazards(self, ties: str) -> Effects:
         """Each arm's log hazard in the marginal Cox model, up to a constant."""
-        event = self._endpoint.event
-        if self._eventless_arms:
-            raise InputError(
-                f"The arms {listed(self._eventless_arms)} have no event ({event}), so their hazard ratios are zero or "
-                "infinite. Compare the arms by risk() or restricted_mean(), or leave those out."
-            )
-        checks = CurveDiagnostics(self._arm_curves, self._endpoint)
+        with_events = {name: curve for name, curve in self._arm_curves.items() if curve.incidence[-1] > 0}
+        checks = CurveDiagnostics(with_events, self._endpoint)
         with np.errstate(all="ignore"):
-            fitted = log_hazards(list(self._arm_curves.values()), ties, self._endpoint, self._weighted_means)
-            warnings = self.bias_warnings + checks.few_events() + checks.unreliable_censoring()
-        return self._described(fitted, outcome=f"log hazard of {event}", outcome_kind="real", warnings=warnings)
+            fitted = self.arm_curves.log_hazards(ties)
+            warnings = self.arm_curves.warnings() + checks.few_events() + checks.unreliable_censoring()
+        # The model behind the variances is not the one that corrects the curves, so what is said of it is left out.
+        notes = [note for note in analysis_of(fitted).notes if as_diagnostic(note).code not in _NOTES_ON_A_MODEL]
+        return self._described(
+            with_analysis(fitted, notes=tuple(notes)),
+            outcome=f"log hazard of {self._endpoint.event}",
+            outcome_kind="real",
+            notes=self.arm_curves.notes(),
+            warnings=warnings,
+        )
 
     def effects(self, question: Question) -> Effects | Subgroups:
         """The effects on a risk or a restricted mean."""
-        options = question.options
-        correction = options.get("correction")
-        if isinstance(correction, str) and correction in ("logistic", "poisson"):
-            raise InputError(
-                f"correction={correction!r} does not apply: censored times become pseudo-values, which are neither "
-                "0 and 1 nor counts. Use 'auto', 'linear', 'quadratic', 'boosted' or None."
-            )
+        options = {**self._default_options, **question.options}
+        _check_correction(options.get("correction"))
         with self._design.running.workers("Survival") as workers:
             level_curves = self._fit_level_curves(options["by"], workers) if "by" in options else {}
             pseudo_values = self._pseudo_values(question, [self._arm_curves, *level_curves.values()], workers)
         outcome = self._endpoint.outcome_name(question.quantity, question.horizon)
-        estimate = self._estimate_risks if question.quantity == RISK else self._estimate
+        estimate = self._estimates.of_risks if question.quantity == RISK else self._estimates.of_values
         result = estimate(outcome, pseudo_values, options)
         if isinstance(result, Effects):
-            return self._checked_answer(result, question, self._arm_curves, notes=[])
+            return self._checked_answer(self._compared_with_curves(result, question), question, self._arm_curves, [])
 
         text = f"Each level of {result.by} has its own curves, so censoring may differ by level too."
         notes = [Diagnostic("censoring-by-subgroup", text)]
@@ -236,22 +234,34 @@ class FittedSource:
             level: self._checked_answer(effects, question, level_curves[level], notes)
             for level, effects in result.items()
         }
-        overall = self._checked_answer(result.overall, question, self._arm_curves, notes)
+        overall = self._checked_answer(
+            self._compared_with_curves(result.overall, question), question, self._arm_curves, notes
+        )
         return replace(result, effects=by_level, overall=overall)
 
-    def _fit_curves(self, group_of_unit: Array, names: Sequence[str], workers: Workers) -> _NamedCurves:
+    def _fit_arm_curves(self, status: Array, workers: Workers) -> _NamedCurves:
+        return self._fit_curves(self._design.cohort.arm, status, [f"arm {arm!r}" for arm in self._arms], workers)
+
+    def _fit_competing_curves(self) -> list[Curve]:
+        """The arms' curves with the cause and the competing events changing places."""
+        status = self._events.status
+        swapped = np.select([status == CAUSE, status == COMPETING], [COMPETING, CAUSE], CENSORED)
+        with self._design.running.workers("Survival") as workers:
+            return list(self._fit_arm_curves(swapped, workers).values())
+
+    def _fit_curves(self, group_of_unit: Array, status: Array, names: Sequence[str], workers: Workers) -> _NamedCurves:
         """The curve of each named group that has any weight."""
         order, starts = group_rows(group_of_unit, len(names))
 
         def fit(group: int) -> Curve | None:
             rows = order[starts[group] : starts[group + 1]]
-            table = life_table(rows, self._events.time, self._events.status, self._design.weights)
+            table = life_table(rows, self._events.time, status, self._design.weights)
             if len(rows) == 0 or table.at_risk[0] == 0:
                 return None
             with np.errstate(all="ignore"):  # each thread has its own setting
                 if self._censoring_x is None:
-                    return Curve(table)
-                return CensoringCurve(table, self._censoring_x.take(table.rows, axis=0))
+                    return Curve(table, self._events.precision)
+                return CensoringCurve(table, self._censoring_x.take(table.rows, axis=0), self._events.precision)
 
         curves = workers.map(fit, range(len(names)), self._use_threads)
         return {name: curve for name, curve in zip(names, curves, strict=True) if curve is not None}
@@ -261,7 +271,8 @@ class FittedSource:
         column, levels, level_of_unit = read_subgroups(self._design.cohort, by)
         names = {level: [f"arm {arm!r} where {column} = {level}" for arm in self._arms] for level in levels}
         group_of_unit = level_of_unit * len(self._arms) + self._design.cohort.arm
-        curves = self._fit_curves(group_of_unit, [name for level in levels for name in names[level]], workers)
+        all_names = [name for level in levels for name in names[level]]
+        curves = self._fit_curves(group_of_unit, self._events.status, all_names, workers)
         return {level: {name: curves[name] for name in names[level] if name in curves} for level in levels}
 
     def _pseudo_values(self, question: Question, curve_sets: Sequence[_NamedCurves], workers: Workers) -> Array:
@@ -278,21 +289,19 @@ class FittedSource:
             np.subtract(question.horizon, values, out=values)  # from the time lost to the time free of the event
         return values
 
-    def _estimate(self, name: str, values: Array, options: Mapping[str, object]) -> Effects | Subgroups:
-        """The design's estimate, with these values as the outcome."""
-        outcome = Column(name, self._design.cohort.to_input_rows(values, 0))
-        return cast(Effects | Subgroups, self._design.estimate(outcome, **{**self._shared_options, **options}))
-
-    def _estimate_risks(self, name: str, values: Array, options: Mapping[str, object]) -> Effects | Subgroups:
-        """The same for the pseudo-values of a risk, which the estimator treats as it does events that are counted."""
-        outcome = replace(read_outcome(name, values), stands_for_events=True)
-        return cast(Effects | Subgroups, self._design.estimate(outcome, **{**self._shared_options, **options}))
-
-    def _weighted_means(self, values: Array) -> Effects:
-        """The arms' uncorrected means, for their covariance. What the estimator says of the values would mislead."""
-        effects = cast(Effects, self._estimate(_WORKING_OUTCOME, values, {"correction": None}))
-        kept = tuple(warning for warning in effects.warnings if warning.code not in _WARNINGS_ABOUT_THE_VALUES)
-        return with_analysis(effects, warnings=kept)
+    def _compared_with_curves(self, effects: Effects, question: Question) -> Effects:
+        """The effects over all the targets, with a warning if they or the curves are corrected and that parts them."""
+        analysis = analysis_of(effects)
+        if analysis.options.get("correction") is None:
+            warnings = [_ONLY_CURVES_CORRECTED] if self.arm_curves.is_corrected else []
+        else:
+            values = np.array([curve_value(curve, question) for curve in self._arm_curves.values()])
+            if question.quantity != RISK and not self._endpoint.competing:
+                values = question.horizon - values
+            warnings = far_from_curves(effects, values)
+            if warnings and self.arm_curves.is_corrected:  # in this order, since the curves' check costs estimates
+                warnings = []
+        return with_analysis(effects, warnings=(*analysis.warnings, *warnings))
 
     def _checked_answer(
         self, effects: Effects, question: Question, curves: _NamedCurves, notes: list[Diagnostic]

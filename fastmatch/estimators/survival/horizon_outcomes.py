@@ -20,6 +20,12 @@ def event_values(curve: Curve, question: Question) -> Array:
     return np.ones(len(times)) if question.quantity == RISK else np.maximum(question.horizon - times, 0)
 
 
+def curve_value(curve: Curve, question: Question) -> float:
+    """The curve's own risk, or its mean time lost."""
+    outcomes = event_values(curve, question)
+    return float(outcomes @ np.diff(curve.incidence[: len(outcomes)], prepend=0))
+
+
 def spread_of_time_lost(curves: Collection[Curve], question: Question) -> float:
     """The standard deviation of the time lost, in an equal mixture of the curves, for the E-values of a mean.
 

@@ -1,6 +1,7 @@
 """One group's weighted Kaplan–Meier or Aalen–Johansen curve. A *step* is a distinct time at which some unit leaves."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,18 @@ from fastmatch.arrays import Array
 from fastmatch_kernels.survival.steps import CAUSE, STATUSES, TIE, LifeTable, product_limit, pseudo_values
 
 
+class HazardTable(NamedTuple):
+    """What Cox's model needs of an arm, at each of its steps."""
+
+    at_risk: Array  # the weight that reaches the step
+    events: Array  # the weight that has the cause there
+
+
 class Curve:
     """The curve of an arm, or of an arm within a subgroup, when censoring is unrelated to risk within it.
 
     Attributes:
+        precision: the type of float in which the times were recorded, and in which other times are compared with them.
         event_free: the share without any event before each step, and after the last.
         incidence: the share that has had the cause after each step.
         has_weight: for each unit of the table, whether its weight is above zero, as an unused donor's is not.
@@ -20,9 +29,11 @@ class Curve:
         is_complete: whether no one is left to have an event after the end, so that the curve is known for ever.
     """
 
-    def __init__(self, table: LifeTable) -> None:
+    def __init__(self, table: LifeTable, precision: type[np.floating] = np.float64) -> None:
         self.table = table
+        self.precision = precision
         self.event_free, self.incidence = product_limit(table)
+        self._product_limit_event_free = self.event_free  # a subclass replaces `event_free`
         self.has_weight = table.weight > 0
         self.last_step = int(np.count_nonzero(table.at_risk)) - 1
         self.end = float(table.times[self.last_step])
@@ -33,14 +44,31 @@ class Curve:
         """The number of units in the table, whatever their weight."""
         return len(self.has_weight)
 
+    @cached_property
+    def uncensored_weight(self) -> Array:
+        """The weight that would reach each step if censoring were the only way out, and ignored any covariates."""
+        at_risk = self.table.at_risk
+        return np.asarray(
+            np.divide(at_risk, self._product_limit_event_free[:-1], out=np.zeros(len(at_risk)), where=at_risk > 0)
+        )
+
+    def as_recorded(self, times: Array | float) -> Array:
+        """Times as the time column would hold them. In single precision, 0.3 is 0.30000001."""
+        with np.errstate(over="ignore"):
+            return np.asarray(times, self.precision).astype(float)
+
+    def as_written(self, times: Array) -> Array:
+        """Times of the column as the shortest decimals that stand for them, which undoes `as_recorded`."""
+        return times if self.precision is np.float64 else times.astype(self.precision).astype(str).astype(float)
+
     def steps_by(self, times: Array | float) -> Array:
         """The number of steps at or before each time."""
-        return np.asarray(self.table.times.searchsorted(times * (1 + TIE), "right"))
+        return np.asarray(self.table.times.searchsorted(self.as_recorded(times) * (1 + TIE), "right"))
 
     def units_at_risk(self, times: Array) -> Array:
         """The number of units with weight that leave at each time or later."""
         # Keys of the array's own type, or NumPy would convert the whole array for the search.
-        first_step = self.table.times.searchsorted(times / (1 + TIE)).astype(np.int32)
+        first_step = self.table.times.searchsorted(self.as_recorded(times) / (1 + TIE)).astype(np.int32)
         first_unit = self.table.step.searchsorted(first_step)
         weighted_units = np.flatnonzero(self.has_weight)
         return np.asarray(len(weighted_units) - weighted_units.searchsorted(first_unit))
@@ -70,9 +98,9 @@ class Curve:
         """What is wrong with the censoring weights up to a time, in words. This curve has no such weights."""
         return None
 
-    def hazard_table(self) -> tuple[Array, Array]:
+    def hazard_table(self) -> HazardTable:
         """The weight at risk, and the weight that has the cause, at each step."""
-        return self.table.at_risk, self.table.leaving[CAUSE]
+        return HazardTable(self.table.at_risk, self.table.leaving[CAUSE])
 
     def fill_hazard_influence(self, event_slopes: Array, risk_slopes: Array, out: Array) -> None:
         """Put in each unit's row of `out` the slope, in its weight, of a statistic of the `hazard_table`.

@@ -19,6 +19,11 @@ class Question(NamedTuple):
         return f"{self.quantity}({', '.join(arguments)})"
 
     @property
+    def names_columns(self) -> bool:
+        """Whether its answer rests on columns of the user's table, which may be edited between two calls."""
+        return any(self.options.get(name) is not None for name in ("by", "clusters", "outcome_covariates"))
+
+    @property
     def can_be_stored(self) -> bool:
         """Whether it is the same question after a trip through JSON, as it is not with an array or a regressor."""
         return all(map(_survives_json, self.options.values()))

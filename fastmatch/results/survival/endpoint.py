@@ -60,4 +60,5 @@ class Endpoint(NamedTuple):
             raise InputError(f"{argument} must be one time: {kinds}; got {horizon!r}.")
         if not 0 < number < math.inf:
             raise InputError(f"{argument} must be a finite time above zero; got {horizon!r}.")
-        return float(number)
+        # A single is taken for the decimal that it prints as, or its 0.7 would fall short of a column's 0.7.
+        return float(str(number)) if isinstance(number, np.floating) else float(number)

@@ -16,11 +16,10 @@ from fastmatch.options import choice, flag
 from fastmatch.reporting.text import Summary, as_frame
 from fastmatch.results.access import analysis_of, imputations_of
 from fastmatch.results.codec.survival import StoredSurvival, read_survival, write_survival
-from fastmatch.results.contrast_table import contrast_table
 from fastmatch.results.contrasts import arm_names
 from fastmatch.results.effects import Effects
 from fastmatch.results.effects_summary import SummaryOptions
-from fastmatch.results.ratios import exponentiated
+from fastmatch.results.pooled_effects import pool_effects_or_subgroups
 from fastmatch.results.record import Analysis, without_repeats
 from fastmatch.results.rubin import Imputations
 from fastmatch.results.simultaneous import checked_level
@@ -28,6 +27,7 @@ from fastmatch.results.subgroups import Subgroups
 from fastmatch.results.survival.answers import Answer, Question
 from fastmatch.results.survival.curves import Curves
 from fastmatch.results.survival.endpoint import MEAN, RISK, TimeLike
+from fastmatch.results.survival.hazards import ratio_table
 from fastmatch.results.survival.sources import TIE_RULES, FollowUp, PooledSource, StoredSource, SurvivalSource
 from fastmatch.results.survival.summary import summarise_survival
 
@@ -156,8 +156,8 @@ class Survival:
 
         Args:
             at: a number in the unit of the time column; for durations, a duration or a number of days.
-            **options: those of the design's `estimate`, with its defaults. With `correction=None` the means are the
-                curves' own values.
+            **options: those of the design's `estimate`, with its defaults, and with any `correction` that `survival`
+                was given. Without a correction the means are the values of the uncorrected curves.
 
         Returns:
             `Effects` whose means are the arms' risks; or with `by=`, `Subgroups`.
@@ -220,7 +220,8 @@ class Survival:
             ties: the rule for tied event times, "efron" or "breslow".
 
         Returns:
-            A table like that of `Effects.ratios`. Its `attrs["warnings"]` keeps any warning.
+            A table like that of `Effects.ratios`. Its `attrs["warnings"]` and `attrs["notes"]` keep its messages.
+            A ratio that is zero or infinite, as for an arm without events, has an empty row.
 
         Examples:
             >>> import fastmatch as fm
@@ -379,8 +380,9 @@ class Survival:
         pooled = cls(results[0]._follow_up._replace(counts=fewest_counts, warnings=curves.record.warnings), source)
         pooled._curves = curves
         for answer in results[0]._answers:
-            if all(result._kept_result(answer.question) is not None for result in results):
-                pooled._effects(answer.question)
+            kept = [result._kept_result(answer.question) for result in results]
+            if all(effects is not None for effects in kept):
+                pooled._keep(Answer(answer.question, pool_effects_or_subgroups(kept, test)))
         return pooled
 
     @cached_property
@@ -414,8 +416,8 @@ class Survival:
     def _hazard_ratio_table(self, baseline: Label | None, level: float, adjust: str | None, ties: str) -> pd.DataFrame:
         choice("ties", ties, TIE_RULES)
         log_hazards = self._log_hazards(ties)
-        family = log_hazards._shown_contrasts(baseline, "/")
-        table = as_frame(exponentiated(contrast_table(family, log_hazards._estimates, level, adjust)))
+        table = as_frame(ratio_table(log_hazards, self.arms, baseline, level, adjust))
+        table.attrs["notes"] = analysis_of(log_hazards).notes
         table.attrs["warnings"] = self._new_warnings(log_hazards)
         return table
 
@@ -431,10 +433,18 @@ class Survival:
         if not question.can_be_stored:
             return self._source.effects(question)
         result = self._kept_result(question)
-        if result is None:
+        if result is None or (question.names_columns and self._source.reads_columns):
             result = self._source.effects(question)
-            self._answers.append(Answer(copy.deepcopy(question), result))  # the caller may change a list in it
+            self._keep(Answer(copy.deepcopy(question), result))  # the caller may change a list in it
         return result
+
+    def _keep(self, answer: Answer) -> None:
+        """Keep an answer, in the place of any earlier one to the same question."""
+        questions = [kept.question for kept in self._answers]
+        if answer.question in questions:
+            self._answers[questions.index(answer.question)] = answer
+        else:
+            self._answers.append(answer)
 
     def _kept_result(self, question: Question) -> Effects | Subgroups | None:
         return next((answer.result for answer in self._answers if answer.question == question), None)

@@ -7,18 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from fastmatch.arrays import Array, Label
+from fastmatch.diagnostics import has_code
 from fastmatch.errors import InputError
+from fastmatch.results.access import with_analysis
 from fastmatch.results.effects import Effects
 from fastmatch.results.pooled_effects import pool_effects, pool_effects_or_subgroups
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.results.survival.answers import Question
 from fastmatch.results.survival.curves import Curves, pool_curves
 from fastmatch.results.survival.endpoint import Endpoint
+from fastmatch.results.survival.hazards import has_arm, of_arms
 
 if TYPE_CHECKING:
     from fastmatch.results.survival.result import Survival
@@ -38,6 +41,8 @@ class FollowUp(NamedTuple):
 class SurvivalSource(Protocol):
     """What a Survival asks for, each when it is first needed."""
 
+    reads_columns: ClassVar[bool]  # whether asking it again could give the answer for a table that has been edited
+
     def curves(self) -> Curves:
         """Each arm's curve, with its standard errors."""
 
@@ -51,6 +56,8 @@ class SurvivalSource(Protocol):
 @dataclass(frozen=True)
 class StoredSource:
     """It gives what was stored, and having no rows, refuses the rest."""
+
+    reads_columns: ClassVar[bool] = False
 
     stored_curves: Curves
     stored_log_hazards: dict[str, Effects | str]  # by the rule for ties: the log hazards, or why there are none
@@ -77,6 +84,8 @@ class StoredSource:
 class PooledSource:
     """It asks each imputed table's Survival, and pools what they give."""
 
+    reads_columns: ClassVar[bool] = True
+
     results: Sequence[Survival]
     test: str
 
@@ -86,11 +95,30 @@ class PooledSource:
         return Curves(
             arms=[pool_curves(arm_curves) for arm_curves in by_arm],
             ticks=min((curves.ticks for curves in by_table), key=np.max),
-            record=pool_effects([curves.record for curves in by_table], self.test),
+            record=self._pooled([curves.record for curves in by_table]),
         )
 
     def log_hazards(self, ties: str) -> Effects:
-        return pool_effects([result._log_hazards(ties) for result in self.results], self.test)
+        fits = [result._log_hazards(ties) for result in self.results]
+        shared_arms = [arm for arm in fits[0].arms if all(has_arm(fit.arms, arm) for fit in fits)]
+        if len(shared_arms) < 2:
+            raise InputError(
+                "No hazard ratio is finite in every table. Compare the arms by risk() or restricted_mean()."
+            )
+        return self._pooled([of_arms(fit, shared_arms) for fit in fits])
 
     def effects(self, question: Question) -> Effects | Subgroups:
         return pool_effects_or_subgroups([result._effects(question) for result in self.results], self.test)
+
+    def _pooled(self, records: Sequence[Effects]) -> Effects:
+        """With correction="auto" the check may correct some tables' curves and not others', which is one analysis."""
+        if any(record.options.get("correction") == "auto" for record in records):
+            records = [_as_automatic(record) for record in records]
+        return pool_effects(records, self.test)
+
+
+def _as_automatic(record: Effects) -> Effects:
+    """The record as correction="auto" would have made it, if that would have left these curves uncorrected too."""
+    if record.options.get("correction") is not None or has_code(record.warnings, "uncorrected-curves"):
+        return record
+    return with_analysis(record, options=record.options | {"correction": "auto"})

@@ -18,6 +18,7 @@ from fastmatch.results.subgroups import Subgroups
 from fastmatch.results.subgroups_summary import summarise_subgroups
 from fastmatch.results.summary_parts import CaptionedTable, Line, Role, SummaryParts, diagnostic_lines
 from fastmatch.results.survival.curves import Curves
+from fastmatch.results.survival.hazards import has_arm
 from fastmatch.results.survival.sources import FollowUp
 
 if TYPE_CHECKING:
@@ -102,7 +103,11 @@ def _hazard_section(survival: Survival, options: SummaryOptions) -> _Section:
     log_hazards = survival._log_hazards_or_refusal("efron")
     if isinstance(log_hazards, str):
         return [], [Line(Role.FINDING, "No hazard ratios", log_hazards)]
+    if has_arm(survival.arms, options.baseline) and not has_arm(log_hazards.arms, options.baseline):
+        text = f"Every ratio to the baseline {options.baseline!r} is zero or infinite. Choose another baseline."
+        return [], [Line(Role.FINDING, "No hazard ratios", text)]
     table = survival._hazard_ratio_table(options.baseline, options.level, options.adjust, "efron")
+    table = table.dropna(subset="estimate")  # a warning names the arms that have no ratio
     noun = "Cause-specific hazard ratio" if survival._follow_up.endpoint.competing else "Hazard ratio"
     intervals = description.interval_name(options.level, options.adjust, len(table))
     test = Line(Role.FINDING, "Equal hazards", result_or_reason(log_hazards.global_test))

@@ -1,0 +1,55 @@
+"""Log hazards as `Effects`, which hold only the arms whose ratios are finite, and the table of their ratios."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fastmatch.arrays import Label
+from fastmatch.errors import InputError, listed
+from fastmatch.reporting.text import Columns
+from fastmatch.results.access import analysis_of
+from fastmatch.results.contrast_table import contrast_table
+from fastmatch.results.contrasts import Family, arm_position, same_label, shown_contrasts
+from fastmatch.results.effects import Effects
+from fastmatch.results.ratios import exponentiated
+
+
+def has_arm(arms: Sequence[Label], arm: Label | None) -> bool:
+    return any(same_label(label, arm) for label in arms)
+
+
+def of_arms(effects: Effects, arms: Sequence[Label]) -> Effects:
+    """The means and the covariance of some of the arms, from the effects of one table."""
+    if len(arms) == len(effects.arms):
+        return effects
+    positions = [arm_position(effects.arms, arm) for arm in arms]
+    analysis = analysis_of(effects)
+    analysis = replace(
+        analysis,
+        arm_sizes=tuple(analysis.arm_sizes[position] for position in positions),
+        reference=analysis.reference if has_arm(arms, analysis.reference) else None,
+    )
+    return Effects(tuple(arms), effects.means[positions], effects.covariance[np.ix_(positions, positions)], analysis)
+
+
+def ratio_table(
+    log_hazards: Effects, arms: Sequence[Label], baseline: Label | None, level: float, adjust: str | None
+) -> Columns:
+    """The ratios among all the design's `arms`. The row of one that is zero or infinite is empty, and is no test."""
+    family = shown_contrasts(arms, log_hazards.reference, baseline, "/")
+    is_compared = np.array([has_arm(log_hazards.arms, arm) for arm in arms])
+    rows = np.flatnonzero(~family.weights[:, ~is_compared].any(1))
+    if not len(rows):
+        raise InputError(
+            f"Every hazard ratio to the baseline {baseline!r} is zero or infinite. Choose a baseline among "
+            f"{listed(log_hazards.arms)}, or compare the arms by risk() or restricted_mean()."
+        )
+    finite = Family([family.names[row] for row in rows], family.weights[rows][:, is_compared])
+    ratios = exponentiated(contrast_table(finite, log_hazards._estimates, level, adjust))
+    table: Columns = {"contrast": family.names}
+    for name in list(ratios)[1:]:
+        column = np.full(len(family.names), np.nan)
+        column[rows] = ratios[name]
+        table[name] = column
+    return table
