@@ -23,7 +23,7 @@ from fastmatch.data.tables.names import as_names
 from fastmatch.data.tables.table import is_dask
 from fastmatch.design.interface import Design
 from fastmatch.design.matching.matches import MatchedDesign
-from fastmatch.design.matching.options import COVARIATES_IN_ONE_PLACE, DEFAULT_STRATA, Caliper
+from fastmatch.design.matching.options import COVARIATES_IN_ONE_PLACE, DEFAULT_STRATA, Caliper, MatchCount
 from fastmatch.errors import InputError, warn
 from fastmatch.input_types import ColumnLike, ColumnsLike, Correction, Scores, TableLike
 from fastmatch.results.effects import Effects
@@ -39,7 +39,7 @@ def match(
     data: TableLike | None = None,
     reference: Label | None = None,
     method: str = "gps",
-    matches: int = 1,
+    matches: MatchCount = 1,
     metric: str | ArrayLike = "mahalanobis",
     strata: int = DEFAULT_STRATA,
     exact: ColumnsLike | None = None,
@@ -71,7 +71,8 @@ def match(
         method: what to match on. "gps" is all the generalized propensity scores, a unit's probabilities of the arms.
             "vector" is one score, within strata of the others; "scalar" is one score alone; "covariates" is the
             covariates themselves; and "common-referent" is a binary logit for each other arm.
-        matches: m, the donors for each target in each arm.
+        matches: m, the donors for each target in each arm. "auto" chooses from 1 to 16 by the arms' sizes and their
+            overlap, which gives narrower intervals than one match does. It needs replacement, and no caliper.
         metric: for "gps" and "covariates": "mahalanobis", "standardized", "euclidean" or a positive definite matrix
             A, for √(d′Ad).
         strata: the number of k-means strata of "vector", with three arms or more.
@@ -109,11 +110,16 @@ def match(
         Targets: 1,566
         >>> design.estimate("wt82_71").means.round(2)
         array([2.56, 2.73, 2.87])
+        >>> fm.match("qsmk", ["age", "sex", "wt71"], data=smokers, matches="auto")
+        Matching by gps, m = 4 (auto), for the whole cohort (ATE)
+        Arms of qsmk: 0.0: 1,163, 1.0: 403
+        Targets: 1,566
+        matches='auto' chose m = 4, from the arms' sizes and their overlap.
     """
     options = DesignOptions(
         MatchOptions(
             method=method,
-            matches=matches,
+            matches=cast(int, matches),  # or "auto", until the options are checked
             metric=metric,
             strata=strata,
             caliper=caliper,
@@ -234,7 +240,7 @@ def estimate(
     data: TableLike | None = None,
     reference: Label | None = None,
     method: str = "gps",
-    matches: int = 1,
+    matches: MatchCount = 1,
     metric: str | ArrayLike = "mahalanobis",
     strata: int = DEFAULT_STRATA,
     exact: ColumnsLike | None = None,
@@ -267,7 +273,7 @@ def estimate(
         data: a pandas, polars, Arrow or Dask table, or a dict of columns.
         reference: None for effects over the whole cohort (ATE); an arm for effects among its units (ATT).
         method: what to match on: "gps", "vector", "scalar", "covariates" or "common-referent".
-        matches: m, the donors for each target in each arm.
+        matches: m, the donors for each target in each arm; or "auto", to choose m from the arms' sizes and overlap.
         metric: the distance, for "gps" and "covariates".
         strata: the number of k-means strata of "vector".
         exact: columns that a match must equal.
@@ -285,8 +291,8 @@ def estimate(
         variance: "joint", for the effect in the targets' population, or one of the others.
         variance_matches: J, the neighbours behind each unit's conditional variance σ².
         residuals: whether σ² comes from the correction's residuals.
-        by: a column or values whose levels are subgroups of the targets.
-        clusters: a column or values. Units that share one may depend on each other.
+        by: a column or values whose levels are subgroups of the targets. Several columns mean their combinations.
+        clusters: a column, several columns, or values. Units that share one may depend on each other.
         outcome_covariates: the correction's own columns or formula, in place of the covariates.
         threads: None for all the cores that this process may use.
         progress: whether to show a bar; None shows one for long work on a terminal or in a notebook.
@@ -306,7 +312,7 @@ def estimate(
     options = DesignOptions(
         MatchOptions(
             method=method,
-            matches=matches,
+            matches=cast(int, matches),  # or "auto", until the options are checked
             metric=metric,
             strata=strata,
             caliper=caliper,
@@ -330,13 +336,26 @@ def estimate(
         options = _checked(options, reference, data)
         estimate_options = estimate_options.checked()
         outcomes = Outcomes.from_argument(outcome, data)
-        cohort, columns, estimate_options = stages.read_with_outcomes(
-            outcomes.columns, stages.Inputs(treatment, covariates, data), options, estimate_options, workers
-        )
-        design = stages.make_design(cohort, reference, options, workers)
-        results = stages.estimate_outcomes(stages.estimator_for(design), columns, estimate_options, workers)
+        inputs = stages.Inputs(treatment, covariates, data)
+        results = _analyse(outcomes, inputs, reference, options, estimate_options, workers)
     raise_warnings(results)
     return outcomes.gathered(results)
+
+
+def _analyse(
+    outcomes: Outcomes,
+    inputs: stages.Inputs,
+    reference: Label | None,
+    options: DesignOptions,
+    estimate_options: EstimateOptions,
+    workers: Workers,
+) -> list[Effects | Subgroups]:
+    """The cohort and the design live only in this call, so that an interruption frees what they hold on a cluster."""
+    cohort, columns, estimate_options = stages.read_with_outcomes(
+        outcomes.columns, inputs, options, estimate_options, workers
+    )
+    design = stages.make_design(cohort, reference, options, workers)
+    return stages.estimate_outcomes(stages.estimator_for(design), columns, estimate_options, workers)
 
 
 def _design(

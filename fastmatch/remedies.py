@@ -17,6 +17,7 @@ REMEDIES = {
     "censoring-by-subgroup": "Nothing is needed.",
     "censoring-modelled": "Nothing is needed.",
     "clustered": "Nothing needs doing.",
+    "codes-kept-apart": "If they are one label, spell them alike. If they are two, name the column in `text`.",
     "codes-merged-as-numbers": "If they are different codes, name the column in `text`.",
     "column-changed-since-design": "To use the new values, make the design again.",
     "competing-events": "Check that none of the listed codes means censoring. If one does, recode it.",
@@ -36,6 +37,7 @@ REMEDIES = {
     "data-above-column-names": "If it is data, move it below the names.",
     "donors-ran-out": "Use `replace=True`, widen the caliper, or ask for fewer matches.",
     "donors-scarce": "Use a caliper or a narrower one, use `replace=True`, or keep a bias correction.",
+    "dropped-outcomes-differ": "Fill the gaps with `impute`, and combine the results with `pool`.",
     "empty-subgroup": "Nothing needs doing. To describe that level, choose other targets with `reference=`.",
     "encoding-guessed": 'Pass `encoding="cp1252"` if they are right, and otherwise the file\'s own encoding.',
     "estimate-out-of-range": "Pass `correction=None`, whose estimates stay inside.",
@@ -45,7 +47,10 @@ REMEDIES = {
     "few-clusters": (
         "Use finer clusters if their units are independent. Otherwise report the degrees of freedom with the interval."
     ),
-    "few-events": "Choose a later time, or merge small arms or subgroups.",
+    "few-events": (
+        "For a risk, use the default variance, whose intervals allow for small counts. For survival, choose a later"
+        " time. Or merge small arms or subgroups."
+    ),
     "few-units": (
         "Merge small arms or levels, or relax the caliper. Otherwise report the estimate without relying on its "
         "interval."
@@ -55,6 +60,7 @@ REMEDIES = {
         "Leave the column out of the imputation if the analysis does not need it, or merge the small arm with a "
         "similar one. Otherwise treat the intervals as optimistic."
     ),
+    "file-of-a-larger-table": "Export the table as Parquet, and read that.",
     "folder-files-left-out": (
         "If they hold rows of the table, write them again as Parquet. Otherwise move them out of the folder."
     ),
@@ -81,12 +87,14 @@ REMEDIES = {
         "List it in `missing_values` if it means missing, or pass `missing_values=[]` if it is a label."
     ),
     "mixed-decimal-marks": "If its cells are lists or codes, such as `1,2`, name the column in `text`.",
+    "more-matches-would-narrow": 'Pass `matches="auto"`.',
     "non-proportional-hazards": "Report `risk` or `restricted_mean`.",
     "numbers-as-column-names": (
         "If it is data, add a row of names above it. If these are names, ask for them with `columns`."
     ),
     "outcome-model": "Nothing needs doing.",
     "outcome-separation": 'Merge the rare levels that the message names, or use `correction="linear"`.',
+    "outside-donors": "Match exactly on the subgroups' column, or choose a correction.",
     "overlap-population": "Describe that population with `balance().by_arm`.",
     "partly-labelled-column": "If a label means missing, list it or its code in `missing_values`.",
     "pooled-corrections-differ": "Nothing is needed. Name a correction to use one model in every table.",
@@ -94,9 +102,7 @@ REMEDIES = {
         "Nothing is needed if the ranges are narrow. Otherwise loosen the caliper or the trimming, so that every "
         "table describes the same units."
     ),
-    "poor-balance": (
-        "Look at `balance()`. Try more matches, a caliper, `exact=`, overlap weights or a richer score model."
-    ),
+    "poor-balance": "Look at `balance()`. Try a caliper, `exact=`, overlap weights or a richer score model.",
     "poor-overlap": "Look at `plot_overlap()`, and consider `common_support=True`, `trim=` or overlap weights.",
     "poor-subgroup-balance": (
         "Match exactly on the subgroup's column, or give a weighting's scores its products with the covariates."
@@ -120,7 +126,7 @@ REMEDIES = {
         "is calibrated."
     ),
     "small-counts": "Nothing is needed. Read the limits, and not the estimate plus or minus two standard errors.",
-    "small-effective-size": "Consider `common_support=True`, or another reference arm.",
+    "small-effective-size": "Consider `trim=`, a caliper, overlap weights, or another reference arm.",
     "stratum-changed": "If many did, use fewer `strata`.",
     "summary-rows-left-out": (
         "Check the rows that the message names. Delete them from the file to end the warning; if one is a unit, "
@@ -129,6 +135,9 @@ REMEDIES = {
     "too-few-to-boost": "Add the terms that the warning names, or merge or leave out any arm of under ten units.",
     "totals-row": "Delete any rows of totals.",
     "uncoded": "Read the message itself.",
+    "uncommitted-files-left-out": (
+        "If a job is still writing to the folder, wait for it. Otherwise nothing is needed."
+    ),
     "uncorrected-bias": 'Use `correction="auto"`.',
     "uncorrected-curves": 'Pass `correction="auto"` to `survival`, improve the balance, or merge small arms.',
     "unreliable-censoring-weights": "Use an earlier time, or fewer `censoring_covariates`.",

@@ -8,7 +8,7 @@ from typing import TypedDict
 from numpy.typing import ArrayLike
 
 from fastmatch.arrays import Label
-from fastmatch.design.matching.options import Caliper
+from fastmatch.design.matching.options import Caliper, MatchCount
 from fastmatch.input_types import ColumnLike, ColumnsLike, Correction, Scores, TableLike
 
 
@@ -34,7 +34,7 @@ class AnalysisKeywords(EstimateKeywords, total=False):
     data: TableLike | None
     reference: Label | None
     method: str
-    matches: int
+    matches: MatchCount
     metric: str | ArrayLike
     strata: int
     exact: ColumnsLike | None

@@ -156,8 +156,8 @@ class Matching(DesignHandle):
                 With "sample", 0 takes σ² as one number.
             residuals: whether σ² comes from the correction's residuals. By default it does, except for the published
                 variance.
-            by: a column or values whose levels are subgroups of the targets.
-            clusters: a column or values. Units that share one may depend on each other.
+            by: a column or values whose levels are subgroups of the targets. Several columns mean their combinations.
+            clusters: a column, several columns, or values. Units that share one may depend on each other.
             outcome_covariates: the correction's own columns or formula, in place of the covariates.
 
         Returns:

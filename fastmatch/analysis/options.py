@@ -52,6 +52,8 @@ class DesignOptions(NamedTuple):
         keywords = {name: getattr(record, name) for record in self for name in _field_names(type(record))}
         if isinstance(self.method, WeightOptions):
             del keywords["exact"]
+        elif keywords.pop("chooses_matches"):
+            keywords["matches"] = "auto"
         return keywords
 
     def checked(self, reference: object, typed: Collection[str] = (), spelling: Spelling = KEYWORDS) -> "DesignOptions":

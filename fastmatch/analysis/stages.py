@@ -15,11 +15,13 @@ from fastmatch.data.cohort import Cohort
 from fastmatch.data.outcome import Outcome
 from fastmatch.data.spec import CohortSpec
 from fastmatch.data.vectors import PartitionedArray
-from fastmatch.design.diagnostics import balance_warnings
+from fastmatch.design.diagnostics import balance_warnings, effective_size_warnings
 from fastmatch.design.interface import Design
+from fastmatch.design.matching.automatic import with_matches_chosen
 from fastmatch.design.matching.find import find_matches
 from fastmatch.design.matching.matches import MatchedDesign, Matches
-from fastmatch.design.matching.options import MatchOptions
+from fastmatch.design.matching.options import SCORES, MatchOptions
+from fastmatch.design.score_based import ScoreBasedDesign
 from fastmatch.design.scores.learned import is_learner
 from fastmatch.design.scores.scored import ScoredCohort, score_cohort
 from fastmatch.design.weights import WeightOptions, Weights, find_weights
@@ -36,6 +38,7 @@ from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.threads import Workers
 
 _SomeDesign = TypeVar("_SomeDesign", bound=Design)
+_ScoredDesign = TypeVar("_ScoredDesign", bound=ScoreBasedDesign)
 
 
 class Inputs(NamedTuple):
@@ -101,6 +104,7 @@ def _workers_can_match(options: DesignOptions) -> bool:
 def _cohort_spec(
     inputs: Inputs, options: DesignOptions, reserved: Sequence[tuple[str, ColumnLike]], on_workers: bool
 ) -> CohortSpec:
+    caliper = options.method.caliper if isinstance(options.method, MatchOptions) else None
     return CohortSpec(
         treatment=inputs.treatment,
         covariates=inputs.covariates,
@@ -111,6 +115,7 @@ def _cohort_spec(
         reserved=tuple(reserved),
         scores=None if is_learner(options.scores.scores) else options.scores.scores,
         keep_on_workers=on_workers,
+        read_by_design=tuple(name for name in caliper if name != SCORES) if isinstance(caliper, dict) else (),
     )
 
 
@@ -125,20 +130,28 @@ def make_design(cohort: Cohort, reference: Label | None, options: DesignOptions,
 
 def make_match(scored: ScoredCohort, options: MatchOptions, workers: Workers) -> MatchedDesign:
     """The match, found where the scores are."""
+    options = with_matches_chosen(scored, options, workers)
     if isinstance(scored.logits, PartitionedArray):
         from fastmatch.distributed.match import match_on_workers
 
-        return with_balance_checked(match_on_workers(scored, options, workers), workers)
-    return with_balance_checked(find_matches(scored, options, workers), workers)
+        return _with_weights_checked(match_on_workers(scored, options, workers), workers)
+    return _with_weights_checked(find_matches(scored, options, workers), workers)
 
 
 def make_weights(scored: ScoredCohort, options: WeightOptions, workers: Workers) -> Weights:
-    return with_balance_checked(find_weights(scored, options), workers)
+    return _with_weights_checked(find_weights(scored, options), workers)
+
+
+def _with_weights_checked(design: _ScoredDesign, workers: Workers) -> _ScoredDesign:
+    return with_balance_checked(_with_warnings(design, effective_size_warnings(design)), workers)
 
 
 def with_balance_checked(design: _SomeDesign, workers: Workers) -> _SomeDesign:
     """The last step of making any design."""
-    warnings = balance_warnings(design, workers)
+    return _with_warnings(design, balance_warnings(design, workers))
+
+
+def _with_warnings(design: _SomeDesign, warnings: Sequence[str]) -> _SomeDesign:
     return replace(design, warnings=(*design.warnings, *warnings)) if warnings else design
 
 

@@ -48,6 +48,13 @@ def _parse_scores(text: str) -> str | list[str]:
     return text if text == "boosted" else _parse_names(text)
 
 
+def _parse_matches(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError("write a whole number, or auto") from None
+
+
 def _parse_metric(text: str) -> object:
     """The name of a metric, or a matrix as a list of its rows."""
     if not text.lstrip().startswith("["):
@@ -160,7 +167,7 @@ def _add_estimator_flags(add: _AddFlag) -> None:
 def _add_matching_flags(add: _AddFlag) -> None:
     methods = ["gps", "vector", "scalar", "covariates", "common-referent"]
     add("--method", choices=methods, help="what to match on; default: gps")
-    add("--matches", type=int, metavar="M", help="donors for each target in each arm; default: 1")
+    add("--matches", type=_parse_matches, metavar="M", help="donors for each target in each arm, or auto; default: 1")
     add(
         "--metric",
         type=_parse_metric,

@@ -6,8 +6,9 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
-from fastmatch.data.vectors import rows_of
-from fastmatch.design.interface import Design
+from fastmatch.data.vectors import rows_of, sum_rows
+from fastmatch.design.interface import Design, alternatives
+from fastmatch.design.score_based import ScoreBasedDesign
 from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch.diagnostics import Diagnostic
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums
@@ -23,28 +24,49 @@ _MOST_COVARIATES_NAMED = 5
 # An effective size is too small if it is under this share of the arm's units or of the targets, whichever are fewer.
 # Reusing donors always costs some effective size, so a larger share would warn of sound matches.
 _SMALL_EFFECTIVE_SHARE = 0.02
-# In a small cohort that share is under one unit. There it is too small if under this many, and under a fifth.
-_SMALL_EFFECTIVE_SIZE = 6
+# In a small cohort that share is only a few units. There an effective size is too small if it is under this many, below
+# which a match's intervals begin to miss. A higher limit would warn of many whose intervals hold.
+_SMALL_EFFECTIVE_SIZE = 20
+# An arm is also carried by too few if one unit has over this share of its weight, however even the rest are.
+_LARGEST_SHARE = 0.2
+# Those two rules hold only if the effective size is under this share of what it could be. An arm that is merely small
+# has its own warning.
+_UNEVEN_SHARE = 0.2
 _MOST_ARMS_NAMED = 8
 
 
-def effective_size_warnings(cohort: Cohort, effective_sizes: Array, targets: int) -> list[Diagnostic]:
-    """Warn of the arms whose effective size, (Σ weights)² / Σ weights², is tiny beside what it could be."""
+def effective_size_warnings(design: ScoreBasedDesign) -> list[Diagnostic]:
+    """Warn of the arms in which a few units carry most of the weight."""
+    cohort = design.cohort
     described = []
-    for label, size, effective in zip(
-        cohort.arms, cohort.moments.sizes.tolist(), effective_sizes.tolist(), strict=True
-    ):
-        possible = min(size, targets)
-        if effective < max(_SMALL_EFFECTIVE_SHARE * possible, min(_SMALL_EFFECTIVE_SIZE, possible / 5)):
-            described.append(f"{label!r}: {effective:,.1f} of {size:,.0f}")
+    sizes = zip(cohort.moments.sizes.tolist(), design.effective_sizes.tolist(), strict=True)
+    for arm, (size, effective) in enumerate(sizes):
+        possible = min(size, design.target_count)
+        is_tiny = effective < max(
+            _SMALL_EFFECTIVE_SHARE * possible, min(_SMALL_EFFECTIVE_SIZE, _UNEVEN_SHARE * possible)
+        )
+        # A unit with the share s leaves an effective size of at most 1 / s², so most arms need no pass over the rows.
+        if not is_tiny and effective >= min(_LARGEST_SHARE**-2, _UNEVEN_SHARE * possible):
+            continue
+        share = _largest_share(design, arm)
+        if is_tiny or share > _LARGEST_SHARE:
+            described.append(
+                f"{cohort.arms[arm]!r}: {effective:,.1f} of {size:,.0f}, with {share:.0%} of the weight on one unit"
+            )
     if not described:
         return []
     text = (
         "Poor overlap: a few units carry most of an arm's weight (effective size of "
-        f"{', '.join(described[:_MOST_ARMS_NAMED])}). The intervals may be too narrow. Consider common_support=True "
-        "or another reference arm."
+        f"{'; '.join(described[:_MOST_ARMS_NAMED])}). The intervals may be too narrow. Consider "
+        f"{alternatives(design.overlap_remedies)}."
     )
     return [Diagnostic("small-effective-size", text)]
+
+
+def _largest_share(design: Design, arm: int) -> float:
+    """The share of an arm's weight that its heaviest unit has."""
+    weights = design.weights * (design.cohort.arm == arm)
+    return float(sum_rows(np.max, weights, merge=max) / sum_rows(np.sum, weights))
 
 
 def balance_warnings(design: Design, workers: Workers) -> list[Diagnostic]:

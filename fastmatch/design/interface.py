@@ -12,6 +12,7 @@ other members have defaults, which take the weights as known.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -160,9 +161,20 @@ class Design(ABC):
 
     @property
     def balance_remedy(self) -> str:
-        """What to try when the covariates are left unbalanced."""
+        """What to try when the covariates are left unbalanced. It names no option that the call has or would refuse."""
         return "another design"
 
     def subgroup_balance_remedy(self, by: str) -> str:
         """What to try when they are left unbalanced within a level of the column `by`."""
         return f"products with {by!r} as covariates"
+
+    def balance_remedy_within(self, by: Groups) -> str:
+        """What to try when they are left unbalanced within a subgroup."""
+        return f"products with {by.name!r} as covariates"
+
+
+def alternatives(remedies: Sequence[str]) -> str:
+    """Some remedies as one phrase: "a", "a or b", or "a, b, or c"."""
+    if len(remedies) < 3:
+        return " or ".join(remedies)
+    return f"{', '.join(remedies[:-1])}, or {remedies[-1]}"

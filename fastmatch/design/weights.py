@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.design.diagnostics import effective_size_warnings
-from fastmatch.design.interface import FittingTerm, MeanSensitivity
+from fastmatch.design.interface import FittingTerm, MeanSensitivity, alternatives
 from fastmatch.design.score_based import ScoreBasedDesign
 from fastmatch.design.scores.logit import Logit, evaluate_logit
 from fastmatch.design.scores.scored import ScoredCohort
@@ -72,7 +71,20 @@ class Weights(ScoreBasedDesign):
 
     @property
     def balance_remedy(self) -> str:
-        return "target='overlap', trim=, or a richer score model" if self.overlap is None else "a richer score model"
+        if self.overlap is not None:
+            return "a richer score model"
+        return alternatives([*self._ways_to_tame_weights, "a richer score model"])
+
+    @property
+    def overlap_remedies(self) -> list[str]:
+        if self.overlap is not None:
+            return ["leaving out covariates that decide the treatment"]
+        return [*self._ways_to_tame_weights, self._other_targets]
+
+    @property
+    def _ways_to_tame_weights(self) -> list[str]:
+        """Overlap weights choose their own targets, so they cannot go with a reference arm."""
+        return ["target='overlap'", self._tighter_cut] if self.reference is None else [self._tighter_cut]
 
     def fitting_term(self, sensitivity: MeanSensitivity, workers: Workers) -> FittingTerm | Diagnostic:
         """The logit's share of the sandwich variance.
@@ -176,9 +188,11 @@ def find_weights(scored: ScoredCohort, options: WeightOptions) -> Weights:
     squares = np.bincount(cohort.arm, weights * weights, arms)
     is_usable = np.isfinite(squares) & (squares > 0)
     if not is_usable.all():
+        is_cut = scored.least_score is not None or scored.keywords["common_support"]
+        remedy = "Leave" if is_cut else "Pass common_support=True, or leave"
         raise InputError(
             f"The weights of arm {cohort.arms[int(is_usable.argmin())]!r} are zero or infinite, because its scores do "
-            "not overlap the targets'. Pass common_support=True, or leave out covariates that decide the treatment."
+            f"not overlap the targets'. {remedy} out covariates that decide the treatment."
         )
 
     notes, warnings = scored.notes, scored.warnings
@@ -193,9 +207,10 @@ def find_weights(scored: ScoredCohort, options: WeightOptions) -> Weights:
         cohort=cohort,
         reference=scored.reference,
         weights=weights,
+        effective_sizes=totals**2 / squares,
         overlap=overlap,
         target_count=target_count,
         dropped=cohort.dropped,
         notes=notes,
-        warnings=(*warnings, *effective_size_warnings(cohort, totals**2 / squares, target_count)),
+        warnings=warnings,
     )

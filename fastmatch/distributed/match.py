@@ -13,9 +13,9 @@ import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.data.vectors import arm_totals, map_rows, sum_rows
-from fastmatch.design.diagnostics import effective_size_warnings
 from fastmatch.design.interface import Design
 from fastmatch.design.matching import diagnostics
+from fastmatch.design.matching.automatic import choice_notes
 from fastmatch.design.matching.donors import rule_for
 from fastmatch.design.matching.find import find_matches
 from fastmatch.design.matching.matches import MatchedDesign, Matches
@@ -57,6 +57,10 @@ class DistributedMatch(MatchedDesign):
     @property
     def retained(self) -> Array:
         return self.is_retained
+
+    @property
+    def squared_shares(self) -> Array:
+        return arm_totals(self.cohort.arm, self.usage[:, SQUARES], len(self.cohort.arms))
 
     @property
     def is_reachable(self) -> bool:
@@ -140,10 +144,11 @@ def match_on_workers(scored: ScoredCohort, options: MatchOptions, workers: Worke
         is_retained=is_retained,
         usage=usage,
         weights=weights,
+        effective_sizes=effective_sizes,
         target_count=target_count,
         dropped={**cohort.dropped, **dropped},
-        notes=(*scored.notes, *diagnostics.stratum_notes(moved)),
-        warnings=(*scored.warnings, *effective_size_warnings(cohort, effective_sizes, target_count)),
+        notes=(*scored.notes, *choice_notes(scored, options), *diagnostics.stratum_notes(moved)),
+        warnings=scored.warnings,
     )
 
 

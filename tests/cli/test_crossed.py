@@ -27,6 +27,7 @@ OPTIONS = {
     "referent": ({"method": "common-referent", "reference": "B"}, {}),
     "sets": ({"replace": False, "reference": "B"}, {}),
     "optimal": ({"replace": False, "reference": "B", "order": "optimal"}, {}),
+    "auto matches": ({"matches": "auto"}, {}),
     "exact": ({"exact": "female"}, {}),
     "column caliper": ({"caliper": {"age": 3}}, {}),
     "trim": ({"trim": 0.15}, {}),
@@ -48,7 +49,7 @@ OPTIONS = {
     "outcomes": ({}, {"outcome": ["y", "high"]}),
 }
 MATCHING_ONLY = {"vector", "covariates", "referent", "sets", "optimal", "exact", "column caliper", "matched-linear"}
-MATCHING_ONLY |= {"sample", "published", "homoskedastic", "estimated scores", "neighbours"}
+MATCHING_ONLY |= {"sample", "published", "homoskedastic", "estimated scores", "neighbours", "auto matches"}
 SETS = {"referent", "sets", "optimal"}
 PLAIN_VARIANCES = {"published", "homoskedastic", "estimated scores"}
 # No option of the first set can be used with one of the second.
@@ -58,12 +59,14 @@ REFUSED = [
     ({"trim"}, {"support"}),
     ({"boosted scores"}, {"covariates", "referent", "estimated scores"}),
     (SETS, {"sampling", "neighbours", "estimated scores"}),
+    ({"auto matches"}, SETS | {"column caliper"}),
     (PLAIN_VARIANCES, {"sampling", "by", "clusters"}),
     ({"estimated scores"}, {"exact", "column caliper"}),
     ({"neighbours"}, {"clusters", "homoskedastic"}),
     ({"outcome covariates"}, {"uncorrected", "estimated scores"}),
 ]
 IMPLIED = [{"referent", "sets"}, {"auto", "published"}]  # one adds nothing to the other
+IMPLIED += [{"auto matches", "exact"}]  # the cells of so small a cohort leave room for one match only
 
 
 def merged(names):

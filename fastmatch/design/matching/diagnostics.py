@@ -1,5 +1,6 @@
 """What a match refuses, and what it says of itself. These hold wherever the search runs."""
 
+from fastmatch.design.interface import alternatives
 from fastmatch.design.matching.options import DEFAULT_STRATA, MatchOptions
 from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.diagnostics import Diagnostic
@@ -68,10 +69,19 @@ def dropped_targets(
     if lost < scored.cohort.moments.sizes[scored.target_arms].sum():
         return {reason: lost}
     worst_arm = f", most often {scored.cohort.arms[max(failures, key=failures.__getitem__)]!r}" if failures else ""
-    raise InputError(
-        f"No target is left: each has {reason} in some arm{worst_arm}. "
-        "Widen the caliper, use fewer exact columns, or lower matches."
-    )
+    remedies = alternatives(_ways_to_keep(scored, options))
+    raise InputError(f"No target is left: each has {reason} in some arm{worst_arm}. Try {remedies}.")
+
+
+def _ways_to_keep(scored: ScoredCohort, options: MatchOptions) -> list[str]:
+    """How to loosen each of the call's options that can cost a target its donors."""
+    applies = {
+        "a wider caliper": options.caliper is not None,
+        "fewer exact columns": len(scored.cohort.cell) > 0,
+        "fewer matches": options.matches > 1,
+        "replace=True": not options.replace,
+    }
+    return [remedy for remedy, is_in_call in applies.items() if is_in_call]
 
 
 def stratum_notes(moved_targets: int) -> list[Diagnostic]:

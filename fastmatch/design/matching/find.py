@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import NO_CODES, Array
-from fastmatch.design.diagnostics import effective_size_warnings
 from fastmatch.design.matching import diagnostics
+from fastmatch.design.matching.automatic import choice_notes
 from fastmatch.design.matching.donor_weights import weights_by_subgroup
 from fastmatch.design.matching.donors import DonorLinks, keep_queries, search_lines, search_projection
 from fastmatch.design.matching.layout import Layout, lay_out
@@ -44,7 +44,6 @@ def find_matches(scored: ScoredCohort, options: MatchOptions, workers: Workers) 
     weights, usage, squared_weights = _tally_usage(scored, linked, target_count, workers)
     recall = linked.search.recall
     notes = (*diagnostics.stratum_notes(_count_moved(scored, linked)), *diagnostics.recall_notes(recall), *linked.notes)
-    size_warnings = effective_size_warnings(cohort, target_count**2 / squared_weights, target_count)
     matches = Matches(
         scored=scored,
         cohort=cohort,
@@ -57,14 +56,17 @@ def find_matches(scored: ScoredCohort, options: MatchOptions, workers: Workers) 
         set_of=linked.set_of,
         usage=usage,
         weights=weights,
+        effective_sizes=target_count**2 / squared_weights,
         target_count=target_count,
         dropped={**cohort.dropped, **linked.dropped},
-        notes=(*scored.notes, *notes),
-        warnings=(*scored.warnings, *diagnostics.recall_warnings(recall), *linked.warnings, *size_warnings),
+        notes=(*scored.notes, *choice_notes(scored, options), *notes),
+        warnings=(*scored.warnings, *diagnostics.recall_warnings(recall), *linked.warnings),
     )
     if cohort.sampling is None:
         return matches
-    return replace(matches, weights=weights_by_subgroup(matches, NO_CODES, 1, workers).weights.ravel())
+    weights = weights_by_subgroup(matches, NO_CODES, 1, workers).weights.ravel()
+    effective_sizes = np.bincount(cohort.arm, weights) ** 2 / np.bincount(cohort.arm, weights * weights)
+    return replace(matches, weights=weights, effective_sizes=effective_sizes)
 
 
 def _link_with_replacement(layout: Layout, workers: Workers) -> _Linked:

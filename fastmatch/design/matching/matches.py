@@ -16,6 +16,7 @@ import numpy as np
 
 from fastmatch.arrays import NO_CODES, Array
 from fastmatch.data.groups import Groups
+from fastmatch.design.interface import alternatives
 from fastmatch.design.matching.donor_weights import weights_by_subgroup
 from fastmatch.design.matching.donors import DonorLinks
 from fastmatch.design.matching.options import MatchOptions
@@ -23,9 +24,11 @@ from fastmatch.design.matching.sites import ArmSites
 from fastmatch.design.matching.spaces import Pair, Space
 from fastmatch.design.score_based import ScoreBasedDesign
 from fastmatch.design.subgroup_weights import SubgroupWeights
+from fastmatch.labels import SEPARATOR
 from fastmatch.running import RunOptions
 from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.threads import Workers
+from fastmatch_kernels.variance.tally import SQUARES
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,6 +43,11 @@ class MatchedDesign(ScoreBasedDesign):
     @abstractmethod
     def retained(self) -> Array:
         """A mask of the units that are targets and found their donors."""
+
+    @property
+    @abstractmethod
+    def squared_shares(self) -> Array:
+        """Each donor arm's Σ Q, before any sampling weights. With one match and no ties it is the number of targets."""
 
     @abstractmethod
     def with_links(self, running: RunOptions) -> "Matches":
@@ -66,7 +74,8 @@ class MatchedDesign(ScoreBasedDesign):
     @property
     def description(self) -> str:
         sets = "" if self.options.replace else f", without replacement ({self.options.order} order)"
-        return f"Matching by {self.options.method}, m = {self.options.matches}{sets}"
+        how_chosen = " (auto)" if self.options.chooses_matches else ""
+        return f"Matching by {self.options.method}, m = {self.options.matches}{how_chosen}{sets}"
 
     @property
     def keywords(self) -> dict[str, object]:
@@ -74,10 +83,51 @@ class MatchedDesign(ScoreBasedDesign):
 
     @property
     def balance_remedy(self) -> str:
-        return "more matches=, a caliper, exact= on them, or a richer score model"
+        remedies = self._ways_to_match_closer
+        if self.options.search == "exact":
+            remedies.append("exact= on those that have few levels")
+        if self.options.method != "covariates":
+            remedies.append("a richer score model")
+        return alternatives(remedies)
 
     def subgroup_balance_remedy(self, by: str) -> str:
-        return f"exact={by!r}"
+        return super().subgroup_balance_remedy(by) if by in self.cohort.exact else f"exact={by!r}"
+
+    def balance_remedy_within(self, by: Groups) -> str:
+        if self.options.search == "exact" and not self._keeps_within(by):
+            columns = by.name.split(SEPARATOR)
+            named = repr(columns if len(columns) > 1 else by.name)
+            return f"adding {named} to exact=" if self.cohort.exact else f"exact={named}"
+        if self.options.method == "covariates":  # which has no score model to enrich
+            return alternatives(self._ways_to_match_closer)
+        return super().balance_remedy_within(by)
+
+    def _keeps_within(self, by: Groups) -> bool:
+        """Whether each exact cell lies in one subgroup. The units' values decide, whatever the columns are called."""
+        cell = np.asarray(self.cohort.cell)
+        if not len(cell):
+            return False
+        subgroup_of_cell = np.zeros(cell.max() + 1, by.code.dtype)
+        subgroup_of_cell[cell] = by.code
+        return np.array_equal(subgroup_of_cell[cell], by.code)
+
+    @property
+    def overlap_remedies(self) -> list[str]:
+        if self.options.replace and self.options.caliper is None and not self.options.chooses_matches:
+            return ["a caliper", *super().overlap_remedies]
+        return super().overlap_remedies
+
+    @property
+    def _ways_to_match_closer(self) -> list[str]:
+        options = self.options
+        if options.chooses_matches:  # which takes no caliper
+            return ["matches=1 with a caliper"]
+        remedies = ["a caliper" if options.caliper is None else "a narrower caliper"]
+        if options.matches > 1:
+            remedies.append("fewer matches")
+        if not options.replace:
+            remedies.append("replace=True")
+        return remedies
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -101,6 +151,13 @@ class Matches(MatchedDesign):
         for sites, targets in zip(self.sites, self.targets, strict=True):
             retained[sites.rows] = (targets > 0)[sites.site]
         return retained
+
+    @property
+    def squared_shares(self) -> Array:
+        totals = np.zeros(len(self.sites))
+        for arm in self.donor_arms:
+            totals[arm] = self.usage[arm][:, SQUARES] @ self.sites[arm].units
+        return totals
 
     def with_links(self, running: RunOptions) -> "Matches":
         return self

@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 import sys
 from collections.abc import Collection, Mapping
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,11 +22,16 @@ SCORES = "scores"  # the key, among calipers on columns, of the one on the score
 COVARIATES_IN_ONE_PLACE = "method='covariates' needs every covariate in one place. Use method='gps' on a Dask table."
 
 Caliper: TypeAlias = float | dict[str, float] | None
+MatchCount: TypeAlias = int | Literal["auto"]
 
 
 @dataclasses.dataclass(frozen=True)
 class MatchOptions:
-    """The keyword arguments of `fastmatch.match` that decide who is matched to whom."""
+    """The keyword arguments of `fastmatch.match` that decide who is matched to whom.
+
+    `checked` turns matches="auto" into `chooses_matches`, so that `matches` is a number wherever a search reads it. The
+    number itself is chosen once the scores are known.
+    """
 
     method: str = "gps"
     matches: int = 1
@@ -36,6 +41,7 @@ class MatchOptions:
     search: str = "exact"
     replace: bool | None = None
     order: str = "largest"
+    chooses_matches: bool = False
 
     def __post_init__(self) -> None:
         if self.replace is None:
@@ -48,6 +54,11 @@ class MatchOptions:
         return self.method in ("vector", "scalar", "common-referent")
 
     @property
+    def can_choose_matches(self) -> bool:
+        """Whether the same targets are kept whatever m is, once it is no more than the exact cells allow."""
+        return bool(self.replace) and self.caliper is None
+
+    @property
     def distance_caliper(self) -> float | None:
         """The widest distance in the matching space, in standard deviations."""
         if isinstance(self.caliper, dict):
@@ -55,8 +66,8 @@ class MatchOptions:
         return self.caliper
 
     def as_json(self) -> dict[str, object]:
-        """The keyword arguments that repeat the match, as JSON values."""
-        keywords = dict(vars(self))
+        """The keyword arguments that repeat the match, as JSON values. `matches` is the number that was used."""
+        keywords = {name: value for name, value in vars(self).items() if name != "chooses_matches"}
         if not isinstance(self.metric, str):
             keywords["metric"] = np.asarray(self.metric).tolist()
         if self.replace:
@@ -73,17 +84,21 @@ class MatchOptions:
         choice("method", self.method, METHODS)
         choice("order", self.order, ORDERS)
         choice("search", self.search, ("exact", "approximate"))
+        matches = _checked_matches(self.matches)
         options = MatchOptions(
             method=self.method,
             replace=flag("replace", self.replace),
             metric=_checked_metric(self.metric),
-            matches=whole_number("matches", self.matches, MOST_MATCHES),
+            matches=1 if matches == "auto" else matches,
             strata=whole_number("strata", self.strata, MOST_STRATA),
             caliper=_checked_caliper(self.caliper),
             search=self.search,
             order=self.order,
+            chooses_matches=self.chooses_matches or matches == "auto",
         )
         options._refuse_needless(typed, spelling)
+        if options.chooses_matches:
+            options._check_choice_of_matches(spelling)
         if options.search == "approximate":
             options._check_approximate_search()
         return options
@@ -107,6 +122,15 @@ class MatchOptions:
                 f"{self.method!r}. Leave it out."
             )
 
+    def _check_choice_of_matches(self, spelling: Spelling) -> None:
+        if self.can_choose_matches:
+            return
+        option = spelling.any_value("caliper") if self.replace else "a match without replacement"
+        raise InputError(
+            f"{spelling.value('matches', 'auto')} cannot go with {option}, which drops each target that has too few "
+            "donors, so that their number would decide whom the effects describe. Give a number of matches."
+        )
+
     def _check_approximate_search(self) -> None:
         if self.on_a_line:
             raise InputError(
@@ -120,10 +144,20 @@ class MatchOptions:
             raise InputError("search='approximate' cannot keep to calipers on columns. Use search='exact'.")
 
 
+def _checked_matches(matches: object) -> MatchCount:
+    if not isinstance(matches, str):
+        return whole_number("matches", matches, MOST_MATCHES)
+    if matches != "auto":
+        raise InputError(f"matches must be a whole number from 1 to {MOST_MATCHES:,}, or 'auto'; got {matches!r}.")
+    return "auto"
+
+
 def _as_width(value: object) -> float | None:
     """The value as a float, if it is a finite number that is not negative."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return None
+    if isinstance(value, np.floating):
+        value = float(str(value))  # np.float32(0.7) means 0.7, and not 0.69999999
     return float(value) if not value < 0 and value <= sys.float_info.max else None
 
 

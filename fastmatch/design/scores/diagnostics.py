@@ -66,24 +66,6 @@ def overlap_warnings(cohort: Cohort, reference: int | None, moments: Moments, in
     return [Diagnostic("poor-overlap", text)]
 
 
-def separation_warnings(cohort: Cohort, moments: Moments, logit: Logit | None) -> list[Diagnostic]:
-    """Warn if the logit had no maximum, and name the covariates along which its coefficients grew without bound."""
-    if logit is None or logit.escape is None:
-        return []
-    lowest_logits = moments.lowest + moments.center
-    arms = [arm for arm, lowest in zip(cohort.arms, lowest_logits, strict=True) if lowest < _NEAR_ZERO_LOGIT]
-    columns = cohort.moments.dominant_columns(logit.escape[:, 1:].T, cohort.names)
-    named_columns = listed(columns) or "their covariates"
-    named_covariates = listed(covariates_encoded_by(cohort.covariates, columns)) or "their covariates"
-    text = (
-        f"Separation: some units have no chance of the arms {listed(arms or cohort.arms)}, given {named_columns}. "
-        f"The scores come from a slightly penalised fit{'' if logit.converged else ' that did not converge'}, and "
-        f"those units have no comparable match. Merge rare levels of {named_covariates}, leave the units out, or pass "
-        "common_support=True."
-    )
-    return [Diagnostic("score-separation", text)]
-
-
 def judge_separation(
     cohort: Cohort, reference: int | None, logits: Array, logit: Logit | None, is_trimmed: bool
 ) -> Separation:
