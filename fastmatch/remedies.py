@@ -23,7 +23,9 @@ REMEDIES = {
     "competing-events": "Check that none of the listed codes means censoring. If one does, recode it.",
     "constant-covariate": "Check that it is the column that you meant. If it is, nothing needs doing.",
     "constant-outcome": (
-        "Do not rely on the intervals that involve that arm. Merge it with another, or gather more events."
+        "For a 0 or 1 outcome under the default variance, the intervals allow for it: read them, and not the "
+        "estimates. Otherwise do not rely on the intervals that involve that arm. Merge it with another, or gather "
+        "more events."
     ),
     "corrected-curves": "Pass `correction=None` to `survival` for the curves of the design's weights alone.",
     "corrected-off-curves": "Pass `correction=None` to `survival` for curves, risks and means that agree exactly.",
@@ -144,6 +146,7 @@ REMEDIES = {
     "unweighted-units-uncounted": "Nothing is needed.",
     "weights-capped": "If many were cut, use `trim=` or overlap weights.",
     "wild-outlier": "Correct those values, or transform the column.",
+    "wild-predictions": "Look for miscoded covariates, and take the logarithm of skewed ones.",
     "word-among-numbers": "Correct the cell, or list the word in `missing_values`.",
     "words-above-numbers": "If the row gives units of measurement or descriptions, delete it.",
 }

@@ -18,7 +18,7 @@ from fastmatch.design.interface import Design
 from fastmatch.errors import InputError
 from fastmatch.estimators.interface import Estimator
 from fastmatch.estimators.options import EstimateOptions
-from fastmatch.input_types import ColumnLike, ColumnsLike
+from fastmatch.input_types import ColumnLike, ColumnsLike, Correction
 from fastmatch.options import flag
 from fastmatch.reporting.text import NOT_MATHS, printable
 from fastmatch.results.effects import Effects
@@ -200,6 +200,7 @@ class DesignHandle:
         censored: Label | None = None,
         censoring_covariates: ColumnsLike | None = None,
         clusters: ColumnLike | None = None,
+        correction: Correction = "auto",
     ) -> Survival:
         """Each arm's curve of the time to an event, from which come risks, restricted means and hazard ratios.
 
@@ -211,6 +212,9 @@ class DesignHandle:
             censoring_covariates: columns or a formula on which censoring depends. Without them it may depend on the
                 arm alone.
             clusters: as for `estimate`. They count in the bands, and in every result.
+            correction: "auto" corrects the curves and the hazard ratios only if the imbalance that is left would bias
+                them. None never does. A model, named as for `estimate`, always does. Any choice but "auto" is also
+                the default of the risks and restricted means.
 
         Returns:
             The curves, which answer further questions.
@@ -228,7 +232,7 @@ class DesignHandle:
 
         design = self._in_memory
         host = WeightedDesign(design.cohort, design.weights, design.warnings, self._estimate_quietly, self._running)
-        return fit_survival(host, time, event, cause, censored, censoring_covariates, clusters)
+        return fit_survival(host, time, event, cause, censored, censoring_covariates, clusters, correction)
 
     def report(
         self,

@@ -15,7 +15,10 @@ from fastmatch.estimators.corrections.models import OutcomeModels
 from fastmatch.estimators.estimate import Estimate, check_finite
 from fastmatch.estimators.interface import Estimator
 from fastmatch.estimators.options import EstimateOptions
+from fastmatch.estimators.risks import CheckedMeans, RiskCheck
 from fastmatch.estimators.subgroups import SubgroupPlan
+from fastmatch.estimators.support import effective_sizes, event_counts
+from fastmatch.results.access import with_analysis
 from fastmatch.results.effects import Effects
 from fastmatch.results.record import Analysis
 from fastmatch.results.rosenbaum import rank_sums
@@ -43,6 +46,7 @@ class Estimation:
         self._clusters = None if options.clusters is None else read_clusters(design.cohort, options.clusters)
         self._context = self._model_context(self._model_cohort(outcomes))
         self._weights = design.subgroup_weights(None, workers)
+        self._effective_sizes = effective_sizes(design.cohort, design.weights)
         self._subgroups = None
         if self._by is not None:
             has_other_covariates = options.outcome_covariates is not None
@@ -51,11 +55,17 @@ class Estimation:
     def result(self, outcome: Outcome) -> Effects | Subgroups:
         """The effects on one outcome, by subgroup if the call has any."""
         models = self.models_of(outcome)
-        overall = self.effects(models, self._options)
+        risk_check = RiskCheck(models, self._options)
+        overall = self._effects(models, self._options, risk_check)
         if self._subgroups is None:
             return overall
         estimate = self._estimator.estimate(models, self._options, self._subgroups.weights, self._clusters)
-        return self._subgroups.result(estimate, outcome, overall)
+        if self._options.correction is None and self._subgroups.has_outside_donors:
+            linear = self._options._replace(correction="linear")
+            corrected = self._estimator.estimate(models, linear, self._subgroups.weights, self._clusters)
+            warning = self._subgroups.check_outside_donors(outcome, estimate, corrected)
+            overall = with_analysis(overall, warnings=(*overall.warnings, warning))
+        return self._subgroups.result(estimate, outcome, overall, risk_check)
 
     def models_of(self, outcome: Outcome) -> OutcomeModels:
         """The outcome's models, each of which is fitted when it is first asked for."""
@@ -71,10 +81,15 @@ class Estimation:
 
     def effects(self, models: OutcomeModels, options: EstimateOptions) -> Effects:
         """The effects over all the targets. A simulation passes several options in turn, to share the models' fits."""
+        return self._effects(models, options, RiskCheck(models, options))
+
+    def _effects(self, models: OutcomeModels, options: EstimateOptions, risk_check: RiskCheck) -> Effects:
         estimate = self._estimator.estimate(models, options, self._weights, self._clusters)
         check_finite(models.outcome.name, estimate.means, estimate.covariance)
         means = estimate.means[0] + models.outcome.level
-        return Effects(self._design.cohort.arms, means, estimate.covariance, self._analysis(models, options, estimate))
+        checked = risk_check.checked(means, estimate.covariance, self._design.weights, self._effective_sizes)
+        analysis = self._analysis(models, options, estimate, checked)
+        return Effects(self._design.cohort.arms, checked.means, checked.covariance, analysis)
 
     def _model_cohort(self, outcomes: Sequence[str]) -> Cohort:
         """The design's units, with the covariates of the outcome model."""
@@ -98,7 +113,9 @@ class Estimation:
             subgroups=self._by is not None,
         )
 
-    def _analysis(self, models: OutcomeModels, options: EstimateOptions, estimate: Estimate) -> Analysis:
+    def _analysis(
+        self, models: OutcomeModels, options: EstimateOptions, estimate: Estimate, checked: CheckedMeans
+    ) -> Analysis:
         """The record of what was asked and who was counted."""
         design, cohort, outcome = self._design, self._design.cohort, models.outcome
         # Rosenbaum's bounds take the pairs to be independent.
@@ -115,13 +132,16 @@ class Estimation:
             targets=design.target_count,
             dropped=dict(design.dropped),
             outcome_kind=outcome.kind,
-            notes=self._notes(models, options, estimate),
-            warnings=self._warnings(models, options, estimate),
+            notes=(*self._notes(models, options, estimate), *checked.notes),
+            warnings=self._warnings(models, options, estimate, checked),
             model=models.fit(options.model).name if options.is_auto else None,
             population=design.population,
             df=None if estimate.df is None else estimate.df[0],
             outcome_spread=models.outcome_spread,
             rank_sums=None if pairs is None else rank_sums(pairs),
+            effective_sizes=tuple(self._effective_sizes.tolist()),
+            events=event_counts(cohort, design.weights, outcome),
+            effective_trials=checked.effective_trials,
         )
 
     def _column_keywords(self) -> dict[str, object]:
@@ -142,13 +162,16 @@ class Estimation:
             notes.append(Diagnostic("linear-by-variance", text))
         return tuple(dict.fromkeys([*notes, *estimate.notes]))
 
-    def _warnings(self, models: OutcomeModels, options: EstimateOptions, estimate: Estimate) -> tuple[str, ...]:
+    def _warnings(
+        self, models: OutcomeModels, options: EstimateOptions, estimate: Estimate, checked: CheckedMeans
+    ) -> tuple[str, ...]:
         design = self._design
         warnings = [*design.warnings, *self._context.cohort.warnings]
         warnings += diagnostics.size_warnings(design)
-        warnings += diagnostics.constant_outcome_warnings(design, models.outcome)
+        if checked.effective_trials is None:  # intervals for small counts hold even for an arm without events
+            warnings += diagnostics.constant_outcome_warnings(design, models.outcome)
         if options.correction is None:
             warnings += diagnostics.bias_warnings(models, estimate.covariance)
         else:
             warnings += models.warnings(options.model)
-        return tuple(dict.fromkeys([*warnings, *estimate.warnings]))
+        return tuple(dict.fromkeys([*warnings, *estimate.warnings, *checked.warnings]))

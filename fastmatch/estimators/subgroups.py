@@ -1,6 +1,8 @@
 """Subgroups of the targets, on one design. Each has its own means, and they covary through shared donors and models."""
 
 from dataclasses import replace
+from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 
@@ -14,11 +16,20 @@ from fastmatch.errors import InputError, listed
 from fastmatch.estimators.corrections.fit import ModelContext
 from fastmatch.estimators.diagnostics import FEW_UNITS
 from fastmatch.estimators.estimate import Estimate, check_finite
+from fastmatch.estimators.risks import CheckedMeans, RiskCheck
+from fastmatch.estimators.support import effective_sizes, event_counts
 from fastmatch.results.access import analysis_of
+from fastmatch.results.contrasts import pairwise
 from fastmatch.results.effects import Effects
 from fastmatch.results.record import Analysis
+from fastmatch.results.rounding import standard_errors
 from fastmatch.results.subgroups import Subgroups
 from fastmatch_kernels.threads import Workers
+
+# A level has fewer clusters and events than the whole cohort, so it does not inherit these messages.
+_JUDGED_IN_EACH_LEVEL = ("few-clusters", "few-events", "small-counts", "correction-set-aside")
+# How often, at most, chance alone gets an uncorrected estimate refused. A lower rate would let larger biases pass.
+_FALSE_REFUSAL_RATE = 0.01
 
 
 class SubgroupPlan:
@@ -53,9 +64,46 @@ class SubgroupPlan:
         design_sums = sums[:, :, : design.cohort.rows.width + 1]
         self._unbalanced = unbalanced_covariates(design, weights.weights, design_sums, workers)
 
-    def result(self, estimate: Estimate, outcome: Outcome, overall: Effects) -> Subgroups:
+    @cached_property
+    def has_outside_donors(self) -> bool:
+        """Whether some unit stands in for targets of a level other than its own, as only in a match it can."""
+        serves = self.weights.weights > 0
+        return bool(np.count_nonzero(serves) > np.count_nonzero(serves[np.arange(len(serves)), self._by.code]))
+
+    def check_outside_donors(self, outcome: Outcome, uncorrected: Estimate, corrected: Estimate) -> Diagnostic:
+        """Refuse an uncorrected estimate that outside donors clearly bias, and otherwise give a warning of them.
+
+        Without that bias, a linear correction moves an effect only by chance, and by less than its standard error.
+        """
+        by, arms = self._by, self._design.cohort.arms
+        family = pairwise(arms)
+        levels = np.flatnonzero(self._target_counts).tolist()
+        critical = -NormalDist().inv_cdf(_FALSE_REFUSAL_RATE / 2 / (len(levels) * len(family.names)))
+        remedy = f"Match with exact={by.name!r}, or choose a correction, such as 'auto'."
+        for level in levels:
+            block = slice(level * len(arms), (level + 1) * len(arms))
+            shifts = np.abs(family.weights @ (corrected.means[level] - uncorrected.means[level]))
+            errors = np.maximum(
+                standard_errors(family.weights, uncorrected.means[level], uncorrected.covariance[block, block]),
+                standard_errors(family.weights, corrected.means[level], corrected.covariance[block, block]),
+            )
+            is_biased = (shifts > critical * errors) & (errors > 0)
+            if self._target_counts[level] >= FEW_UNITS and is_biased.any():
+                worst = int(np.where(is_biased, shifts, 0).argmax())
+                raise InputError(
+                    f"With correction=None, the targets with {by.name} = {by.levels[level]!r} are compared with donors "
+                    f"from other levels, which biases the effect {family.names[worst]} on {outcome.name!r} by about "
+                    f"{shifts[worst]:.3g}. {remedy}"
+                )
+        text = (
+            f"Each level of {by.name} is compared in part with donors from other levels, and correction=None leaves "
+            f"any bias from that. {remedy}"
+        )
+        return Diagnostic("outside-donors", text)
+
+    def result(self, estimate: Estimate, outcome: Outcome, overall: Effects, risk_check: RiskCheck) -> Subgroups:
         """The result for the levels that have targets, from an estimate with `weights`."""
-        by, arms = self._by, len(overall.arms)
+        by, arms, cohort = self._by, len(overall.arms), self._design.cohort
         levels = np.flatnonzero(self._target_counts)
         means_of_levels = (levels[:, None] * arms + np.arange(arms)).ravel()
         covariance = estimate.covariance[np.ix_(means_of_levels, means_of_levels)]
@@ -65,27 +113,37 @@ class SubgroupPlan:
         effects = {}
         for position, level in enumerate(levels.tolist()):
             block = slice(position * arms, (position + 1) * arms)
-            means = estimate.means[level] + outcome.level
-            analysis = self._analysis_of_level(analysis_of(overall), estimate, level)
-            effects[by.levels[level]] = Effects(overall.arms, means, covariance[block, block], analysis)
+            weights = np.ascontiguousarray(self.weights.weights[:, level])
+            sizes = effective_sizes(cohort, weights)
+            of_level = covariance[block, block].copy()
+            checked = risk_check.checked(estimate.means[level] + outcome.level, of_level, weights, sizes)
+            _replace_block(covariance, block, checked.covariance)
+            analysis = replace(
+                self._analysis_of_level(analysis_of(overall), estimate, level, checked),
+                effective_sizes=tuple(sizes.tolist()),
+                events=event_counts(cohort, weights, outcome),
+            )
+            effects[by.levels[level]] = Effects(overall.arms, checked.means, checked.covariance, analysis)
         empty_levels = [label for label in by.levels if label not in effects]
         if empty_levels:
             text = f"No target has {by.name} = {listed(empty_levels)}, so it has no effects."
             overall = overall.annotated(notes=[Diagnostic("empty-subgroup", text)])
         return Subgroups(by.name, effects, covariance, overall)
 
-    def _analysis_of_level(self, overall: Analysis, estimate: Estimate, level: int) -> Analysis:
-        # A level has fewer clusters than the whole cohort, and the estimate has its own warning of that.
-        inherited = [warning for warning in overall.warnings if code_of(warning) != "few-clusters"]
-        warnings = (*inherited, *estimate.warnings, *self._warnings_of_level(level))
+    def _analysis_of_level(self, overall: Analysis, estimate: Estimate, level: int, checked: CheckedMeans) -> Analysis:
+        notes = [note for note in overall.notes if code_of(note) not in _JUDGED_IN_EACH_LEVEL]
+        warnings = [warning for warning in overall.warnings if code_of(warning) not in _JUDGED_IN_EACH_LEVEL]
+        warnings += [*estimate.warnings, *self._warnings_of_level(level), *checked.warnings]
         units = "the units" if overall.reference is None else f"the units of arm {overall.reference}"
         return replace(
             overall,
             population=f"{overall.population or units}, where {self._by.name} = {self._by.levels[level]}",
             targets=int(self._target_counts[level]),
+            notes=(*notes, *checked.notes),
             warnings=tuple(dict.fromkeys(warnings)),
             df=None if estimate.df is None else estimate.df[level],
             rank_sums=None,
+            effective_trials=checked.effective_trials,
         )
 
     def _warnings_of_level(self, level: int) -> list[Diagnostic]:
@@ -108,3 +166,11 @@ def _without_negative_variances(covariance: Array) -> Array:
     if values[0] >= -1e-12 * values[-1]:
         return covariance
     return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T)
+
+
+def _replace_block(covariance: Array, block: slice, of_level: Array) -> None:
+    """Put one level's covariance in that of all the means. A mean without variance covaries with no other."""
+    varies = np.diag(of_level) > 0
+    covariance[block, :] *= varies[:, None]
+    covariance[:, block] *= varies
+    covariance[block, block] = of_level

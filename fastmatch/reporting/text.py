@@ -35,6 +35,7 @@ _SMALLEST_PLAIN_NUMBER = 1e-4
 _LARGEST_PLAIN_NUMBER = 1e12
 # Entries below this share of the largest ask for no more decimals. Rounding errors would otherwise widen the column.
 _NEGLIGIBLE_SHARE = 1e-4
+_WIDE_RATIO = 100  # from here on, four digits of a column's largest number are under two decimals
 
 
 class Figures(str):
@@ -179,7 +180,8 @@ def _text_columns(table: Columns | pd.DataFrame) -> list[_TextColumn]:
 
 def _plain_column(name: str, values: list[str] | Array) -> _TextColumn:
     if isinstance(values, list):
-        return _TextColumn(name, [printable(value) for value in values], numeric=False)
+        are_figures = any(isinstance(value, Figures) for value in values)
+        return _TextColumn(name, [printable(value) for value in values], numeric=are_figures)
     return _TextColumn(name, _float_cells(name, values.tolist()), numeric=True)
 
 
@@ -227,6 +229,9 @@ def decimals(numbers: Sequence[float]) -> list[str]:
     median = sizes[(len(sizes) - 1) // 2]
     typical = max(median, largest * _NEGLIGIBLE_SHARE)
     places = max(decimal_places(largest, digits=4), decimal_places(typical, digits=3))
+    if largest >= _WIDE_RATIO and min(numbers) >= 0 and 1 / _WIDE_RATIO < sizes[0] < 10:
+        # The limits of ratios can be huge, and those near 1 must still show on which side of it they lie.
+        places = max(places, 2)
     return [f"{number:,.{places}f}" for number in numbers]
 
 

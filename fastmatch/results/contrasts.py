@@ -46,6 +46,9 @@ def arm_position(arms: Sequence[Label], arm: object) -> int:
     for position, label in enumerate(arms):
         if same_label(label, arm):
             return position
+    # R and other hosts send 0 and 1 for False and True. An arm with just that label has come first.
+    if isinstance(arm, int | float | np.bool_ | np.number) and arm in arms:
+        return arms.index(arm)
     raise InputError(f"There is no arm {arm!r}. The arms are {listed(arms)}.")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fastmatch.arrays import Label
+from fastmatch.reporting.text import Columns, Figures
 from fastmatch.results.contrasts import arm_names
 from fastmatch.results.estimator_description import describe_estimator
 from fastmatch.results.record import Analysis
@@ -29,6 +30,16 @@ def quantity(analysis: Analysis) -> str:
 def means_caption(analysis: Analysis) -> str:
     text = quantity(analysis)
     return f"{text[0].upper()}{text[1:]} under each arm"
+
+
+def supporting_counts(analysis: Analysis) -> Columns:
+    """What each arm's mean rests on, as columns to print beside it. Older results were stored without them."""
+    counts = {"effective_size": analysis.effective_sizes, "events": analysis.events}
+    return {
+        heading: [Figures(f"{count:,.0f}") for count in by_arm]
+        for heading, by_arm in counts.items()
+        if by_arm is not None
+    }
 
 
 def plural(noun: str, count: int) -> str:

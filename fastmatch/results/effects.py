@@ -22,11 +22,12 @@ from fastmatch.results.contrasts import Family
 from fastmatch.results.custom_contrasts import custom_contrasts
 from fastmatch.results.effects_summary import SummaryOptions, summarise_effects
 from fastmatch.results.global_test import GlobalTest, Region, global_test
-from fastmatch.results.ratios import check_ratios_exist, exponentiated, on_log_scale
+from fastmatch.results.ratios import check_ratios_exist, ratio_table
 from fastmatch.results.record import Analysis, as_diagnostics, without_repeats
 from fastmatch.results.rubin import Imputations
 from fastmatch.results.sensitivity import approximate_ratios, e_values
 from fastmatch.results.simultaneous import checked_level
+from fastmatch.results.small_counts import implied_trials
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,6 +129,23 @@ class Effects:
             ['constant-outcome']
         """
         return as_diagnostics(self._analysis.warnings)
+
+    @property
+    def notes(self) -> tuple[Diagnostic, ...]:
+        """How the result was reached, such as the correction that was chosen.
+
+        Returns:
+            The messages. Each is a string, and has a `code` that stays the same from one release to the next.
+
+        Examples:
+            >>> import fastmatch as fm
+            >>> from causaldata import nhefs_complete
+            >>> smokers = nhefs_complete.load_pandas().data
+            >>> effects = fm.estimate("wt82_71", "qsmk", ["age", "wt71"], data=smokers, variance="sample")
+            >>> "sample-variance" in [note.code for note in effects.notes]
+            True
+        """
+        return as_diagnostics(self._analysis.notes)
 
     def pairwise(self, level: float = 0.95, adjust: str | None = "bonferroni") -> pd.DataFrame:
         """Arm j minus arm k, for every j before k.
@@ -263,6 +281,9 @@ class Effects:
     ) -> pd.DataFrame:
         """Risk ratios or odds ratios, whose intervals and p-values come from the delta method on the log scale.
 
+        Risks of few events get limits for small counts instead. An arm without events then gives a ratio of zero or
+        infinity, with one finite limit.
+
         Args:
             kind: "risk" (which gives rate ratios, for counts) or "odds".
             level: the confidence level.
@@ -370,7 +391,8 @@ class Effects:
             >>> effects.region().contains([0, 0, 0]), effects.region().contains([2, 4, 2])
             (True, False)
         """
-        return Region(self.means, self.covariance, self._imputations, checked_level(level), self._analysis.df)
+        means, covariance, imputations, df, trials = self._estimates
+        return Region(means, covariance, imputations, checked_level(level), df, trials)
 
     def summary(
         self,
@@ -508,7 +530,16 @@ class Effects:
 
     @property
     def _estimates(self) -> Estimates:
-        return Estimates(self.means, self.covariance, self._imputations, self._analysis.df)
+        trials = None if self._analysis.effective_trials is None else self._trials
+        return Estimates(self.means, self.covariance, self._imputations, self._analysis.df, trials)
+
+    @property
+    def _trials(self) -> Array:
+        """Each risk's effective trials. With plenty of events they are those that its variance implies."""
+        if self._analysis.effective_trials is not None:
+            return np.array(self._analysis.effective_trials)
+        trials = implied_trials(self.means, np.diag(self.covariance))
+        return np.where(np.isfinite(trials), trials, self._analysis.arm_sizes)
 
     def _shown_contrasts(self, baseline: Label | None, sign: str = "-") -> Family:
         return contrasts.shown_contrasts(self.arms, self.reference, baseline, sign)
@@ -520,7 +551,7 @@ class Effects:
 
     def _ratio_table(self, kind: str, family: Family, level: float, adjust: str | None) -> Columns:
         check_ratios_exist(kind, self.arms, self.means, self._analysis)
-        return exponentiated(contrast_table(family, on_log_scale(kind, self._estimates), level, adjust))
+        return ratio_table(kind, family, self._estimates, level, adjust)
 
 
 def _restored(text: str) -> Effects:

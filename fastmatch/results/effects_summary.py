@@ -9,6 +9,7 @@ import numpy as np
 from fastmatch.arrays import Label
 from fastmatch.errors import InputError
 from fastmatch.options import flag
+from fastmatch.reporting.text import Columns
 from fastmatch.results import description, rosenbaum
 from fastmatch.results.access import analysis_of, imputations_of
 from fastmatch.results.contrast_table import contrast_table
@@ -33,10 +34,11 @@ class SummaryOptions(NamedTuple):
 
 def summarise_effects(effects: Effects, options: SummaryOptions) -> SummaryParts:
     analysis = analysis_of(effects)
-    means = {
+    means: Columns = {
         "arm": arm_names(effects.arms),
         description.mean_name(analysis): effects.means,
         "std_error": standard_errors(np.eye(len(effects.arms)), effects.means, effects.covariance),
+        **description.supporting_counts(analysis),
     }
     tables, table_lines = summarise_contrasts(effects, options)
     global_test = Line(Role.FINDING, "Global test", result_or_reason(effects.global_test))

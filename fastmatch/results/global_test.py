@@ -3,7 +3,8 @@
 Each test starts from Wald's statistic. For k contrasts τ that span the hypothesis it is τ′ Var(τ)⁻¹ τ, the sum of
 squares of the contrasts once they are *whitened* to be uncorrelated with variance 1. It is referred to χ² on k degrees
 of freedom, or with few clusters to Hotelling's F. Pooled results use one of two F tests: D1, from the pooled means
-and covariances, or D2, from each imputed table's statistic.
+and covariances, or D2, from each imputed table's statistic. For risks of few events, the square of the largest
+score of `small_counts.py` takes the place of Wald's statistic.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from fastmatch.results.custom_contrasts import finite_numbers
 from fastmatch.results.rounding import NEGLIGIBLE, resolution
 from fastmatch.results.rubin import NO_MISSING_SHARE, Imputations, observed_df
 from fastmatch.results.simultaneous import squared_radius_tail
+from fastmatch.results.small_counts import SmallCounts
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -47,8 +49,12 @@ class GlobalTest:
     p_value: float
     _pooled_by: str | None = None  # "D1" or "D2"
     _denominator_df: float = np.inf
+    _remark: str | None = None  # such as the levels that were left out
 
     def __repr__(self) -> str:
+        return self._figures() if self._remark is None else f"{self._figures()}, {self._remark}"
+
+    def _figures(self) -> str:
         p_value = "p < 1e-300" if self.p_value < 1e-300 else f"p = {self.p_value:.3g}"
         if self._pooled_by is None and self._denominator_df == np.inf:
             return f"chi2({self.df}) = {self.statistic:.4g}, {p_value}"
@@ -65,6 +71,7 @@ class Region:
     _imputations: Imputations | None
     _level: float
     _df: float | None = None
+    _trials: Array | None = None
 
     def contains(self, pairwise_differences: ArrayLike) -> bool:
         """Whether some supposed differences lie inside the region.
@@ -97,11 +104,8 @@ class Region:
         if np.abs(weights @ supposed_means - differences).max() > tolerance:
             return False
         hypothesis = _Hypothesis(supposed_means, subgroups=1, complete_df=self._df)
-        if self._imputations is None:
-            test = _wald_test(self._means, self._covariance, hypothesis)
-        else:
-            test = _d1_test(self._means, self._covariance, self._imputations, hypothesis)
-        return test.p_value >= 1 - self._level
+        estimates = Estimates(self._means, self._covariance, self._imputations, self._df, self._trials)
+        return _test_from_means(estimates, hypothesis).p_value >= 1 - self._level
 
     def __repr__(self) -> str:
         return f"<{100 * self._level:g}% confidence region for the pairwise differences of {len(self._means)} arms>"
@@ -164,16 +168,16 @@ def global_test(estimates: Estimates, subgroups: int = 1) -> GlobalTest:
     """That all arms have one mean; or, given the means of several subgroups in turn, that they share each contrast."""
     hypothesis = _Hypothesis(np.zeros(len(estimates.means)), subgroups, estimates.complete_df)
     imputations = estimates.imputations
-    if imputations is None:
-        return _wald_test(estimates.means, estimates.covariance, hypothesis)
-    if imputations.test == "D2":
-        tables = zip(imputations.means, imputations.covariances, strict=True)
-        tests = [_wald_test(means, covariance, hypothesis) for means, covariance in tables]
-        statistics = np.array([_as_chi_squared(test) for test in tests])
+    if imputations is not None and imputations.test == "D2":
+        tables = [
+            estimates._replace(means=means, covariance=covariance, imputations=None)
+            for means, covariance in zip(imputations.means, imputations.covariances, strict=True)
+        ]
+        statistics = np.array([_as_chi_squared(_test_from_means(table, hypothesis)) for table in tables])
         # An infinite statistic has no variance to pool, which leaves D1.
         if np.isfinite(statistics).all():
             return _d2_test(statistics, hypothesis.size)
-    return _d1_test(estimates.means, estimates.covariance, imputations, hypothesis)
+    return _test_from_means(estimates, hypothesis)
 
 
 def result_or_reason(test: Callable[[], GlobalTest]) -> str:
@@ -209,11 +213,32 @@ def _whiten(means: Array, covariance: Array, hypothesis: _Hypothesis) -> _Whiten
     return _WhitenedContrasts(varying=contrasts[~exact] / np.sqrt(variances[~exact])[:, None], exact=contrasts[exact])
 
 
-def _wald_test(means: Array, covariance: Array, hypothesis: _Hypothesis) -> GlobalTest:
-    """The test for one complete table."""
+def _test_from_means(estimates: Estimates, hypothesis: _Hypothesis) -> GlobalTest:
+    """The test from the means and their covariance: that of one complete table, or D1."""
+    means, covariance, imputations = estimates.means, estimates.covariance, estimates.imputations
+    counts = estimates.small_counts
+    if counts is not None:
+        return _small_count_test(counts, imputations, hypothesis)
+    if imputations is not None:
+        return _d1_test(means, covariance, imputations, hypothesis)
+    statistic = _whiten(means, covariance, hypothesis).wald_statistic(means - hypothesis.supposed_means)
+    return _complete_table_test(statistic, hypothesis)
+
+
+def _small_count_test(counts: SmallCounts, imputations: Imputations | None, hypothesis: _Hypothesis) -> GlobalTest:
+    """Pooled trials already allow for the variance between tables, so D1 supplies only the degrees of freedom."""
+    statistic = counts.largest_score(hypothesis.basis(counts.working_covariance), hypothesis.supposed_means) ** 2
+    if imputations is None:
+        return _complete_table_test(statistic, hypothesis)
+    factor, _ = hypothesis.hotelling()
+    denominator_df = _d1_test(counts.risks, counts.covariance, imputations, hypothesis)._denominator_df
+    return _f_test(factor * statistic / hypothesis.size, hypothesis.size, denominator_df, pooled_by="D1")
+
+
+def _complete_table_test(statistic: float, hypothesis: _Hypothesis) -> GlobalTest:
+    """The test for one complete table, from Wald's statistic."""
     df = hypothesis.size
     factor, denominator_df = hypothesis.hotelling()
-    statistic = _whiten(means, covariance, hypothesis).wald_statistic(means - hypothesis.supposed_means)
     if hypothesis.complete_df is not None:
         return _f_test(factor * statistic / df, df, denominator_df, pooled_by=None)
     return GlobalTest(statistic, df, float(squared_radius_tail(statistic, df, np.inf)))

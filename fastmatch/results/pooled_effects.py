@@ -1,16 +1,20 @@
 """Pools the Effects or the Subgroups of several imputed tables, once it has checked that they are one analysis."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fastmatch.arrays import Array
+from fastmatch.diagnostics import has_code
 from fastmatch.errors import InputError, listed
 from fastmatch.results.access import analysis_of, imputations_of
 from fastmatch.results.contrasts import same_arms
 from fastmatch.results.effects import Effects
 from fastmatch.results.pooled_record import differing_counts, pool_analyses
 from fastmatch.results.rubin import Imputations
+from fastmatch.results.small_counts import implied_trials
 from fastmatch.results.subgroups import Subgroups
 
 # The fields of the analysis record that define the question. The arms and the options must agree too.
@@ -38,7 +42,24 @@ def pool_effects(results: Sequence[Effects], test: str) -> Effects:
     )
     means = imputations.means.mean(axis=0)
     covariance = imputations.within + imputations.added
-    return Effects(arms, means, covariance, pool_analyses(analyses, count_ranges), imputations)
+    analysis = replace(
+        pool_analyses(analyses, count_ranges), effective_trials=_pooled_trials(results, means, covariance)
+    )
+    return Effects(arms, means, covariance, analysis, imputations)
+
+
+def _pooled_trials(results: Sequence[Effects], risks: Array, covariance: Array) -> tuple[float, ...] | None:
+    """Each arm's effective trials, if any table has few events.
+
+    A variance is inverse to its trials, so the mean variance within the tables gives their harmonic mean. The variance
+    between the tables can only lower that.
+    """
+    if all(analysis_of(result).effective_trials is None for result in results):
+        return None
+    if any(analysis_of(result).outcome_kind != "binary" for result in results):
+        return None
+    within = 1 / np.mean([1 / result._trials for result in results], axis=0)
+    return tuple(np.minimum(within, implied_trials(risks, np.diag(covariance))).tolist())
 
 
 def _pool_subgroups(results: Sequence[Subgroups], test: str) -> Subgroups:
@@ -95,7 +116,11 @@ def _differences(first: Effects, second: Effects) -> Iterator[tuple[str, object,
         first_value, second_value = getattr(first_analysis, field), getattr(second_analysis, field)
         if first_value != second_value:
             yield field, first_value, second_value
+    # With matches="auto", each table chooses its own number, and a note says which.
+    chose_matches = all(has_code(analysis.notes, "matches-chosen") for analysis in (first_analysis, second_analysis))
     for option in first_analysis.options | second_analysis.options:
+        if option == "matches" and chose_matches:
+            continue
         first_value, second_value = first_analysis.options.get(option), second_analysis.options.get(option)
         if first_value != second_value:
             yield option, first_value, second_value

@@ -4,12 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from fastmatch.arrays import Label
 from fastmatch.diagnostics import UNCODED, Diagnostic
 from fastmatch.results.record import OUTCOME_KINDS, Analysis, fewest_df, without_repeats
+
+_Count = TypeVar("_Count", int, float)
 
 _FIGURE = re.compile(r"(?<![\w'=])-?\d[\d,]*(\.\d+)?")  # a number, unless it is in a name, a label or an option
 
@@ -58,7 +61,15 @@ def pool_analyses(analyses: Sequence[Analysis], count_ranges: Sequence[str]) -> 
         df=fewest_df(analyses),
         outcome_spread=float(np.mean(spreads)) if len(spreads) == len(analyses) else None,
         rank_sums=None,  # each table has its own pairs
+        effective_sizes=_fewest_in_each_arm([analysis.effective_sizes for analysis in analyses]),
+        events=_fewest_in_each_arm([analysis.events for analysis in analyses]),
     )
+
+
+def _fewest_in_each_arm(by_table: Sequence[tuple[_Count, ...] | None]) -> tuple[_Count, ...] | None:
+    """Each arm's least count over the tables, or None if some table has no such counts."""
+    known = [counts for counts in by_table if counts is not None]
+    return tuple(map(min, zip(*known, strict=True))) if len(known) == len(by_table) else None
 
 
 def _merged_messages(by_table: Sequence[Sequence[str]]) -> list[Diagnostic]:

@@ -36,6 +36,9 @@ class Analysis:
     df: float | None = None  # of t intervals and F tests; None for normal ones
     outcome_spread: float | None = None  # the outcome's standard deviation
     rank_sums: list[list[list[float]]] | None = None  # of matched pairs, for Rosenbaum's bounds
+    effective_sizes: tuple[float, ...] | None = None  # (Σ weights)² / Σ weights² in each arm
+    events: tuple[int, ...] | None = None  # of a 0/1 outcome, among the units that have weight in each arm
+    effective_trials: tuple[float, ...] | None = None  # of each arm's risk, if intervals are those for small counts
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "notes", as_diagnostics(self.notes))

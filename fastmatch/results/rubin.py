@@ -70,6 +70,11 @@ class Imputations:
         df = (self.count - 1) / np.maximum(missing_share, NO_MISSING_SHARE) ** 2
         return np.where(missing_share > NO_MISSING_SHARE, df, np.inf)
 
+    def of_means(self, positions: Array) -> "Imputations":
+        """The same results for some of the means."""
+        covariances = self.covariances[:, positions][:, :, positions]
+        return replace(self, means=self.means[:, positions], covariances=covariances)
+
     def scaled(self, slopes: Array) -> "Imputations":
         """The same results on another scale, by the delta method, given each mean's slope on that scale."""
         return replace(self, means=self.means * slopes, covariances=self.covariances * np.outer(slopes, slopes))

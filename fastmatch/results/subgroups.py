@@ -11,16 +11,17 @@ import numpy as np
 
 from fastmatch.arrays import Array, Label, frozen
 from fastmatch.diagnostics import Diagnostic
-from fastmatch.errors import InputError, listed
+from fastmatch.errors import listed
+from fastmatch.labels import combined_label
 from fastmatch.reporting.text import Summary
 from fastmatch.results import description
 from fastmatch.results.access import analysis_of
 from fastmatch.results.codec.subgroups import StoredSubgroups, read_subgroups, write_subgroups
-from fastmatch.results.contrast_table import Estimates
 from fastmatch.results.effects import Effects
 from fastmatch.results.effects_summary import SummaryOptions
-from fastmatch.results.global_test import GlobalTest, global_test
-from fastmatch.results.record import Analysis, as_diagnostics, fewest_df
+from fastmatch.results.global_test import GlobalTest
+from fastmatch.results.interaction import interaction_test
+from fastmatch.results.record import Analysis, as_diagnostics
 from fastmatch.results.rubin import Imputations
 from fastmatch.results.subgroups_summary import named_rows, stack_tables, subgroup_diagnostic_lines, summarise_subgroups
 from fastmatch.results.summary_parts import Role
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False, repr=False)
 class Subgroups(Mapping[Label, Effects]):
     """A read-only mapping from each level of a column to its `Effects`, made by passing `by=` to an estimate.
+
+    With several columns in `by=`, a level is text such as "f, north", and `result["f", "north"]` finds it too.
 
     Attributes:
         by: the column's name.
@@ -64,7 +67,9 @@ class Subgroups(Mapping[Label, Effects]):
     def __reduce__(self) -> tuple[Callable[[str], Subgroups], tuple[str]]:
         return _restored, (self.to_json(),)
 
-    def __getitem__(self, level: Label) -> Effects:
+    def __getitem__(self, level: Label | tuple[Label, ...]) -> Effects:
+        if isinstance(level, tuple):  # one value for each of several columns
+            level = combined_label(level)
         if level not in self.effects:
             raise KeyError(f"{self.by} has no level {level!r}. Its levels are {listed(self)}.")
         return self.effects[level]
@@ -113,6 +118,9 @@ class Subgroups(Mapping[Label, Effects]):
     def interaction_test(self) -> GlobalTest:
         """The test that every difference between arms is the same in all levels.
 
+        A level with under 10 targets, or an effective size under 5 in some arm, is too small to judge. It is left out,
+        and the test says so.
+
         Returns:
             The test, with its `statistic`, `df` and `p_value`, as for `Effects.global_test`.
 
@@ -124,10 +132,7 @@ class Subgroups(Mapping[Label, Effects]):
             >>> round(by_sex.interaction_test().p_value, 2)
             0.35
         """
-        if len(self) < 2:
-            raise InputError(f"{self.by!r} has one level, so there is no other to compare its effects with.")
-        df = fewest_df(analysis_of(effects) for effects in self.values())
-        return global_test(Estimates(self.means.ravel(), self.covariance, self._imputations, df), subgroups=len(self))
+        return interaction_test(self)
 
     def summary(
         self,

@@ -75,6 +75,10 @@ def _means_table(subgroups: Subgroups) -> pd.DataFrame:
         columns=pd.MultiIndex.from_product([[heading], arm_names(subgroups.overall.arms)]),
     )
     table.insert(0, ("", "units"), [analysis_of(effects).targets for _, effects in rows])
+    counts = [description.supporting_counts(analysis_of(effects)) for _, effects in rows]
+    for name in counts[-1]:
+        for position, arm in enumerate(arm_names(subgroups.overall.arms)):
+            table[name, arm] = pd.Series([of_row[name][position] for of_row in counts], table.index, dtype=object)
     return table
 
 

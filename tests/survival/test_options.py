@@ -1,7 +1,6 @@
 """Survival with the other options of a design and of its estimator."""
 
 import dask.dataframe as dd
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose

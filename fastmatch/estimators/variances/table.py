@@ -40,6 +40,7 @@ class Variance(NamedTuple):
     # J. More neighbours give a steadier σ² for the much-used donors that matter most, but from further away.
     default_neighbours: int = 4
     takes_groups: bool = False  # whether it is derived for subgroups, clusters and sampling weights
+    takes_small_counts: bool = False  # whether risks of few events get their own intervals; the rest stay as published
     takes_correction: bool = True
     fixed_targets: bool = False  # whether it is for the effect in these very units
     assumes_linear: bool = False  # whether correction="auto" must stay linear
@@ -61,8 +62,10 @@ _FOR_COMPARISON = Diagnostic(
 )
 
 VARIANCES: dict[str, Variance] = {
-    "joint": Variance(formulas.joint, takes_groups=True),
-    "sample": Variance(formulas.sample, takes_groups=True, fixed_targets=True, notes=(_FOR_THE_SAMPLE,)),
+    "joint": Variance(formulas.joint, takes_groups=True, takes_small_counts=True),
+    "sample": Variance(
+        formulas.sample, takes_groups=True, takes_small_counts=True, fixed_targets=True, notes=(_FOR_THE_SAMPLE,)
+    ),
     "homoskedastic": Variance(formulas.homoskedastic, noise=Noise.COMMON),
     "estimated-scores": Variance(
         estimated_scores.with_estimated_scores, takes_correction=False, check_design=estimated_scores.check_design

@@ -1,8 +1,9 @@
 """The stored form of an Effects: its arms, means and covariance, and the fields of its analysis record.
 
-Format 2 added the fields model, population and df, and options that change what the result describes. A result that
-needs none of them is still written in format 1, so that the first release can read it. The fields outcome_spread,
-rank_sums, note_codes and warning_codes are optional in both formats.
+Format 2 added the fields model, population and df, and options that change what the result describes. Format 3 added
+effective_trials, which changes the intervals. A result is written in the oldest format that holds it, so that earlier
+releases can read it if they would read it rightly. The fields outcome_spread, rank_sums, effective_sizes, events,
+note_codes and warning_codes are optional in every format.
 """
 
 import dataclasses
@@ -17,9 +18,9 @@ from fastmatch.results.contrasts import same_label
 from fastmatch.results.record import OUTCOME_KINDS, Analysis
 from fastmatch.results.rubin import POOLED_TESTS, Imputations
 
-EFFECTS = Kind("Effects", newest_format=2, subject="These effects are")
+EFFECTS = Kind("Effects", newest_format=3, subject="These effects are")
 
-_OPTIONAL_FIELDS = ("outcome_spread", "rank_sums")
+_OPTIONAL_FIELDS = ("outcome_spread", "rank_sums", "effective_sizes", "events", "effective_trials")
 _FIELDS_SINCE_2 = ("model", "population", "df")
 _OPTIONS_SINCE_2 = ("sampling_weights", "clusters", "outcome_covariates", "trim", "by", "cross_fit")
 
@@ -45,7 +46,7 @@ def read_effects(text: str | bytes) -> StoredEffects:
 def encode_effects(effects: StoredEffects) -> dict[str, object]:
     """The JSON object of the effects, in the oldest format that holds them."""
     analysis = effects.analysis
-    version = 2 if _needs_format_2(analysis) else 1
+    version = _oldest_format(analysis)
     left_out = [name for name in _OPTIONAL_FIELDS if getattr(analysis, name) is None]
     if version == 1:
         left_out += _FIELDS_SINCE_2
@@ -60,6 +61,12 @@ def encode_effects(effects: StoredEffects) -> dict[str, object]:
         **codes_field("note_codes", analysis.notes),
         **codes_field("warning_codes", analysis.warnings),
     }
+
+
+def _oldest_format(analysis: Analysis) -> int:
+    if analysis.effective_trials is not None:
+        return 3
+    return 2 if _needs_format_2(analysis) else 1
 
 
 def _needs_format_2(analysis: Analysis) -> bool:
@@ -78,9 +85,11 @@ def decode_effects(fields: Fields) -> StoredEffects:
     arms = fields.labels("arms")
     distinct_arms = {(type(arm) is bool, arm) for arm in arms}  # True and 1 are different arms
     require(len(distinct_arms) == len(arms) >= 2, "arms")
+    means = fields.numbers("means", (len(arms),))
+    require(version < 3 or 0 <= means.min() <= means.max() <= 1, "means")
     return StoredEffects(
         arms=arms,
-        means=fields.numbers("means", (len(arms),)),
+        means=means,
         covariance=fields.covariances("covariance", (len(arms), len(arms))),
         analysis=_decode_analysis(fields, version, arms),
         imputations=decode_imputations(fields, len(arms)),
@@ -109,6 +118,9 @@ def _decode_analysis(fields: Fields, version: int, arms: tuple[Label, ...]) -> A
         df=since_format_2("df", int, float),
         outcome_spread=fields.optional("outcome_spread", int, float),
         rank_sums=fields.numbers("rank_sums", (len(arms), len(arms), 2)).tolist() if has_rank_sums else None,
+        effective_sizes=_sizes(fields, "effective_sizes", arms) if "effective_sizes" in fields else None,
+        events=tuple(fields.counts("events", (len(arms),)).tolist()) if "events" in fields else None,
+        effective_trials=_sizes(fields, "effective_trials", arms) if version >= 3 else None,
     )
     require(analysis.rank_sums is None or np.min(analysis.rank_sums) >= 0, "rank_sums")
     require(analysis.outcome_spread is None or 0 <= analysis.outcome_spread < np.inf, "outcome_spread")
@@ -118,6 +130,13 @@ def _decode_analysis(fields: Fields, version: int, arms: tuple[Label, ...]) -> A
     require(all(type(units) is int for units in analysis.dropped.values()), "dropped")
     require(analysis.outcome_kind in OUTCOME_KINDS, "outcome_kind")
     return analysis
+
+
+def _sizes(fields: Fields, name: str, arms: tuple[Label, ...]) -> tuple[float, ...]:
+    """A number above zero for each arm."""
+    sizes = fields.numbers(name, (len(arms),))
+    require(sizes.min() > 0, name)
+    return tuple(sizes.tolist())
 
 
 def encode_imputations(imputations: Imputations | None) -> dict[str, object] | None:
