@@ -1,6 +1,7 @@
 """Checks of single options, and the way to name an option in a message."""
 
 from collections.abc import Collection, Iterable
+from typing import TypeGuard
 
 import numpy as np
 
@@ -32,9 +33,16 @@ def choice(name: str, value: object, allowed: Collection[str | None]) -> None:
         raise InputError(f"{name}={value!r} is not known. Choose one of {listed(allowed)}.")
 
 
+def is_whole(value: object) -> TypeGuard[float]:
+    """Whether the value is an integer, or a float with no fraction, as R sends its counts. A boolean is neither."""
+    if isinstance(value, float | np.floating):
+        return float(value).is_integer()
+    return isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64)
+
+
 def whole_number(name: str, value: object, most: int, least: int = 1) -> int:
-    """The value as an int, if it is a whole number in the range. A boolean does not count as one."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= int(value) <= most:
+    """The value as an int, if it is a whole number in the range."""
+    if not is_whole(value) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")
     return int(value)
 
