@@ -1,11 +1,15 @@
 """Plain threads for kernels that release the GIL.
 
 Threads live for one `map` only, so there is no pool to break under `fork` and no setting to restore.
+
+Python sees Ctrl-C only on the main thread, and only between two kernels. So a kernel that can run long returns after a
+bounded amount of work, and its caller calls `stop_if_abandoned` before it goes on. That stops the other threads too.
 """
 
 import contextlib
 import math
 import os
+import queue
 import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -65,6 +69,25 @@ def available_cores() -> int:
     return max(1, cores)
 
 
+class _Abandoned(BaseException):
+    """Ends a task whose `map` has failed elsewhere. That earlier failure is the one that the caller sees."""
+
+
+class _EnclosingMaps(threading.local):
+    """For each `map` that this thread is working for, directly or through another, the list of its failures."""
+
+    failures: tuple[list[BaseException], ...] = ()
+
+
+_enclosing_maps = _EnclosingMaps()
+
+
+def stop_if_abandoned() -> None:
+    """End the present task if another thread of the same call has failed or has been interrupted."""
+    if any(_enclosing_maps.failures):
+        raise _Abandoned
+
+
 class Workers:
     """Runs tasks on up to `threads` threads, the caller's among them. None stands for all the available cores.
 
@@ -92,31 +115,51 @@ class Workers:
 
         Work that is not `heavy` stays on the caller's thread, where it is done before another could start.
         """
+        stop_if_abandoned()
         if not heavy or len(items) < 2:
             return [task(item) for item in items]
         results: list[_Result | None] = [None] * len(items)
         failures: list[BaseException] = []
+        outer_failures = _enclosing_maps.failures
         waiting = list(reversed(range(len(items))))  # `pop` is atomic, so the threads share this without a lock
+        finished: queue.SimpleQueue[None] = queue.SimpleQueue()
 
         def work(report: ProgressReport | None) -> None:
-            try:
-                while not failures:
-                    try:
-                        position = waiting.pop()
-                    except IndexError:
-                        return
-                    results[position] = task(items[position])
-                    if report:
-                        report(len(items) - len(waiting), len(items))
-            except BaseException as failure:  # Ctrl-C too: the other threads stop after their current task
-                failures.append(failure)
+            _enclosing_maps.failures = (*outer_failures, failures)
+            while True:
+                stop_if_abandoned()
+                try:
+                    position = waiting.pop()
+                except IndexError:
+                    return
+                results[position] = task(items[position])
+                if report:
+                    report(len(items) - len(waiting), len(items))
 
-        extra_threads = [threading.Thread(target=work, args=(None,)) for _ in range(min(self.threads, len(items)) - 1)]
+        def work_on_extra_thread() -> None:
+            try:
+                work(None)
+            except BaseException as failure:
+                failures.append(failure)
+            finished.put(None)
+
+        extra_threads = [
+            threading.Thread(target=work_on_extra_thread) for _ in range(min(self.threads, len(items)) - 1)
+        ]
+        try:
+            for thread in extra_threads:
+                thread.start()
+            work(self._report)
+            # Ctrl-C may come while this thread waits. If it came during `join`, a running thread could pass for ended.
+            for _ in extra_threads:
+                finished.get()
+        except BaseException as failure:
+            failures.append(failure)
+        finally:
+            _enclosing_maps.failures = outer_failures
         for thread in extra_threads:
-            thread.start()
-        work(self._report)
-        for thread in extra_threads:
-            thread.join()
+            if thread.is_alive():
+                thread.join()
         if failures:
             raise failures[0]
         return cast(list[_Result], results)
