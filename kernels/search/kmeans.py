@@ -2,7 +2,7 @@
 
 It starts from one cluster, and splits the one with the largest sum of squares at its mean, across its principal axis,
 until there are k. There are fewer if the points have fewer distinct values. Lloyd's steps follow: each point joins its
-nearest centre, and each centre moves to its points' mean.
+nearest centre, and each centre moves to its points' mean. A point of weight w counts as w points.
 
 Sums are taken about an *origin*, which is one of the points, so that they lose no digits to a large mean. They are
 taken over fixed blocks of rows and added in order, so that they do not depend on the number of threads.
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch_kernels.jit import Array, Floats, Matrix, OutInts, OutLongs, OutMatrix, kernel
-from fastmatch_kernels.rows.moments import arm_moments
+from fastmatch_kernels.rows.moments import arm_sums, weighted_grams
 from fastmatch_kernels.rows.tiles import TILE, add_products, load_tile, next_rows, tiles
 from fastmatch_kernels.search.kmeans_line import NUDGE, ROUNDING_PER_POINT, ROUNDING_SHARE, label_on_line, line_centers
 from fastmatch_kernels.search.sites import take
@@ -25,6 +25,8 @@ _BLOCK_ROWS = 1 << 16  # enough to repay a thread's task, and few enough to shar
 # Each step is a pass over all the points, and the last ones move only a few of them.
 _CONVERGED = 1e-5
 _MOST_STEPS = 300
+
+_UNWEIGHTED = np.empty(0)
 
 
 class AssignmentTiles(NamedTuple):
@@ -45,17 +47,20 @@ class _Split(NamedTuple):
     cut: float
 
 
-def find_centers(points: Array, clusters: int, workers: Workers) -> Array:
-    """At most `clusters` centres, as rows."""
+def find_centers(points: Array, clusters: int, workers: Workers, weights: Array = _UNWEIGHTED) -> Array:
+    """At most `clusters` centres, as rows. The points' `weights` are positive, or else empty."""
     dimensions = points.shape[1]
     if dimensions == 1:
-        return line_centers(points[:, 0], clusters)
+        return line_centers(points[:, 0], weights, clusters)
     blocks = [slice(start, start + _BLOCK_ROWS) for start in range(0, len(points), _BLOCK_ROWS)]
     origin = points[0].copy()
-    centers, axis_variance = _starting_centers(points, origin, clusters, blocks, workers)
+    centers, axis_variance = _starting_centers(points, weights, origin, clusters, blocks, workers)
     no_labels = np.empty(0, np.int32)
 
     def block_totals(block: slice) -> Array:
+        if len(weights):
+            labels = nearest_center(points[block] - origin, centers)
+            return arm_sums(points[block], labels, weights[block, None], origin, len(centers))[:, 0]
         totals = np.zeros((len(centers), dimensions + 1))
         scratch = AssignmentTiles(*tiles(dimensions + 1, len(centers), 1))
         _assign(points[block], origin, centers, scratch, no_labels, totals)
@@ -65,14 +70,14 @@ def find_centers(points: Array, clusters: int, workers: Workers) -> Array:
         totals = np.sum(workers.map(block_totals, blocks), axis=0)
         sizes, sums = totals[:, :1], totals[:, 1:]
         previous = centers
-        centers = np.where(sizes > 0, sums / np.maximum(sizes, 1), previous)  # an empty cluster's centre stays put
+        centers = np.divide(sums, sizes, out=previous.copy(), where=sizes > 0)  # an empty cluster's centre stays put
         if ((centers - previous) ** 2).sum() <= _CONVERGED * axis_variance:
             break
     return np.asarray(centers + origin)
 
 
 def _starting_centers(
-    points: Array, origin: Array, clusters: int, blocks: list[slice], workers: Workers
+    points: Array, weights: Array, origin: Array, clusters: int, blocks: list[slice], workers: Workers
 ) -> tuple[Array, float]:
     """The centres that splitting gives, measured from the origin, and the mean variance of an axis."""
     labels = np.zeros(len(points), np.int32)
@@ -80,8 +85,8 @@ def _starting_centers(
     total_squares = 0.0
     for cluster_count in range(1, clusters + 1):
         # For each cluster, the sums of products of (1, x − origin).
-        grams = _split_and_sum(points, labels, split, origin, blocks, workers)
-        sizes = np.maximum(grams[:, 0, :1], 1)
+        grams = _split_and_sum(points, weights, labels, split, origin, blocks, workers)
+        sizes = np.where(grams[:, 0, :1] > 0, grams[:, 0, :1], 1)
         centers = grams[:, 0, 1:] / sizes
         scatter = grams[:, 1:, 1:] - centers[:, :, None] * grams[:, None, 0, 1:]
         sums_of_squares = np.einsum("kii->k", scatter)
@@ -95,11 +100,17 @@ def _starting_centers(
         direction = direction * np.copysign(1, direction.sum())  # a sign that the order of the columns cannot change
         cut = (centers[widest] + origin) @ direction + NUDGE * np.sqrt(sums_of_squares[widest] / sizes[widest, 0])
         split = _Split(cluster=widest, new_cluster=cluster_count, direction=direction, cut=cut)
-    return centers, total_squares / points.size
+    return centers, total_squares / (sizes.sum() * points.shape[1])
 
 
 def _split_and_sum(
-    points: Array, labels: Array, split: _Split | None, origin: Array, blocks: list[slice], workers: Workers
+    points: Array,
+    weights: Array,
+    labels: Array,
+    split: _Split | None,
+    origin: Array,
+    blocks: list[slice],
+    workers: Workers,
 ) -> Array:
     """In one pass, apply the latest split to `labels`, if there is one, and sum every cluster's moments."""
     cluster_count = 1 if split is None else split.new_cluster + 1
@@ -108,7 +119,7 @@ def _split_and_sum(
         if split is not None:
             is_beyond = np.einsum("ij,j->i", points[block], split.direction) > split.cut
             np.copyto(labels[block], split.new_cluster, where=is_beyond & (labels[block] == split.cluster))
-        return arm_moments(points[block], labels[block], origin, cluster_count)[0]
+        return weighted_grams(points[block], labels[block], weights[block], origin, cluster_count)
 
     return np.asarray(np.sum(workers.map(block_moments, blocks), axis=0))
 

@@ -4,6 +4,8 @@ Once the values are sorted, a cluster is a run of them, and its mean is a differ
 Lloyd's algorithm is then a binary search for each boundary, however many the values are.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutInts, OutLongs, helper, kernel
@@ -23,13 +25,31 @@ _MOST_STEPS = 3000
 _AHEAD = 32  # rows by which memory is prefetched: far enough to arrive in time, and not so far as to be evicted
 
 
-def line_centers(values: Array, clusters: int) -> Array:
-    """At most `clusters` centres, as a column, in ascending order."""
+class _RunningSums(NamedTuple):
+    """Entry i of each is over the first i values, which are weighted and are measured from their median."""
+
+    weights: OutFloats  # empty if all the weights are one
+    values: OutFloats
+    squares: OutFloats
+
+
+def line_centers(values: Array, weights: Array, clusters: int) -> Array:
+    """At most `clusters` centres, as a column, in ascending order. Empty `weights` are all one."""
+    if len(weights):
+        order = np.lexsort((weights, values))  # Equal values go by weight, so that row order changes no sum.
+        values, weights = values[order], weights[order]
+    else:
+        values = np.sort(values)
+    length = len(values) + 1
+    sums = _RunningSums(np.empty(length if len(weights) else 0), *np.empty((2, length)))
     centers = np.zeros(clusters)
-    running_sums, running_squares = np.empty((2, len(values) + 1))
-    edges = np.empty(clusters + 1, np.int64)
-    cluster_count = _line_centers(np.sort(values), running_sums, running_squares, edges, centers)
+    cluster_count = _line_centers(values, weights, sums, np.empty(clusters + 1, np.int64), centers)
     return centers[:cluster_count, None]
+
+
+@helper
+def _weight_between(sums: _RunningSums, start: int, stop: int) -> float:
+    return float(sums.weights[stop] - sums.weights[start]) if len(sums.weights) else float(stop - start)
 
 
 @helper
@@ -52,23 +72,26 @@ def _first_above(cut: float, values: Floats, low: int, high: int) -> int:
 
 
 @helper
-def _split_up(values: Floats, origin: float, sums: Floats, squares: Floats, edges: OutLongs) -> int:
+def _split_up(values: Floats, origin: float, sums: _RunningSums, edges: OutLongs) -> int:
     """Split the most varied cluster at its mean, until `edges` is full or no cluster varies. Returns their number."""
     edges[0] = 0
     edges[1] = len(values)
     cluster_count = 1
     while cluster_count < len(edges) - 1:
         widest = -1
-        widest_squares = squares[len(values)] * ROUNDING_SHARE + ROUNDING_PER_POINT * len(values)
+        widest_squares = sums.squares[len(values)] * ROUNDING_SHARE + ROUNDING_PER_POINT * len(values)
         cut = 0.0
         for cluster in range(cluster_count):
             start, stop = edges[cluster], edges[cluster + 1]
-            mean = (sums[stop] - sums[start]) / (stop - start)
-            sum_of_squares = squares[stop] - squares[start] - mean * mean * (stop - start)
+            weight = _weight_between(sums, start, stop)
+            if stop - start < 2 or weight <= 0:  # A weight can be so small that the running sum loses it.
+                continue
+            mean = (sums.values[stop] - sums.values[start]) / weight
+            sum_of_squares = sums.squares[stop] - sums.squares[start] - mean * mean * weight
             if sum_of_squares > widest_squares * (1 + NUDGE):
                 widest = cluster
                 widest_squares = sum_of_squares
-                cut = origin + mean + NUDGE * (sum_of_squares / (stop - start)) ** 0.5
+                cut = origin + mean + NUDGE * (sum_of_squares / weight) ** 0.5
         if widest < 0:
             break
         for edge in range(cluster_count, widest, -1):
@@ -79,26 +102,31 @@ def _split_up(values: Floats, origin: float, sums: Floats, squares: Floats, edge
 
 
 @kernel
-def _line_centers(values: Floats, sums: OutFloats, squares: OutFloats, edges: OutLongs, centers: OutFloats) -> int:
+def _line_centers(values: Floats, weights: Floats, sums: _RunningSums, edges: OutLongs, centers: OutFloats) -> int:
     """Fill the first `centers` for some sorted values, and return how many.
 
-    The rest is scratch. Entry i of `sums` and of `squares` is over the first i values, measured from their median.
-    Cluster c runs from `edges[c]` to `edges[c + 1]`.
+    `sums` and `edges` are scratch. Cluster c runs from `edges[c]` to `edges[c + 1]`.
     """
     origin = values[len(values) // 2]
-    running_sum = running_square = sums[0] = squares[0] = 0.0
+    running_sum = running_square = sums.values[0] = sums.squares[0] = 0.0
     for position in range(len(values)):
-        running_sum += values[position] - origin
-        running_square += (values[position] - origin) ** 2
-        sums[position + 1] = running_sum
-        squares[position + 1] = running_square
-    cluster_count = _split_up(values, origin, sums, squares, edges)
+        weight = weights[position] if len(weights) else 1.0
+        running_sum += weight * (values[position] - origin)
+        running_square += weight * (values[position] - origin) ** 2
+        sums.values[position + 1] = running_sum
+        sums.squares[position + 1] = running_square
+    if len(weights):
+        sums.weights[0] = 0.0
+        for position in range(len(weights)):
+            sums.weights[position + 1] = sums.weights[position] + weights[position]
+    cluster_count = _split_up(values, origin, sums, edges)
 
     for _ in range(_MOST_STEPS):
         for cluster in range(cluster_count):
             start, stop = edges[cluster], edges[cluster + 1]
-            if stop > start:
-                centers[cluster] = origin + (sums[stop] - sums[start]) / (stop - start)
+            weight = _weight_between(sums, start, stop)
+            if weight > 0:
+                centers[cluster] = origin + (sums.values[stop] - sums.values[start]) / weight
         has_moved = False
         for cluster in range(1, cluster_count):
             edge = _first_above(_boundary(centers, cluster), values, 0, len(values))

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fastmatch.arrays import Array
+from fastmatch.arrays import Array, or_ones
 from fastmatch.design.matching.calipers import Calipers, read_calipers
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.design.matching.sites import ArmSites, find_sites, is_large
@@ -50,10 +50,11 @@ def _all_strata_centers(scored: ScoredCohort, strata: int, workers: Workers) -> 
     unordered_pairs = list(dict.fromkeys(map(frozenset, pairs_of(scored))))
     # On several scores, k-means shares the threads itself. On one it cannot, so the pairs share them.
     is_on_several_scores = len(scored.cohort.arms) > 3
+    sampling = or_ones(scored.cohort.sampling)
 
     def centers_of(arms: frozenset[int]) -> Array:
         pair = (min(arms), max(arms))
-        return strata_centers(scored.logits, pair, strata, workers if is_on_several_scores else SERIAL)
+        return strata_centers(scored.logits, pair, strata, workers if is_on_several_scores else SERIAL, sampling)
 
     centers = workers.map(centers_of, unordered_pairs, is_large(scored.cohort) and not is_on_several_scores)
     return dict(zip(unordered_pairs, centers, strict=True))

@@ -77,6 +77,7 @@ class ScoreLine(NamedTuple):
     arm: int
     versus: int | None = None
     slack: float = SCORE_NOISE**2
+    sampling: Array | None = None  # the units' sampling weights, which the variance of a ratio needs
 
     def points(self, rows: Array) -> Array:
         logit = take(self.source, rows, [self.arm])
@@ -90,8 +91,10 @@ class ScoreLine(NamedTuple):
     def variance(self) -> float:
         if self.versus is None:
             return float(self.moments.sd[self.arm] ** 2)
-        without_source = self._replace(source=NO_WEIGHTS)  # so that no partition is sent all the scores
+        without_source = self._replace(source=NO_WEIGHTS, sampling=None)  # so that no partition is sent all the scores
         points = map_rows(functools.partial(every_point, without_source), self.source)
+        if self.sampling is not None:
+            return _weighted_variance(np.asarray(points)[:, 0], np.asarray(self.sampling))
         deviations = points - float(sum_rows(np.sum, points)) / len(points)
         return float(sum_rows(np.sum, deviations * deviations)) / (len(points) - 1)
 
@@ -139,7 +142,7 @@ def _score_line(scored: ScoredCohort, method: str, pair: Pair) -> ScoreLine:
         return ScoreLine(scored.logits, scored.moments, arm=target_arm)
     if scored.reference is None:
         return ScoreLine(scored.logits, scored.moments, arm=donor_arm)
-    return ScoreLine(scored.logits, scored.moments, arm=target_arm, versus=donor_arm)
+    return ScoreLine(scored.logits, scored.moments, arm=target_arm, versus=donor_arm, sampling=scored.cohort.sampling)
 
 
 def two_arms(cohort: Cohort, first: int, second: int, workers: Workers) -> Cohort:
@@ -157,7 +160,16 @@ def _binary_line(cohort: Cohort, pair: Pair, workers: Workers) -> BinaryLine:
     coefficients = fit_logit(subset, workers).coefficients @ subset.moments.basis.T
     logits = np.empty((cohort.rows.size, 1))
     cohort.rows.run(workers, predict, (), (logits,), (subset.moments.center, coefficients))
-    return BinaryLine(logits=logits, variance=float(logits[np.isin(cohort.arm, pair)].var(ddof=1)))
+    in_pair = logits[np.isin(cohort.arm, pair), 0]
+    if subset.sampling is None:
+        return BinaryLine(logits=logits, variance=float(in_pair.var(ddof=1)))
+    return BinaryLine(logits=logits, variance=_weighted_variance(in_pair, np.asarray(subset.sampling)))
+
+
+def _weighted_variance(values: Array, sampling: Array) -> float:
+    """The variance as `Moments` takes it, under sampling weights whose mean is one."""
+    deviations = values - np.average(values, weights=sampling)
+    return float((sampling * deviations**2).sum()) / (len(values) - 1)
 
 
 def projection_for(scored: ScoredCohort, options: MatchOptions) -> Projection:

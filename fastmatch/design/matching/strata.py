@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import Array
+from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.data.vectors import map_rows
 from fastmatch.design.matching.sites import ArmSites
 from fastmatch_kernels.search.kmeans import find_centers, label_rows
@@ -33,12 +33,17 @@ def _other_arms(logits: Array, pair: tuple[int, int]) -> list[int]:
     return [arm for arm in range(logits.shape[1]) if arm not in pair]
 
 
-def strata_centers(logits: Array, pair: tuple[int, int], strata: int, workers: Workers) -> Array:
-    """Give the k-means centres of the logit scores of the arms outside the pair: strata × those arms."""
+def strata_centers(
+    logits: Array, pair: tuple[int, int], strata: int, workers: Workers, sampling: Array = NO_WEIGHTS
+) -> Array:
+    """Give the k-means centres of the logit scores of the arms outside the pair: strata × those arms.
+
+    A unit counts as often as its sampling weight says, if there are any.
+    """
     columns = _other_arms(logits, pair)
     # A single column is taken as a view, which saves a copy.
     points = logits[:, columns[0], None] if len(columns) == 1 else map_rows(np.take, logits, shared=(columns, 1))
-    return find_centers(np.asarray(points), strata, workers)
+    return find_centers(np.asarray(points), strata, workers, sampling)
 
 
 def nearest_groups(logits: Array, rows: Array, cell: Array, pair: tuple[int, int], centers: Array) -> Array:
