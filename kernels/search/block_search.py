@@ -86,7 +86,7 @@ from fastmatch_kernels.search.block_batch import BATCH, Batch, empty_batch, ente
 from fastmatch_kernels.search.block_index import PANEL, BlockIndex, Scaling, build_block_index
 from fastmatch_kernels.search.block_order import BlockOrder, empty_block_order, order_blocks
 from fastmatch_kernels.search.block_screens import SIX, has_survivor, queries_in_reach, screen
-from fastmatch_kernels.search.links import Links, Queries, Rule, Sites, collect
+from fastmatch_kernels.search.links import MOST_WORK, Links, Queries, Rule, Sites, collect
 from fastmatch_kernels.search.shortlist import FULL, admit
 from fastmatch_kernels.simd import at_most, least, load, lowest_bit, splat
 
@@ -168,11 +168,12 @@ def _search(
 ) -> tuple[int, int, int]:
     """Search batch after batch. Returns how many queries were finished, their links, and the pairs screened.
 
-    It stops early if a shortlist or the output is full, and `collect` then calls it again with more room.
+    It stops early if a shortlist or the output is full, and `collect` then calls it again with more room. It also
+    stops once long shortlists have taken MOST_WORK, since the length of a task allows only for the screens.
     """
     layout, batch, shortlists = index.layout, scratch.batch, scratch.shortlists
     finished = written = screened = 0
-    while finished < len(queries.sites):
+    while finished < len(queries.sites) and written * rule.wanted <= MOST_WORK:
         group = queries.group[queries.sites[finished]]
         batch_size = _start_batch(queries, finished, rule.radius, index.scaling, batch, shortlists.lengths)
         first_block, stop_block = layout.block_starts[group], layout.block_starts[group + 1]

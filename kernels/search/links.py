@@ -7,7 +7,8 @@ A search finds, for each *query*, its nearest *donors*. All distances are Euclid
 - A **group** is a set of sites that is searched apart from the rest, such as a cell of exact matching or a stratum. A
   query sees only the donors of its own group. Groups are numbered from 0.
 - A **rule** says which donors are a query's neighbours: how many are wanted, how far they may be, and what is a tie.
-- A **link** joins a query's site to one donor site that is its neighbour under the rule.
+- A **link** joins a query's site to one donor site that is its neighbour under the rule. Two searches can
+  also link it to a **bundle** of tied sites at once: see `bundles`.
 
 For example, let a query stand at 0 on a line, with one donor at 1, three at 2, one at −2 and one at 5. Those are four
 sites. A rule that wants two donors gives three links: to the site at 1, to the site at 2, which brings the count past
@@ -20,9 +21,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch_kernels.jit import Array, Ints, Matrix
+from fastmatch_kernels.search.bundles import NO_BUNDLES, Bundles
+from fastmatch_kernels.threads import stop_if_abandoned
 
 UNLIMITED = float(np.finfo(np.float64).max)  # a radius that is finite, so that an infinite distance is never within it
 MOST_LINKS = 500_000_000  # two gigabytes of them: past this a search stops, rather than exhaust the memory
+
+# A walk through a tree returns to Python after this much work, so that Ctrl-C is seen. A visit to a node or a leaf
+# counts the axes that it measures plus the donors wanted, since it may shift a shortlist of that length. This takes
+# a few hundredths of a second. Much less would spend a share of the time on the calls.
+MOST_WORK = 4_000_000
 
 # A search starts with room for this many ties beyond the wanted donors. More room costs memory in every search, and
 # less makes it start again more often.
@@ -66,7 +74,8 @@ class Links(NamedTuple):
 
     query: Ints  # the query sites, in the order in which they were searched
     size: Ints  # how many links each has, which may be none
-    donor: Ints  # the donor site of each link
+    donor: Ints  # the donor site of each link, or its bundle
+    bundles: Bundles = NO_BUNDLES
 
 
 class Queries(NamedTuple):
@@ -78,22 +87,40 @@ class Queries(NamedTuple):
 
 
 def join(parts: list[Links]) -> Links:
-    """The links of several sets of queries, one set after another."""
+    """The links of several sets of queries, one set after another. Their donors are sites of the same arm."""
     if len(parts) == 1:
         return parts[0]
+    bundles = latest = NO_BUNDLES
+    donors = []
+    for part in parts:
+        if part.bundles.size and part.bundles is not latest:  # These come from another index of the same sites.
+            latest = part.bundles
+            bundles = bundles.followed_by(latest) if bundles.size else latest
+        shift = bundles.size - latest.size if part.bundles.size else 0
+        donors.append(latest.renumbered(part.donor, shift) if shift else part.donor)
     return Links(
         query=np.concatenate([part.query for part in parts]),
         size=np.concatenate([part.size for part in parts]),
-        donor=np.concatenate([part.donor for part in parts]),
+        donor=np.concatenate(donors),
+        bundles=bundles,
     )
+
+
+def unbundled(links: Links) -> Links:
+    """The same links, with one for each site of a bundle."""
+    if not links.bundles.size:
+        return links
+    link, site = links.bundles.opened(links.donor)
+    size = np.diff(np.searchsorted(link, np.cumsum(links.size, dtype=np.int64)), prepend=0)
+    return Links(query=links.query, size=size.astype(np.int32), donor=site)
 
 
 def collect(queries: Array, rule: Rule, search: Callable[[Array, int, Array, Array], tuple[int, int]]) -> Links:
     """Run a search kernel until it has finished every query, giving it more room whenever it stops short.
 
     A kernel cannot allocate, and nobody knows beforehand how many donors will tie. So it stops at the first query that
-    overflows its shortlist or its output. `search(queries, shortlist_length, size, donor)` fills the last two, and
-    returns how many queries it finished and how many links it wrote for them.
+    overflows its shortlist or its output, and also once it has done MOST_WORK. `search(queries, shortlist_length, size,
+    donor)` fills the last two, and returns how many queries it finished and how many links it wrote for them.
     """
     parts = []
     link_count = 0
@@ -103,15 +130,16 @@ def collect(queries: Array, rule: Rule, search: Callable[[Array, int, Array, Arr
         size = np.empty(len(queries), np.int32)
         donor = np.empty(output_length, np.int32)
         finished, written = search(queries, shortlist_length, size, donor)
-        parts.append(Links(query=queries[:finished], size=size[:finished], donor=donor[:written]))
+        if finished == len(queries):
+            return join([*parts, Links(query=queries, size=size, donor=donor[:written])])
+        # The copies let go of the room that was not used.
+        parts.append(Links(query=queries[:finished], size=size[:finished].copy(), donor=donor[:written].copy()))
         queries = queries[finished:]
-        if not len(queries):
-            return join(parts)
         link_count += written
         if link_count > MOST_LINKS:
             raise TooManyLinks
-        # If a whole shortlist would still have fitted in the output, it was the shortlist that overflowed.
-        if written + shortlist_length <= output_length:
-            shortlist_length *= 4
-        else:
+        stop_if_abandoned()
+        if written + shortlist_length > output_length:
             output_length *= 2
+        elif not finished:  # Neither the output nor the work ran out, so the shortlist overflowed.
+            shortlist_length *= 4

@@ -32,6 +32,7 @@ from fastmatch_kernels.jit import (
 from fastmatch_kernels.rows.tiles import aligned, group_rows
 from fastmatch_kernels.search.links import Sites
 from fastmatch_kernels.simd import LANES, fma, lane_numbers, least, load, minimum, splat, total, where_less
+from fastmatch_kernels.threads import stop_if_abandoned
 
 LEAF_SIZE = 4 * LANES  # the most sites in a leaf: a search measures one as four vectors, which stay in registers
 LEAF = -1
@@ -50,6 +51,10 @@ _SMALL_SAMPLE = 4
 _LARGE_SAMPLE = 16
 _LONG_RUN = 512
 
+# The build returns to Python, so that Ctrl-C is seen, once it has cut nodes that hold this many coordinates. That takes
+# about a tenth of a second. Much less would spend a share of the time on the calls.
+_MOST_COORDINATES = 20_000_000
+
 
 class Partition(NamedTuple):
     """The sites in the order of their trees, and the nodes that cut them into runs."""
@@ -57,6 +62,14 @@ class Partition(NamedTuple):
     order: OutInts  # the site at each position
     columns: OutMatrix  # dimensions × positions: the points, and then LEAF_SIZE zeros, since leaves are read whole
     nodes: OutIntMatrix
+
+
+class _Progress(NamedTuple):
+    """How far a build has come."""
+
+    roots_started: int
+    uncut: int  # the nodes on the stack
+    node_count: int
 
 
 class KdTrees(NamedTuple):
@@ -88,8 +101,12 @@ def partition(sites: Sites, leaf_size: int = LEAF_SIZE) -> Partition:
     nodes = np.empty((most_nodes, _DEPTH + 1), np.int32)
     misplaced = np.empty(site_count + 1, np.int32)
     stack = np.empty(DEEPEST * LANES, np.int32)
-    node_count = _partition(sites.points, group_starts, leaf_size, Partition(order, columns, nodes), misplaced, stack)
-    return Partition(order, columns, nodes[:node_count].copy())
+    trees = Partition(order, columns, nodes)
+    progress = _Progress(roots_started=0, uncut=0, node_count=sites.groups)
+    while progress.uncut or progress.roots_started < sites.groups:
+        stop_if_abandoned()
+        progress = _Progress(*_partition(sites.points, group_starts, leaf_size, trees, misplaced, stack, progress))
+    return Partition(order, columns, nodes[: progress.node_count].copy())
 
 
 @helper
@@ -197,34 +214,46 @@ def _start_node(nodes: OutIntMatrix, node: int, start: int, stop: int, depth: in
 
 @kernel
 def _partition(
-    points: Matrix, group_starts: Ints, leaf_size: int, trees: Partition, misplaced: OutInts, stack: OutInts
-) -> int:
-    """Fill `trees`, whose `order` comes sorted by group, and return the number of nodes. The last two are scratch."""
+    points: Matrix,
+    group_starts: Ints,
+    leaf_size: int,
+    trees: Partition,
+    misplaced: OutInts,
+    stack: OutInts,
+    progress: _Progress,
+) -> tuple[int, int, int]:
+    """Go on filling `trees`, whose `order` comes sorted by group, and return the new progress.
+
+    `misplaced` is scratch, and `stack` holds the nodes that are still to be cut.
+    """
     nodes = trees.nodes
-    for position in range(len(trees.order)):
-        for axis in range(len(trees.columns)):
-            trees.columns[axis, position] = points[np.uint32(trees.order[position]), axis]
-    groups = len(group_starts) - 1
-    node_count = groups
-    for root in range(groups):
-        _start_node(nodes, root, group_starts[root], group_starts[root + 1], 0)
-        stack[0] = root
-        uncut = 1  # nodes on the stack
-        while uncut:
+    roots_started, uncut, node_count = progress
+    coordinates = 0
+    if roots_started == 0:
+        for position in range(len(trees.order)):
+            for axis in range(len(trees.columns)):
+                trees.columns[axis, position] = points[np.uint32(trees.order[position]), axis]
+    while coordinates <= _MOST_COORDINATES and (uncut > 0 or roots_started < len(group_starts) - 1):
+        if uncut:
             uncut -= 1
-            node = stack[uncut]
-            _cut_into_children(trees, node, leaf_size, misplaced)
-            for child in range(LANES):
-                start, stop = nodes[node, child], nodes[node, child + 1]
-                if stop - start <= leaf_size:
-                    nodes[node, CHILD + child] = LEAF
-                else:
-                    nodes[node, CHILD + child] = node_count
-                    _start_node(nodes, node_count, start, stop, nodes[node, _DEPTH] + 1)
-                    stack[uncut] = node_count
-                    uncut += 1
-                    node_count += 1
-    return node_count
+            node = int(stack[uncut])
+        else:
+            node = roots_started
+            roots_started += 1
+            _start_node(nodes, node, group_starts[node], group_starts[node + 1], 0)
+        _cut_into_children(trees, node, leaf_size, misplaced)
+        coordinates += int(nodes[node, LANES] - nodes[node, 0]) * len(trees.columns)
+        for child in range(LANES):
+            start, stop = nodes[node, child], nodes[node, child + 1]
+            if stop - start <= leaf_size:
+                nodes[node, CHILD + child] = LEAF
+            else:
+                nodes[node, CHILD + child] = node_count
+                _start_node(nodes, node_count, start, stop, nodes[node, _DEPTH] + 1)
+                stack[uncut] = node_count
+                uncut += 1
+                node_count += 1
+    return roots_started, uncut, node_count
 
 
 def enclose(columns: Array, nodes: Array) -> Array:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch_kernels.jit import Array, Ints, Matrix, OutFloats, OutInts, OutMatrix, helper, kernel
-from fastmatch_kernels.search.links import Links, Queries, Rule, Sites, collect
+from fastmatch_kernels.search.links import MOST_WORK, Links, Queries, Rule, Sites, collect
 from fastmatch_kernels.search.shortlist import FULL, admit
 from fastmatch_kernels.search.sweep import UNSETTLED, leaf_bits, sole_nearest
 from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF, KdTrees, build_trees
@@ -171,9 +171,12 @@ def _search(
     link_size: OutInts,
     link_donor: OutInts,
 ) -> tuple[int, int, int]:
-    """Returns the queries finished, their links and the visits made. It stops early for want of room."""
+    """Returns the queries finished, their links and the visits made. It stops for want of room, or at MOST_WORK."""
     written = visit_count = 0
+    most_visits = MOST_WORK // (points.shape[1] + rule.wanted)
     for finished in range(len(queries)):
+        if visit_count > most_visits:
+            return finished, written, visit_count
         upcoming = queries[min(finished + _AHEAD, len(queries) - 1)]
         prefetch(points[upcoming], 0)
         prefetch(group, upcoming)

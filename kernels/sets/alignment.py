@@ -17,10 +17,14 @@ import numpy as np
 
 from fastmatch_kernels.jit import Array, Longs, OutInts, OutLongs, kernel
 from fastmatch_kernels.sets.greedy import NONE
+from fastmatch_kernels.threads import stop_if_abandoned
 
 # A cell's choice. With both bits set, either skip is as good, and the donor is skipped.
 _PAIR, _SKIP_TARGET, _SKIP_DONOR = 0, 1, 2
 _CHOICES_PER_WORD = 31  # of two bits each, which leaves the sign bit alone
+
+# The programme returns to Python, so that Ctrl-C is seen, after this many words. They take about a tenth of a second.
+_MOST_WORDS = 2_000_000
 
 
 class Band(NamedTuple):
@@ -38,11 +42,14 @@ class _Choices(NamedTuple):
 
 
 @kernel
-def _fill_choices(band: Band, reward: int, best: OutLongs, choices: _Choices) -> None:
-    """Compute F row by row in `best`, which starts as zeros."""
+def _fill_choices(band: Band, reward: int, first_target: int, best: OutLongs, choices: _Choices) -> int:
+    """Compute F row by row in `best`, which starts as zeros. Stop after _MOST_WORDS, and give the next target."""
     targets, donors, donor_start, donor_stop = band
-    reached = 0  # No target so far may have a donor from here on, so F is level beyond it.
-    for target in range(len(targets)):
+    # No target so far may have a donor from here on, so F is level beyond it.
+    reached = donor_stop[first_target - 1] if first_target else 0
+    for target in range(first_target, len(targets)):
+        if choices.first_word[target] - choices.first_word[first_target] > _MOST_WORDS:
+            return target
         for donor in range(reached, donor_stop[target]):
             best[donor + 1] = best[reached]
         reached = max(reached, donor_stop[target])
@@ -60,6 +67,7 @@ def _fill_choices(band: Band, reward: int, best: OutLongs, choices: _Choices) ->
                 without_either = without_target
                 best[np.uint64(start + offset + 1)] = without_donor
             choices.words[choices.first_word[target] + (start - donor_start[target]) // _CHOICES_PER_WORD] = word
+    return len(targets)
 
 
 @kernel
@@ -85,7 +93,11 @@ def align(band: Band, reward: int) -> Array:
     words_per_target = (band.donor_stop - band.donor_start + _CHOICES_PER_WORD - 1) // _CHOICES_PER_WORD
     first_word = np.concatenate([[0], np.cumsum(words_per_target)])
     choices = _Choices(words=np.empty(first_word[-1], np.int64), first_word=first_word)
-    _fill_choices(band, reward, np.zeros(len(band.donors) + 1, np.int64), choices)
+    best = np.zeros(len(band.donors) + 1, np.int64)
+    next_target = 0
+    while next_target < len(band.targets):
+        stop_if_abandoned()
+        next_target = _fill_choices(band, reward, next_target, best, choices)
     donor_of = np.full(len(band.targets), NONE, np.int32)
     _trace_back(band, choices, donor_of)
     return donor_of

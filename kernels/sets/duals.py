@@ -13,6 +13,7 @@ import numpy as np
 from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutIntMatrix, OutMatrix, helper, kernel
 from fastmatch_kernels.sets.greedy import NONE
 from fastmatch_kernels.simd import LANES, at_most, fma, load, lowest_bit, maximum, splat, store, where_less
+from fastmatch_kernels.threads import stop_if_abandoned
 
 # A cost is the distance plus this, rounded down: the nearest whole number, plus one. No cost may be zero, because a
 # sparse matrix takes zero for a missing edge.
@@ -35,6 +36,7 @@ class Geometry(NamedTuple):
     donor_start: Ints  # for each target: the first donor of its group
     donor_stop: Ints  # likewise; one past the last
     widths: Floats
+    rounding: Floats  # for each of those: it is widened by this share of the target's own value
     squared_radius: float
 
 
@@ -50,26 +52,31 @@ class _Shortlists(NamedTuple):
     squared_distances: OutFloats  # of the present vector of donors
 
 
-@kernel
-def raise_prices(graph: Graph, donor_of: Ints, assigned_costs: Floats, prices: OutFloats) -> None:
+def raise_prices(graph: Graph, donor_of: Array, assigned_costs: Array, prices: Array) -> None:
     """Raise `prices` from zeros to the lowest at which no edge of the graph has a negative reduced cost.
 
     A target's potential is the cost of its assigned edge plus that donor's price. This is the Bellman–Ford algorithm,
     and it ends only if the assignment is the cheapest on these edges. The sweeps alternate in direction, so that a
     chain of rises travels quickly whichever way it runs.
     """
-    has_risen = True
     forwards = False
-    while has_risen:
-        has_risen = False
-        for step in range(len(donor_of)):
-            target = step if forwards else len(donor_of) - 1 - step
-            potential = assigned_costs[target] + prices[donor_of[target]]
-            for edge in range(graph.starts[target], graph.starts[target + 1]):
-                if potential - graph.cost[edge] > prices[graph.donor[edge]]:
-                    prices[graph.donor[edge]] = potential - graph.cost[edge]
-                    has_risen = True
+    while _sweep_prices(graph, donor_of, assigned_costs, forwards, prices):
+        stop_if_abandoned()
         forwards = not forwards
+
+
+@kernel
+def _sweep_prices(graph: Graph, donor_of: Ints, assigned_costs: Floats, forwards: bool, prices: OutFloats) -> bool:
+    """Go once through the edges, and say whether any price rose."""
+    has_risen = False
+    for step in range(len(donor_of)):
+        target = step if forwards else len(donor_of) - 1 - step
+        potential = assigned_costs[target] + prices[donor_of[target]]
+        for edge in range(graph.starts[target], graph.starts[target + 1]):
+            if potential - graph.cost[edge] > prices[graph.donor[edge]]:
+                prices[graph.donor[edge]] = potential - graph.cost[edge]
+                has_risen = True
+    return has_risen
 
 
 @helper
@@ -84,7 +91,9 @@ def _squared_distances(geometry: Geometry, target: int, start: int) -> Array:
     for axis in range(measured_axes, axes):
         difference = load(geometry.donors, axis, start) - splat(geometry.targets[target, axis])
         absolute = maximum(difference, splat(0.0) - difference)
-        squared = where_less(splat(geometry.widths[axis - measured_axes]), absolute, splat(np.inf), squared)
+        caliper = axis - measured_axes
+        width = geometry.widths[caliper] + geometry.rounding[caliper] * abs(geometry.targets[target, axis])
+        squared = where_less(splat(width), absolute, splat(np.inf), squared)
     return squared
 
 

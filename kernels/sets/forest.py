@@ -18,16 +18,16 @@ from fastmatch_kernels.jit import (
     Array,
     Floats,
     IntMatrix,
-    Ints,
     Matrix,
     OutCube,
     OutFloats,
     OutInts,
+    OutLongs,
     OutMatrix,
     helper,
     kernel,
 )
-from fastmatch_kernels.search.links import Links, Rule, Sites, collect
+from fastmatch_kernels.search.links import Sites
 from fastmatch_kernels.search.shortlist import FULL, admit, tie_limit
 from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF, LEAF_SIZE, enclose, partition
 from fastmatch_kernels.simd import (
@@ -46,7 +46,11 @@ from fastmatch_kernels.simd import (
     where_less,
 )
 
-_NO_PARENT = -1
+NO_PARENT = -1
+
+# Within a slab, a caliper's axis is shrunk to this share of the points' spread. It is then cut only among sites that
+# stand on one point. A larger share would cut near points apart needlessly, and a far smaller one be lost to rounding.
+_WITHIN_SLAB = 1e-6
 
 
 class Trees(NamedTuple):
@@ -54,12 +58,13 @@ class Trees(NamedTuple):
 
     columns: Matrix  # axes × sites, and then a leaf's length of padding
     widths: Floats  # the calipers of the last axes
+    rounding: Floats  # for each caliper: it is widened by this share of the query's own value
     units_left: OutInts  # at each site
     penalty: OutFloats  # added to each site's distance: 0, or infinity once it has no unit left
     nodes: IntMatrix  # for each node: the nine bounds of its branches' sites, and from CHILD on their nodes, or LEAF
     boxes: OutCube  # nodes × (the low and the high side on each axis) × branches
     site_branch: OutInts  # the leaf that holds each site
-    node_branch: OutInts  # the branch that leads to each node, or _NO_PARENT
+    node_branch: OutInts  # the branch that leads to each node, or NO_PARENT
 
 
 class Walk(NamedTuple):
@@ -70,6 +75,7 @@ class Walk(NamedTuple):
     leaf_distances: OutFloats  # to the sites of the present leaf
     distances: OutFloats  # of the shortlist, in ascending order
     sites: OutInts  # of the shortlist
+    work: OutLongs  # one running total over all the searches, as `links.MOST_WORK` counts it
 
 
 class Limits(NamedTuple):
@@ -87,7 +93,15 @@ def new_walk(shortlist_length: int) -> Walk:
         leaf_distances=np.empty(LEAF_SIZE),
         distances=np.empty(shortlist_length),
         sites=np.empty(shortlist_length, np.int32),
+        work=np.zeros(1, np.int64),
     )
+
+
+@helper
+def _width(trees: Trees, point: Floats, axis: int) -> float:
+    """Give the widest difference from the point that is allowed on a caliper's axis."""
+    caliper = axis - (len(point) - len(trees.widths))
+    return float(trees.widths[caliper] + trees.rounding[caliper] * abs(point[axis]))
 
 
 @helper
@@ -103,7 +117,7 @@ def _distances_to_boxes(trees: Trees, point: Floats, node: int) -> Array:
         if axis < measured_axes:
             distances = fma(outside, outside, distances)
         else:
-            distances = where_less(splat(trees.widths[axis - measured_axes]), outside, splat(np.inf), distances)
+            distances = where_less(splat(_width(trees, point, axis)), outside, splat(np.inf), distances)
     return distances
 
 
@@ -147,7 +161,7 @@ def _rule_out(trees: Trees, point: Floats, start: int, stop: int, distances: Out
         for axis in range(measured_axes, len(point)):
             difference = load(trees.columns, axis, start + offset) - splat(point[axis])
             absolute = maximum(difference, splat(0.0) - difference)
-            allowed = where_less(splat(trees.widths[axis - measured_axes]), absolute, infinite, allowed)
+            allowed = where_less(splat(_width(trees, point, axis)), absolute, infinite, allowed)
         store(allowed, distances, offset)
         least_so_far = minimum(least_so_far, allowed)
     return least(least_so_far)
@@ -175,8 +189,26 @@ def _admit_leaf(
 
 
 @helper
-def nearest(trees: Trees, walk: Walk, point: Floats, root: int, limits: Limits) -> int:
-    """Fill the walk's shortlist with the point's nearest sites in one tree. Give its length, or FULL on overflow."""
+def _is_all_tied(trees: Trees, point: Floats, node: int, lane: int) -> bool:
+    """Say whether all the sites under a branch stand on one point, and within the query's calipers."""
+    measured_axes = len(point) - len(trees.widths)
+    for axis in range(len(point)):
+        low, high = trees.boxes[node, 2 * axis, lane], trees.boxes[node, 2 * axis + 1, lane]
+        if axis < measured_axes:
+            if low != high:
+                return False
+        elif max(point[axis] - low, high - point[axis]) > _width(trees, point, axis):
+            return False
+    return True
+
+
+@helper
+def nearest(trees: Trees, walk: Walk, point: Floats, root: int, limits: Limits, takes_branches: bool) -> int:
+    """Fill the walk's shortlist with the point's nearest sites in one tree. Give its length, or FULL on overflow.
+
+    With `takes_branches`, a branch whose sites are all tied enters whole, numbered on from the last site.
+    `trees.units_left` must then go on to give the units under each branch.
+    """
     length = 0
     bound = limits.radius  # No site farther than this can enter the shortlist.
     depth = 0
@@ -195,6 +227,17 @@ def nearest(trees: Trees, walk: Walk, point: Floats, root: int, limits: Limits) 
         store(to_boxes, walk.box_distances, depth, 0)
 
         node = np.uint32(walk.path[np.uint32(depth)])  # Unsigned indices save Numba a test for negative ones.
+        walk.work[0] += len(point) + limits.wanted
+        if takes_branches and _is_all_tied(trees, point, int(node), lane):
+            entry = len(trees.site_branch) + int(node) * LANES + lane
+            wanted, _, slack = limits
+            length, bound = admit(
+                walk.distances, walk.sites, length, bound, to_nearest_box, entry, trees.units_left, wanted, slack
+            )
+            if length == FULL:
+                return FULL
+            continue
+
         child = int(trees.nodes[node, np.uint32(CHILD + lane)])
         if child != LEAF:
             depth += 1
@@ -234,7 +277,7 @@ def refit_boxes(trees: Trees, site: int) -> None:
     """Shrink or widen the boxes above a site that has been used up or given back, as far up as any changes."""
     branch = int(trees.site_branch[site])
     has_changed = True
-    while has_changed and branch != _NO_PARENT:
+    while has_changed and branch != NO_PARENT:
         node, lane = branch // LANES, branch % LANES
         has_changed = False
         for axis in range(len(trees.columns)):
@@ -259,48 +302,29 @@ def _link_upwards(trees: Trees) -> None:
                 trees.node_branch[child] = node * LANES + lane
 
 
-@kernel
-def _search(
-    trees: Trees, walk: Walk, points: Matrix, group: Ints, queries: Ints, limits: Limits, sizes: OutInts, sites: OutInts
-) -> tuple[int, int]:
-    """Search for one query after another until there is no room. Give the queries finished and the sites written."""
-    written = 0
-    for finished in range(len(queries)):
-        query = queries[finished]
-        length = nearest(trees, walk, points[query], group[query], limits)
-        if length == FULL or written + length > len(sites):
-            return finished, written
-        for rank in range(length):
-            sites[written + rank] = walk.sites[rank]
-        sizes[finished] = length
-        written += length
-    return len(queries), written
-
-
 def _points_to_split_by(points: Array, widths: Array) -> Array:
     """Give the coordinates by which the trees are split. They affect only speed, since the boxes use the true ones.
 
     A cut on a caliper's axis helps only until the pieces are about as narrow as the caliper. So each such axis is
-    rounded to slabs of that width, which are set far enough apart to be cut first.
+    rounded to slabs of that width, which are set far enough apart to be cut first. The place within a slab counts
+    for very little, and serves to put the sites of one point in order.
     """
     measured_axes = points.shape[1] - len(widths)
     measured, limited = points[:, :measured_axes], points[:, measured_axes:]
     spread = float(np.sqrt(measured.var(0).sum())) or 1.0
     slab_widths = np.maximum(widths, 1e-9 * np.ptp(limited, axis=0))  # so that the slabs' numbers cannot overflow
-    slabs = np.floor((limited - limited.min(0)) / slab_widths)
-    return np.hstack([measured, slabs * spread])
+    within_slab, slab = np.modf((limited - limited.min(0)) / slab_widths)
+    return np.hstack([measured, (slab + _WITHIN_SLAB * within_slab) * spread])
 
 
 class Forest:
-    """The trees over some sites, whose last axes have the calipers `widths`.
+    """The trees over some sites, whose last axes have the calipers `widths`, with the `rounding` of `Trees`.
 
     Attributes:
         order: The original number of each site, in tree order.
     """
 
-    queries_per_task = 4096  # Shorter tasks share the threads more evenly, and each costs some calls in Python.
-
-    def __init__(self, sites: Sites, widths: Array) -> None:
+    def __init__(self, sites: Sites, widths: Array, rounding: Array) -> None:
         size, axes = sites.points.shape
         if len(widths):
             self.order, columns, nodes = partition(sites._replace(points=_points_to_split_by(sites.points, widths)))
@@ -311,21 +335,12 @@ class Forest:
         self.trees = Trees(
             columns=columns,
             widths=np.array(widths, float),
+            rounding=np.array(rounding, float),
             units_left=sites.units.take(self.order),
             penalty=np.zeros(size + LEAF_SIZE),
             nodes=nodes,
             boxes=enclose(columns, nodes),
             site_branch=np.empty(size, np.int32),
-            node_branch=np.full(len(nodes), _NO_PARENT, np.int32),
+            node_branch=np.full(len(nodes), NO_PARENT, np.int32),
         )
         _link_upwards(self.trees)
-
-    def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
-        """Find the nearest sites of the rows `queries` of `points`, each in its own group, taking none out."""
-        limits = Limits(wanted=int(rule.wanted), radius=float(rule.radius), slack=float(rule.slack))
-
-        def search_some(queries: Array, shortlist_length: int, sizes: Array, sites: Array) -> tuple[int, int]:
-            return _search(self.trees, new_walk(shortlist_length), points, group, queries, limits, sizes, sites)
-
-        links = collect(queries, rule, search_some)
-        return links._replace(donor=self.order.take(links.donor))

@@ -28,7 +28,9 @@ from fastmatch_kernels.jit import (
     helper,
     kernel,
 )
+from fastmatch_kernels.search.links import MOST_WORK
 from fastmatch_kernels.sets.forest import Limits, Trees, Walk, nearest, new_walk, refit_boxes
+from fastmatch_kernels.threads import stop_if_abandoned
 
 NONE = -1  # in place of a donor or a target
 _UNFILLED = -1.0  # in place of a total distance, when some slot has no donor
@@ -40,6 +42,8 @@ _TARGET_BITS = 0xFFFFFFFF
 # and fewer would tie unequal ones. The offset makes the logarithm of any float64 positive.
 _LOG_DISTANCE_SCALE = 2.0**20
 _LOG_DISTANCE_OFFSET = 2.0**30
+
+_WORK_OF_HEAP = 20  # for each turn, which may need no search: about the levels of a large heap
 
 
 class Donors(NamedTuple):
@@ -104,7 +108,8 @@ def _reserve(
         point = targets.points[arm, target]
         limits = Limits(wanted=1, radius=targets.squared_radius[arm], slack=targets.slack)
         for slot in range(slots.start, slots.stop):
-            tied = nearest(donors.trees, walk, point, targets.roots[arm, target], limits)
+            tied = nearest(donors.trees, walk, point, targets.roots[arm, target], limits, False)
+            walk.work[0] += tied + len(point)  # for choosing among the ties, and for refitting the boxes
             if tied == 0:
                 return _UNFILLED
             site = walk.sites[0] if tied == 1 else _break_tie(donors, walk.sites, tied, targets.tie_breakers[target])
@@ -160,10 +165,15 @@ def _keep_or_drop(trees: Trees, targets: Targets, target: int, slots: Slots, tot
 @kernel
 def _serve_in_turn(
     donors: Donors, walk: Walk, targets: Targets, queue: Ints, slots: Slots, remembered: OutIntMatrix
-) -> None:
+) -> int:
+    """Serve the queue until it ends or MOST_WORK is done, and give the number of targets served."""
+    walk.work[0] = 0
     for position in range(len(queue)):
+        if walk.work[0] > MOST_WORK:
+            return position
         total_distance = _reserve(donors, walk, targets, queue[position], slots, remembered)
         _keep_or_drop(donors.trees, targets, queue[position], slots, total_distance)
+    return len(queue)
 
 
 @helper
@@ -189,9 +199,12 @@ def _serve_closest_first(
     next_at_site: Ints,
     slots: Slots,
     remembered: OutIntMatrix,
-) -> None:
+) -> int:
+    """Serve the heap until it is empty or MOST_WORK is done, and give the number of its entries that still wait."""
     waiting = len(heap)
-    while waiting:
+    walk.work[0] = 0
+    while waiting > 0 and walk.work[0] <= MOST_WORK:
+        walk.work[0] += _WORK_OF_HEAP
         entry = heap[0]
         target = entry & _TARGET_BITS
         total_distance = 0.0  # A target that gets its remembered donors has its true distance in the heap already.
@@ -210,6 +223,7 @@ def _serve_closest_first(
         else:
             waiting -= 1
             _replace_first(heap, waiting, heap[waiting])
+    return waiting
 
 
 @kernel
@@ -229,7 +243,11 @@ def _walk_for(donors: Donors) -> Walk:
 def serve_in_turn(donors: Donors, targets: Targets, queue: Array, slots: Slots) -> None:
     """Fill these slots of the targets in `queue`, in its order. The result is in `targets.held`."""
     nothing_remembered = np.empty((0, 0), np.int32)
-    _serve_in_turn(donors, _walk_for(donors), targets, queue, slots, nothing_remembered)
+    walk = _walk_for(donors)
+    while len(queue):
+        stop_if_abandoned()
+        served = _serve_in_turn(donors, walk, targets, queue, slots, nothing_remembered)
+        queue = queue[served:]
 
 
 def serve_closest_first(donors: Donors, targets: Targets, queue: Array, slots: Slots, target_site: Array) -> None:
@@ -244,7 +262,11 @@ def serve_closest_first(donors: Donors, targets: Targets, queue: Array, slots: S
     # While first slots are filled, no kept donor comes back. So a site that was nearest stays so until it is used up.
     can_remember = slots == Slots(start=0, stop=1)
     remembered = np.full((len(target_site) if can_remember else 0, len(targets.roots)), NONE, np.int32)
-    _serve_closest_first(donors, _walk_for(donors), targets, heap, next_at_site, slots, remembered)
+    walk = _walk_for(donors)
+    while len(heap):
+        stop_if_abandoned()
+        waiting = _serve_closest_first(donors, walk, targets, heap, next_at_site, slots, remembered)
+        heap = heap[:waiting]
 
 
 @kernel

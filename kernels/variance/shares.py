@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch_kernels.jit import Array, Floats, Ints, OutFloats, OutInts, helper, kernel
+from fastmatch_kernels.search.bundles import NO_BUNDLES, Bundles
 from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.simd import prefetch
 
@@ -16,9 +17,16 @@ _LINKS_AHEAD = 32
 class Shares(NamedTuple):
     """An entry for each target and donor site. A donor there gets `share` times its own sampling weight."""
 
-    site: OutInts
+    site: OutInts  # or a bundle of sites, each of whose donors gets the share
     target: OutInts  # a row of the cohort
     share: OutFloats
+    bundles: Bundles = NO_BUNDLES
+
+    def by_site(self, sites: int, group: Array, groups: int) -> Array:
+        """The sums of the shares, as sites × groups. `group` has every row's, or is empty if there is only one."""
+        places = self.site * np.int64(groups) + (group.take(self.target) if len(group) else 0)
+        sums = np.bincount(places, self.share, (sites + self.bundles.size) * groups)
+        return self.bundles.handed_down(sums.reshape(-1, groups))
 
 
 class _Targets(NamedTuple):
@@ -44,7 +52,7 @@ def _sum_over_links(links: Links, values: Floats, by_query: OutFloats) -> None:
 def linked_sums(links: Links, values: Array, query_sites: int) -> Array:
     """For each of the query sites: the sum of `values` over its donor sites, or zero if it has none."""
     by_query = np.zeros(query_sites)
-    _sum_over_links(links, values, by_query)
+    _sum_over_links(links, links.bundles.totals(values), by_query)
     return by_query
 
 
@@ -93,6 +101,6 @@ def share_out(links: Links, mass: Array, target_rows: Array, starts: Array, weig
         entries = len(links.donor)
     else:
         entries = int(np.diff(starts)[links.query].astype(np.int64) @ links.size)
-    shares = Shares(np.empty(entries, np.int32), np.empty(entries, np.int32), np.empty(entries))
-    _list_shares(links, mass, _Targets(target_rows, starts, weights), shares)
+    shares = Shares(np.empty(entries, np.int32), np.empty(entries, np.int32), np.empty(entries), links.bundles)
+    _list_shares(links, links.bundles.totals(mass), _Targets(target_rows, starts, weights), shares)
     return shares

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutInts, OutMatrix, helper, kernel
+from fastmatch_kernels.search.bundles import Bundles
 from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.simd import prefetch
 
@@ -57,7 +58,13 @@ def tally(links: Links, targets: Array, donor_units: Array, total_units: int, us
         total_units: their sum.
         usage: donor sites × (K, Q).
     """
-    _tally(links, targets, donor_units, total_units == len(donor_units), usage)
+    bundles = links.bundles
+    if not bundles.size:
+        _tally(links, targets, donor_units, total_units == len(donor_units), usage)
+        return
+    usage_with_bundles = np.zeros((len(usage) + bundles.size, 2))
+    _tally(links, targets, bundles.totals(donor_units), False, usage_with_bundles)
+    usage += bundles.handed_down(usage_with_bundles)
 
 
 @kernel
@@ -115,6 +122,29 @@ def summarise(site: Array, units: Array, values: Array) -> SiteSummary:
     return summary
 
 
+@kernel
+def _merge_into_bundles(bundles: Bundles, units: OutInts, means: OutFloats, scatter: OutFloats) -> None:
+    """Add each member to its bundle. Merging a units with b, whose mean is d higher, adds d²ab / (a + b) of scatter."""
+    for entry in range(len(bundles.member)):
+        member, bundle = bundles.member[entry], bundles.bundle[entry]
+        if units[member]:
+            gap = means[member] - means[bundle]
+            share = units[member] / (units[bundle] + units[member])
+            scatter[bundle] += scatter[member] + units[bundle] * share * gap * gap
+            means[bundle] += gap * share
+            units[bundle] += units[member]
+
+
+def _with_bundles(summary: SiteSummary, bundles: Bundles) -> SiteSummary:
+    """The summary of the sites, followed by that of the bundles."""
+    if not bundles.size:
+        return summary
+    scatter = summary.scatter if len(summary.scatter) else np.zeros(len(summary.units))
+    units, means, scatter = (np.pad(by_site, (0, bundles.size)) for by_site in (summary.units, summary.means, scatter))
+    _merge_into_bundles(bundles, units, means, scatter)
+    return SiteSummary(units, means, scatter)
+
+
 @helper
 def _squares_about(mean: float, summary: SiteSummary, donor: Ints, start: int, stop: int) -> float:
     """Σ (value − mean)² over the units of the sites `donor[start:stop]`."""
@@ -156,7 +186,7 @@ def _over_neighbours(links: Links, summary: SiteSummary, wanted: int, by_query: 
 
 def matched_means(links: Links, summary: SiteSummary, by_query: Array) -> None:
     """Fill in each query site's mean over its neighbours' units."""
-    _over_neighbours(links, summary, _MEAN, by_query)
+    _over_neighbours(links, _with_bundles(summary, links.bundles), _MEAN, by_query)
 
 
 def local_variances(links: Links, summary: SiteSummary, as_published: bool) -> Array:
@@ -165,11 +195,13 @@ def local_variances(links: Links, summary: SiteSummary, as_published: bool) -> A
     It is the sample variance of the neighbourhood, or the site's mean of the paper's J/(J+1) · (Y − the others' mean)².
     """
     variances = np.empty(len(summary.units))
-    _over_neighbours(links, summary, _PUBLISHED_VARIANCE if as_published else _VARIANCE, variances)
+    wanted = _PUBLISHED_VARIANCE if as_published else _VARIANCE
+    _over_neighbours(links, _with_bundles(summary, links.bundles), wanted, variances)
     return variances
 
 
 def units_found(links: Links, donor_units: Array) -> Array:
     """How many units each query's neighbours hold, in the order of `links.query`."""
-    units_before_link = np.concatenate([[0], np.cumsum(donor_units.take(links.donor), dtype=np.int64)])
+    units_by_link = links.bundles.totals(donor_units).take(links.donor)
+    units_before_link = np.concatenate([[0], np.cumsum(units_by_link, dtype=np.int64)])
     return np.diff(units_before_link[np.cumsum(links.size, dtype=np.int64)], prepend=0)

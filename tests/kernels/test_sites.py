@@ -45,6 +45,14 @@ def test_kmeans(seed, size, width, clusters, duplicates):
     np.testing.assert_array_equal(labels, naive.nearest_center(points[rows], centers))
 
 
+@given(seeds, sizes, st.integers(1, 3), st.integers(1, 7))
+def test_kmeans_counts_a_weight_as_repeated_points(seed, size, width, clusters):
+    rng = np.random.default_rng(seed)
+    points, repeats = rng.standard_t(3, (size, width)), rng.integers(1, 9, size)
+    centers = find_centers(points, clusters, SERIAL, repeats / repeats.mean())
+    np.testing.assert_allclose(centers, naive.kmeans(points.repeat(repeats, axis=0), clusters), atol=1e-9)
+
+
 @st.composite
 def linked(draw):
     """An arm's sites and values, and for each site some neighbours, itself among them."""
@@ -130,9 +138,8 @@ def test_shares(case, weighted):
         for target in np.flatnonzero(site == query)
         for donor in donor_sites
     ]
-    np.testing.assert_allclose(
-        np.transpose(share_out(links, mass, *group_rows(site, sites), weights)), np.reshape(expected, (-1, 3))
-    )
+    shares = share_out(links, mass, *group_rows(site, sites), weights)
+    np.testing.assert_allclose(np.transpose([shares.site, shares.target, shares.share]), np.reshape(expected, (-1, 3)))
     np.testing.assert_allclose(
         linked_sums(links, mass, sites), [mass[donors.get(query, [])].sum() for query in range(sites)]
     )

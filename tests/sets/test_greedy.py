@@ -8,8 +8,8 @@ from plain_sets import Plain, as_sets
 import fastmatch as fm
 import naive
 from cohorts import simulated
-from fastmatch_kernels.search.links import Rule, Sites
-from fastmatch_kernels.sets.forest import Forest
+from fastmatch_kernels.search.links import Rule, Sites, unbundled
+from fastmatch_kernels.sets.caliper_search import CaliperSearch
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 
@@ -88,13 +88,16 @@ def test_a_file_sorted_by_outcome_causes_no_bias(order):
     assert "6,000 units are identical to another in their arm; a seeded shuffle" in repr(design)
 
 
-@pytest.mark.parametrize(("limited", "wanted"), [(0, 1), (1, 1), (2, 3)])
-def test_the_forest_finds_what_a_scan_does(limited, wanted):
+@pytest.mark.parametrize("levels", [2, 40])
+@pytest.mark.parametrize(("limited", "wanted"), [(0, 1), (1, 1), (1, 300), (2, 3)])
+def test_the_forest_finds_what_a_scan_does(limited, wanted, levels):
     rng = np.random.default_rng(limited)
-    points, queries = rng.integers(0, 40, (2, 900, 2 + limited)).astype(float)
+    points, queries = rng.integers(0, [levels, levels, *[min(40, 6 * levels)] * limited], (2, 900, 2 + limited)).astype(
+        float
+    )
     units, group = rng.integers(1, 3, 900, np.int32), rng.integers(0, 2, 900, np.int32)
-    forest = Forest(Sites(points, units, group, 2), np.full(limited, 4.0))
-    links = forest.search(queries, group, np.arange(200, dtype=np.int32), Rule(wanted, 150.0))
+    forest = CaliperSearch(Sites(points, units, group, 2), np.full(limited, 4.0), np.zeros(limited))
+    links = unbundled(forest.search(queries, group, np.arange(200, dtype=np.int32), Rule(wanted, 150.0)))
     for query, donors in zip(links.query, np.split(links.donor, np.cumsum(links.size)[:-1]), strict=True):
         steps = np.abs(points - queries[query])
         allowed = np.flatnonzero((group == group[query]) & (steps[:, 2:] <= 4).all(1))

@@ -135,6 +135,5 @@ def _search_lines_from(layout: Layout, target_arm: int, donor_links: DonorLinks,
 def keep_queries(links: Links, kept: Array) -> Links:
     """Give the links of the target sites that `kept` marks."""
     is_kept = kept[links.query]
-    return Links(
-        query=links.query[is_kept], size=links.size[is_kept], donor=links.donor[np.repeat(is_kept, links.size)]
-    )
+    donor = links.donor[np.repeat(is_kept, links.size)]
+    return links._replace(query=links.query[is_kept], size=links.size[is_kept], donor=donor)

@@ -24,6 +24,7 @@ class AssignmentProblem(NamedTuple):
     groups: int
     squared_radius: float
     widths: Array  # the calipers of the last axes, which add no distance
+    rounding: Array  # as in `Calipers`
 
 
 def check_size(pairs: float, most_pairs: int) -> None:

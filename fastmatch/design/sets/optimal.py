@@ -64,6 +64,7 @@ def _solve_arm(problem: SetProblem, pair: Pair, start: Array, workers: Workers) 
         groups=strata.groups,
         squared_radius=rule_for(layout.spaces[pair], layout.options).radius,
         widths=layout.calipers.widths,
+        rounding=layout.calipers.rounding,
     )
     if assignment.targets.shape[1] == 1:
         chosen = solve_on_line(assignment)

@@ -25,7 +25,7 @@ The graph grows in every round, so this ends. Distances are rounded to whole num
 """
 
 import functools
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,10 @@ from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.sets.duals import COST_OFFSET, Duals, Geometry, Graph, most_negative_edges, raise_prices
 from fastmatch_kernels.sets.greedy import NONE
 from fastmatch_kernels.simd import LANES
-from fastmatch_kernels.threads import Workers
+from fastmatch_kernels.threads import Workers, stop_if_abandoned
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 # Two limits on time, since SciPy's solver cannot be interrupted. The first is on the pairs that one scan may read. The
 # second is on a group's targets times those that a greedy match crowds out of their nearest donors, summed over groups,
@@ -46,6 +49,11 @@ MOST_OPTIMAL_CONTESTS = 30_000_000
 
 _NEW_EDGES = 8  # for each target and round. More need fewer rounds, but make each round's graph slower to solve.
 _TARGETS_PER_TASK = 256  # Shorter tasks share the threads more evenly, and each costs some calls in Python.
+_COORDINATES_PER_TASK = 200_000_000  # A task reads no more than this, in about a tenth of a second, so Ctrl-C is seen.
+
+# SciPy's solver takes time in proportion to targets × donors, however few the edges. So it gets unconnected parts of
+# the graph in batches of about this many targets. Smaller batches would spend their time on the calls.
+_TARGETS_PER_BATCH = 1_000
 
 # The longest distance is at most 2³⁶ whole steps. Finer steps would let rounding noise settle ties. With many targets
 # the steps are coarser, so that a dummy's cost stays near 2⁵⁰, where float64 still adds whole numbers exactly.
@@ -113,6 +121,7 @@ def _scaled_geometry(problem: AssignmentProblem, donor_order: Array, group_start
         donor_start=donor_start,
         donor_stop=donor_stop,
         widths=problem.widths,
+        rounding=problem.rounding,
         squared_radius=float(min(np.sqrt(problem.squared_radius) * scale, 2 * longest) ** 2),
     )
 
@@ -129,7 +138,9 @@ def _scan(geometry: Geometry, duals: Duals, targets: Array, workers: Workers) ->
     Also give each target's *horizon*: the cost of the last edge in its list, or infinity if the list is not full.
     """
     targets = targets.astype(np.int32)
-    tasks = np.array_split(targets, len(targets) // _TARGETS_PER_TASK + 1)
+    coordinates_per_target = int((geometry.donor_stop - geometry.donor_start).max()) * len(geometry.donors)
+    targets_per_task = min(_TARGETS_PER_TASK, _COORDINATES_PER_TASK // (coordinates_per_target + 1) + 1)
+    tasks = np.array_split(targets, len(targets) // targets_per_task + 1)
     parts = workers.map(functools.partial(most_negative_edges, geometry, duals, count=_NEW_EDGES), tasks)
     donors, costs = map(np.concatenate, zip(*parts, strict=True))
     is_edge = donors != NONE
@@ -147,15 +158,45 @@ def _merged(parts: list[_Edges], all_donors: int) -> _Edges:
 def _solve_sparse(edges: _Edges, targets: int, all_donors: int) -> tuple[Array, Duals]:
     """Give each target's donor in the cheapest assignment on these edges, and the duals that prove it so."""
     from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
     indices = (edges.target.astype(np.int32), edges.donor.astype(np.int32))
     costs = csr_matrix((edges.cost, indices), shape=(targets, all_donors))
-    donor_of = min_weight_full_bipartite_matching(costs)[1].astype(np.int32)
+    donor_of = _cheapest_assignment(costs)
     assigned_costs = np.asarray(costs[np.arange(targets), donor_of]).ravel()
     prices = np.zeros(all_donors + LANES)
     raise_prices(Graph(starts=costs.indptr, donor=costs.indices, cost=costs.data), donor_of, assigned_costs, prices)
     return donor_of, Duals(potentials=assigned_costs + prices[donor_of], prices=prices)
+
+
+def _cheapest_assignment(costs: "csr_matrix") -> Array:
+    """Give each target's donor. Targets and donors keep their order within a batch, so batches settle no tie."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    donor_of = np.empty(costs.shape[0], np.int32)
+    for targets in _unconnected_batches(costs):
+        stop_if_abandoned()
+        rows = costs[targets]
+        donors, column = np.unique(rows.indices, return_inverse=True)
+        batch_costs = csr_matrix((rows.data, column.astype(np.int32), rows.indptr), shape=(len(targets), len(donors)))
+        donor_of[targets] = donors[min_weight_full_bipartite_matching(batch_costs)[1]]
+    return donor_of
+
+
+def _unconnected_batches(costs: "csr_matrix") -> list[Array]:
+    """Divide the targets into batches that have no donor in common."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    targets, donors = costs.shape
+    # In one graph of all the units, the targets come first. Only they list edges.
+    starts = np.pad(costs.indptr, (0, donors), "edge")
+    graph = csr_matrix((costs.data, costs.indices + targets, starts), shape=(targets + donors, targets + donors))
+    component = connected_components(graph, directed=False)[1][:targets]
+    sizes = np.bincount(component)
+    batch_of_component = ((np.cumsum(sizes) - sizes) // _TARGETS_PER_BATCH).astype(np.int32)
+    by_batch, batch_starts = group_rows(batch_of_component[component], int(batch_of_component[-1]) + 1)
+    return [batch for batch in np.split(by_batch, batch_starts[1:-1]) if len(batch)]
 
 
 def _check_contests(group: Array, is_crowded_out: Array) -> None:

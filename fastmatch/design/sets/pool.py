@@ -95,7 +95,7 @@ class Pool:
             site_tie_breakers.append(tie_breakers.take(stock.members.take(np.cumsum(stock.counts) - stock.counts)))
 
         sites = Sites(points=_joined(points), units=_joined(counts), group=_joined(roots), groups=int(first_root[-1]))
-        forest = Forest(sites, layout.calipers.widths)
+        forest = Forest(sites, layout.calipers.widths, layout.calipers.rounding)
         self._donors = Donors(trees=forest.trees, tie_breakers=_joined(site_tie_breakers).take(forest.order))
         self._members = _joined(members)
         self._first_member = (np.cumsum(sites.units, dtype=np.int32) - sites.units).take(forest.order)
