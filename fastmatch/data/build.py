@@ -11,6 +11,7 @@ from fastmatch.data.assemble import MatrixNotFinite, assemble_cohort
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.combinations import GROUPING_ROLES, Combination, parts_of
 from fastmatch.data.formula import Formula, formula_columns, has_dot, is_formula
+from fastmatch.data.incomplete import set_aside_incomplete_rows
 from fastmatch.data.rows import Rows
 from fastmatch.data.sampling import with_sampling_weights
 from fastmatch.data.scan import Scan, scan_columns
@@ -46,6 +47,8 @@ def read_cohort(spec: CohortSpec, workers: Workers, keep: bool = False) -> tuple
         spec = spec._replace(covariates=formula)
     _check_roles(spec)
     cohort, scan = _read(table, spec, workers, copy_matrix=keep)
+    if incomplete := set_aside_incomplete_rows(scan, spec):
+        cohort = replace(cohort, incomplete=incomplete)
     columns = iter(scan.other_columns)
     if spec.sampling_weights is not None:
         cohort = with_sampling_weights(cohort, cast(Column, next(columns)), workers)

@@ -12,6 +12,7 @@ import numpy as np
 
 from fastmatch.arrays import Array, Label
 from fastmatch.data.edits import table_for_later_columns
+from fastmatch.data.incomplete import IncompleteRows
 from fastmatch.data.moments import Moments
 from fastmatch.data.outcome import Outcome, as_numbers, read_outcome
 from fastmatch.data.rows import Rows, typical_value
@@ -53,6 +54,7 @@ class Cohort:
     sampling_name: str | None = None
     notes: tuple[str, ...] = ()  # how the input was read
     not_covariates: tuple[str, ...] = ()  # the columns with another role, which a formula's `.` leaves out
+    incomplete: IncompleteRows | None = None  # if any rows were dropped for a missing value
 
     def with_rows(self, rows: Rows, names: list[str], workers: Workers) -> "Cohort":
         """The same units with another covariate matrix, and its moments."""

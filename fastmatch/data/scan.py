@@ -51,6 +51,9 @@ class Scan(NamedTuple):
     encode: Callable[[int], tuple[Rows, list[str]]]
     # False if the covariates were not searched for missing and infinite values.
     covariates_checked: bool = True
+    # Gives the input rows at some ascending positions, gaps and all: of the treatment, the other columns, the exact
+    # columns and the covariates, in that order. A scan that cannot have dropped a row has none.
+    take_rows: Callable[[Array], list[Column]] | None = None
 
 
 def scan_in_memory(table: "Table", spec: CohortSpec, workers: Workers, copy_matrix: bool) -> Scan:
@@ -89,6 +92,7 @@ def scan_columns(table: "Table", spec: CohortSpec, workers: Workers) -> Scan:
         covariates=names,
         summary=summary,
         encode=encode_columns,
+        take_rows=lambda positions: [column.take(positions) for column in not_covariates + covariates],
     )
 
 

@@ -81,7 +81,7 @@ def _find_patterns(scan: PartitionScan, label_positions: list[int]) -> _Patterns
     last_row[pattern] = rows
     example_rows = np.concatenate([first_row, last_row[last_row > first_row]])
 
-    examples = [_take_rows(column, example_rows) for column in columns]
+    examples = [column.take(example_rows) for column in columns]
     if kept is None:
         return _Patterns(pattern, examples, np.ones(len(example_rows), bool))
     return _Patterns(pattern[kept], examples, kept[example_rows])
@@ -99,11 +99,6 @@ def _pattern_codes(columns: list[Column], kept: Array | None) -> Array:
             codes = np.where(column.missing, len(labels), codes)  # Missing counts as one more label.
         pattern = crossed_codes(pattern, codes, len(labels) + 1)
     return pattern
-
-
-def _take_rows(column: Column, rows: Array) -> Column:
-    missing = None if column.missing is None else column.missing[rows]
-    return replace(column, values=column.values[rows], missing=missing)
 
 
 def _code_units(patterns: _Patterns, example_codes: Array) -> Array:

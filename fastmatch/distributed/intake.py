@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import numpy as np
 from dask import delayed
 
+from fastmatch.arrays import Array
 from fastmatch.data.scan import LabelColumns, Scan
 from fastmatch.data.spec import CohortSpec
 from fastmatch.data.tables.column_summary import ColumnSummary, merge_summaries
@@ -27,6 +28,7 @@ from fastmatch.distributed.partitions import (
     concatenate_columns,
     scan_partition,
     select_partitions,
+    take_partition_rows,
 )
 from fastmatch.distributed.scheduling import compute, current_client, gather, start_tasks
 from fastmatch.errors import InputError
@@ -84,6 +86,7 @@ def scan_dask_table(table: Table, spec: CohortSpec, threads: int) -> tuple[Scan,
         covariates=[str(name) for name in roles.covariates],
         summary=summary,
         encode=partial(scanned.encode, spec.formula),
+        take_rows=partial(_take_rows, partitions, roles, types, fingerprints, threads),
     )
     return scan, fingerprints
 
@@ -121,6 +124,26 @@ def _scan_partitions(
         fingerprints=[fingerprint for _, fingerprint in pairs],
         results=results,
     )
+
+
+def _take_rows(
+    partitions: "list[Delayed]",
+    roles: ColumnRoles,
+    types: CovariateTypes,
+    fingerprints: TableFingerprints,
+    threads: int,
+    positions: Array,
+) -> list[Column]:
+    """Fetch the rows at these ascending positions, as `Scan.take_rows` does."""
+    edges = np.cumsum([0, *(fingerprint.rows for fingerprint in fingerprints.by_partition)])
+    positions_by_partition = np.split(positions, positions.searchsorted(edges[1:-1]))
+    tasks = []
+    for number, rows in enumerate(positions_by_partition):
+        if len(rows):
+            expected = fingerprints.by_partition[number]
+            take = partial(take_partition_rows, roles=roles, types=types, expected=expected, rows=rows - edges[number])
+            tasks.append(delayed(take)(partitions[number]))
+    return [concatenate_columns(list(pieces)) for pieces in zip(*compute(tasks, threads), strict=True)]
 
 
 def _rows_in_use(summary: ColumnSummary) -> int:

@@ -16,7 +16,7 @@ from fastmatch.data.tables.column_summary import ColumnSummary, summarise_column
 from fastmatch.data.tables.columns import Column, as_codes, read_column
 from fastmatch.data.tables.long_numbers import LABEL_ROLES, LONG_NUMBER
 from fastmatch.data.tables.names import ColumnName
-from fastmatch.distributed.fingerprint import Fingerprint, fingerprint
+from fastmatch.distributed.fingerprint import Fingerprint, check_unchanged, fingerprint
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -74,6 +74,16 @@ def scan_partition(partition: pd.DataFrame, roles: ColumnRoles, types: Covariate
         fingerprint=fingerprint(partition, roles.fingerprinted),
         not_covariates=not_covariates,
     )
+
+
+def take_partition_rows(
+    partition: pd.DataFrame, roles: ColumnRoles, types: CovariateTypes, expected: Fingerprint, rows: Array
+) -> list[Column]:
+    """Some rows of every column that the scan read, with the covariates last."""
+    check_unchanged(fingerprint(partition, roles.fingerprinted), expected)
+    taken = partition.iloc[rows]
+    not_covariates = [read_column(str(name), taken[name], role) for role, name in roles.not_covariates]
+    return not_covariates + types.read(taken, roles.covariates)
 
 
 def read_partition_column(

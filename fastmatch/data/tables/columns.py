@@ -64,6 +64,11 @@ class Column:
         """The rows that are kept, none of which is missing. None keeps them all."""
         return self if kept is None else replace(self, values=self.values[kept], missing=None)
 
+    def take(self, positions: Array) -> "Column":
+        """A copy of the rows at these positions, which may be missing."""
+        missing = None if self.missing is None else _mask_or_none(self.missing[positions])
+        return replace(self, values=self.values[positions], missing=missing)
+
 
 def is_pandas(value: object, *class_names: str) -> bool:
     """Whether a value is of one of these pandas classes. If pandas has not been imported, it cannot be."""
