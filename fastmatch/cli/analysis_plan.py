@@ -4,6 +4,7 @@ The plan holds the library's own records of options, which check themselves. So 
 options by the same rules. A flag goes to the option that has its name.
 """
 
+import csv
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -64,6 +65,18 @@ class AnalysisPlan:
         return _distinct([self.treatment, *columns_of(self.covariates), *exact_columns, *caliper_columns])
 
     @property
+    def label_columns(self) -> list[str]:
+        """The columns whose values only name groups of units: arms, exact cells, subgroups, clusters and events."""
+        event = self.outcomes.event if isinstance(self.outcomes, TimeToEvent) else None
+        groupings = (self.design.cohort.exact, self.estimate.by, self.estimate.clusters, event)
+        return _distinct([self.treatment, *(name for grouping in groupings for name in _as_names(grouping))])
+
+    @property
+    def possible_code_columns(self) -> list[str]:
+        """The columns whose numbers could be codes: the labels, the covariates of any model, and those of Table 1."""
+        return _distinct([*self.design_columns, *self.label_columns, *self._model_covariates, *self.balance_columns])
+
+    @property
     def reserved_columns(self) -> list[str]:
         """The columns that only the estimate reads. The design is told of them, so that their missing values count."""
         return self._estimate_columns(with_clusters=True)
@@ -89,22 +102,30 @@ class AnalysisPlan:
         score_columns = [] if scores == "boosted" else _as_names(scores)
         return [*score_columns, *_as_names(self.design.cohort.sampling_weights)]
 
-    def _estimate_columns(self, *, with_clusters: bool) -> list[str]:
-        model_columns = _model_columns(self.estimate.outcome_covariates)
+    @property
+    def _model_covariates(self) -> list[str]:
+        """The columns that the models of the outcome and of censoring are given as their own."""
+        names = _model_columns(self.estimate.outcome_covariates)
         if isinstance(self.outcomes, TimeToEvent):
-            model_columns += _model_columns(self.outcomes.censoring_covariates)
+            names += _model_columns(self.outcomes.censoring_covariates)
+        return [name for name in names if name != self.treatment]
+
+    def _estimate_columns(self, *, with_clusters: bool) -> list[str]:
         return _distinct(
             [
                 *_outcome_columns(self.outcomes),
                 *_as_names(self.estimate.by),
                 *_as_names(self.estimate.clusters if with_clusters else None),
-                *(name for name in model_columns if name != self.treatment),
+                *self._model_covariates,
             ]
         )
 
 
-def plan_from_flags(arguments: Namespace) -> AnalysisPlan:
-    """The plan that the flags describe. Whatever would be refused on any data is refused here."""
+def plan_from_flags(arguments: Namespace, *, split_groupings: bool = True) -> AnalysisPlan:
+    """The plan that the flags describe. Whatever would be refused on any data is refused here.
+
+    Without `split_groupings`, the text of --by and of --clusters is one column's name, whatever commas it holds.
+    """
     check_analysis_flags(arguments)
     outcomes = _outcomes(arguments)
     covariate_columns = columns_of(arguments.covariates)
@@ -113,6 +134,8 @@ def plan_from_flags(arguments: Namespace) -> AnalysisPlan:
             raise InputError(f"The outcome {outcome!r} is listed among the covariates. Leave it out of them.")
 
     flags = typed_flags(arguments)
+    if split_groupings:
+        flags |= {name: _grouping_columns(flags[name]) for name in ("by", "clusters") if name in flags}
     design = DesignOptions.from_keywords(WeightOptions if uses_weighting(arguments) else MatchOptions, flags)
     estimate = EstimateOptions(**{name: flags[name] for name in EstimateOptions._fields if name in flags})
     if arguments.estimator == "ipw" or arguments.correction == "none":
@@ -127,6 +150,17 @@ def plan_from_flags(arguments: Namespace) -> AnalysisPlan:
         typed=frozenset(flags),
         balance_columns=arguments.balance_extra or [],
     )
+
+
+def _grouping_columns(text: str) -> str | list[str]:
+    """The column, or the columns between commas, of --by or --clusters. A name with a comma goes in double quotes."""
+    if "," not in text:
+        return text
+    (items,) = csv.reader([" ".join(text.splitlines())], skipinitialspace=True)
+    names = [item.strip() for item in items if item.strip()]
+    if len(names) > 1:
+        return names
+    return names[0] if names else text
 
 
 def _outcomes(arguments: Namespace) -> list[str] | TimeToEvent:

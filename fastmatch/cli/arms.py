@@ -1,5 +1,7 @@
 """Finds the arm that a word on the command line means. A word is text, but an arm may be a number or a boolean."""
 
+from decimal import Decimal, InvalidOperation
+
 from fastmatch.arrays import Label
 from fastmatch.distributed.lazy_tables import AnySeries, distinct_values
 from fastmatch.errors import InputError, listed
@@ -30,6 +32,6 @@ def _can_mean(word: str, arm: Label) -> bool:
     if isinstance(arm, bool):
         return _BOOLEAN_WORDS.get(folded(word)) is arm
     try:
-        return float(word) == arm
-    except ValueError:
+        return Decimal(word) == arm if isinstance(arm, int) else float(word) == arm  # a float would round a long code
+    except (ValueError, InvalidOperation):
         return False

@@ -18,13 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Compile every kernel, and fail unless all of them are then in the cache."""
     import fastmatch_kernels
-    from fastmatch_kernels import cache, settings
-
-    try:
-        settings.requested_compiler()
-    except settings.UnknownCompilerError as error:
-        raise InputError(str(error)) from None
-    from fastmatch_kernels import jit
+    from fastmatch_kernels import cache, jit
 
     folder = cache.cache_folder()
     if folder is None or not os.access(folder, os.W_OK):
@@ -35,6 +29,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("Nothing was compiled, because NUMBA_DISABLE_JIT is set. Unset it.")
     stored_count = jit.stored_count()
     if stored_count < kernel_count:
+        if os.environ.get("NUMBA_OPT", "").strip() == "0":
+            raise InputError("Numba cannot cache the kernels while NUMBA_OPT is 0. Unset it.")
         raise InputError(
             f"Only {stored_count} of {kernel_count} kernels could be cached in {folder}. "
             "Free some space there, or set NUMBA_CACHE_DIR to another folder."

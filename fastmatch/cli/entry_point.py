@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import os
 import sys
 from collections.abc import Sequence
 
@@ -29,6 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with console.interruptible(), console.warnings_as_lines():
             arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+            _check_compiler()
             arguments.run(arguments)
             console.flush()
     except InputError as error:
@@ -46,6 +48,18 @@ def main(argv: Sequence[str] | None = None) -> int:
             console.exit_soon(_INTERRUPTED)
         return _INTERRUPTED
     return _DONE
+
+
+def _check_compiler() -> None:
+    """Refuse an unknown FASTMATCH_COMPILER now. It would otherwise fail in the middle of an import, or in a worker."""
+    if not os.environ.get("FASTMATCH_COMPILER"):
+        return  # Numba need not be loaded yet
+    from fastmatch_kernels import settings
+
+    try:
+        settings.requested_compiler()
+    except settings.UnknownCompilerError as error:
+        raise InputError(str(error)) from None
 
 
 def _parse(words: list[str]) -> argparse.Namespace:

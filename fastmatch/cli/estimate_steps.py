@@ -1,8 +1,9 @@
 """The steps of `fastmatch estimate`: check the flags, read the table, analyse it, and write the outputs."""
 
+import os
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 import pandas as pd
@@ -12,9 +13,11 @@ from fastmatch.cli.analyse_imputed import analyse_and_pool, impute_table, open_e
 from fastmatch.cli.analyse_table import Design, Results, analyse_table
 from fastmatch.cli.analysis_plan import AnalysisPlan, plan_from_flags
 from fastmatch.cli.arms import find_arm
+from fastmatch.cli.cluster import open_cluster
 from fastmatch.cli.flag_rules import check_output_flags, is_folder
 from fastmatch.diagnostics import Diagnostic
-from fastmatch.distributed.cluster import dask_client
+from fastmatch.distributed.lazy_tables import AnyFrame
+from fastmatch.errors import InputError
 from fastmatch.running import RunOptions
 
 _CLUSTERS_IGNORED = Diagnostic(
@@ -38,7 +41,8 @@ def run_steps(arguments: Namespace, held_warnings: list[Diagnostic]) -> Printout
     outputs.check_destinations(arguments)
     # The stack keeps a cluster open until the outputs are written, since they too may need its rows.
     with console.held_warnings(held_warnings), ExitStack() as stack:
-        tables = _read(arguments, plan, stack)
+        plan, in_use = _read_columns_in_use(arguments, plan)
+        tables = _prepare(arguments, plan, in_use, stack)
         baseline = None
         if arguments.baseline is not None:
             baseline = find_arm("--baseline", arguments.baseline, tables.in_use[plan.treatment])
@@ -57,20 +61,32 @@ def run_steps(arguments: Namespace, held_warnings: list[Diagnostic]) -> Printout
     return Printout(text, [warning for result in outputs.each_outcome(results) for warning in result.warnings])
 
 
-def _read(arguments: Namespace, plan: AnalysisPlan, stack: ExitStack) -> inputs.InputTables:
-    """Read the file or the folder. A folder's cluster stays open for as long as `stack` does."""
+def _read_columns_in_use(arguments: Namespace, plan: AnalysisPlan) -> tuple[AnalysisPlan, AnyFrame]:
+    """The plan that fits the input's columns, and those columns.
+
+    `--by "Site, region"` may name two columns or one. If the input does not have the two, it is tried as one.
+    """
+    read = inputs.read_folder if is_folder(arguments) else inputs.read_file
+    try:
+        return plan, read(arguments, plan)
+    except InputError:
+        unsplit_plan = plan_from_flags(arguments, split_groupings=False)
+        can_read_again = is_folder(arguments) or os.path.isfile(os.path.expanduser(arguments.file))
+        if can_read_again and unsplit_plan.columns != plan.columns:
+            with suppress(InputError):
+                return unsplit_plan, read(arguments, unsplit_plan)
+        raise
+
+
+def _prepare(arguments: Namespace, plan: AnalysisPlan, in_use: AnyFrame, stack: ExitStack) -> inputs.InputTables:
+    """Read what --matched needs, and open a folder's cluster, which stays open for as long as `stack` does."""
     all_columns = None
-    if is_folder(arguments):
-        in_use = inputs.read_folder(arguments, plan)
-        stack.enter_context(dask_client(arguments.scheduler, arguments.threads))
-        stack.enter_context(inputs.refusing_damage(arguments.file))
-    else:
-        in_use = inputs.read_file(arguments, plan)
-        if arguments.matched is not None:
-            all_columns = exports.read_all_columns(arguments, expected_rows=len(in_use))
     if arguments.matched is not None:
-        exported = in_use if all_columns is None else all_columns
-        exports.check_added_names(exported.columns, arguments.matched_prefix or "", has_sets=plan.makes_sets)
+        all_columns = exports.read_all_columns(arguments, in_use)
+        exports.check_added_names(all_columns.names, arguments.matched_prefix or "", has_sets=plan.makes_sets)
+    if is_folder(arguments):
+        stack.enter_context(open_cluster(arguments.scheduler, arguments.threads))
+        stack.enter_context(inputs.refusing_damage(arguments.file))
     return inputs.InputTables(in_use=in_use, all_columns=all_columns)
 
 

@@ -2,25 +2,29 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from fastmatch import InputError, read_table
+from fastmatch import InputError
 from fastmatch.cli import console
 from fastmatch.cli.analyse_table import Design
-from fastmatch.cli.inputs import InputTables
-from fastmatch.distributed.lazy_tables import fetch_partitions
+from fastmatch.cli.flag_rules import is_folder
+from fastmatch.cli.inputs import AllColumns, InputTables
+from fastmatch.distributed.lazy_tables import AnyFrame, fetch_partitions
+from fastmatch.files.folder import open_folder
 from fastmatch.files.names import folded
-from fastmatch.files.write import replacing, write_csv
+from fastmatch.files.options import ReadOptions
+from fastmatch.files.read import read_with_options, reporting_problems
+from fastmatch.files.write import fill_with_csv, fill_with_parquet, write_csv
 
 PAIRS_FORMAT = 1  # the version of the pairs file, whose columns keep their meaning for as long as this stays
 _PAIRS_COLUMNS = ["format", "unit", "arm", "donor", "weight", "distance"]
 # A name with one of these endings promises a format that --matched does not write. Any other gets CSV, or Parquet.
 _OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".dta", ".sav", ".por", ".sas7bdat", ".xpt", ".tsv", ".rds", ".json")
-# The start of a cell such as 007, +44, yes or no, whose spelling would be lost if it were read as a number.
-_START_OF_A_CODE = r"0\d|\+|[yYnN]"
 
 
 def write_pairs(pairs: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -37,36 +41,33 @@ def check_matched_paths(*, source: str, destination: str) -> None:
         raise InputError("--matched reads the file again for its other columns, which a pipe does not allow. Save it.")
 
 
-def read_all_columns(arguments: Namespace, expected_rows: int) -> pd.DataFrame:
-    """The whole file, for --matched. Numbers are numbers, whatever their decimal mark; codes keep their spelling."""
-
-    def read(*, columns: Sequence[str] | None, text: Sequence[str]) -> pd.DataFrame:
-        return read_table(
-            arguments.file,
-            columns=columns,
-            text=text,
-            decimal=arguments.decimal,
-            encoding=arguments.encoding,
-            sheet=arguments.sheet,
-        )
-
+def read_all_columns(arguments: Namespace, in_use: AnyFrame) -> AllColumns:
+    """Every column of the input, for --matched, with its values as the file has them. A folder is read part by part."""
+    options = ReadOptions(
+        columns=None,
+        text=(*(arguments.text or ()), *(arguments.categorical or ())),
+        missing_values=None,
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+        sheet=arguments.sheet,
+        copy_to="parquet" if _is_parquet(arguments.matched) else "csv",
+    )
     # These warnings are dropped: those about the columns in use were given already, and the others bear on no result.
     with console.held_warnings([]):
         try:
-            table = read(columns=None, text=[*(arguments.text or ()), *(arguments.categorical or ())])
+            if is_folder(arguments):
+                with reporting_problems(arguments.file, options) as root:
+                    reader, parts = open_folder(root, options)
+                return AllColumns(names=[plan.column.name for plan in reader.plans], frames=map(reader, parts))
+            table = read_with_options(arguments.file, options)
         except InputError as error:
             raise InputError(f"--matched needs every column. {error}") from error
-        numeric = [name for name, column in table.items() if pd.api.types.is_numeric_dtype(column)]
-        if numeric:
-            for name, spellings in read(columns=numeric, text=numeric).items():
-                if spellings[table[name].notna()].drop_duplicates().str.match(_START_OF_A_CODE).any():
-                    table[name] = spellings
-    if len(table) != expected_rows:
+    if len(table) != len(in_use):
         raise InputError(
-            f"--matched finds {len(table):,} rows in all the columns, but {expected_rows:,} in those analysed. "
+            f"--matched finds {len(table):,} rows in all the columns, but {len(in_use):,} in those analysed. "
             "Remove any titles, notes and totals from the file."
         )
-    return table
+    return AllColumns(names=list(table.columns), frames=[table])
 
 
 def check_added_names(columns: Iterable[Hashable], prefix: str, *, has_sets: bool) -> None:
@@ -80,27 +81,33 @@ def check_added_names(columns: Iterable[Hashable], prefix: str, *, has_sets: boo
             )
 
 
-def write_matched(design: Design, tables: InputTables, prefix: str, path: str | os.PathLike[str]) -> None:
+def write_matched(design: Design, tables: InputTables, prefix: str, temporary: Path) -> None:
     """Write the rows that have any weight, with all the input's columns and those that the design adds."""
-    matched_rows = design.matched_data(prefix=prefix)
-    if tables.all_columns is None:  # a folder, whose design was given every column
-        frames = fetch_partitions(matched_rows)
+    assert tables.all_columns is not None
+    added_columns = design.matched_data(prefix=prefix).drop(columns=list(tables.in_use.columns))
+    if not isinstance(added_columns, pd.DataFrame):
+        added_columns = pd.concat(fetch_partitions(added_columns))
+    frames = _kept_rows(tables.all_columns.frames, np.asarray(design.weights) > 0, added_columns)
+    if _is_parquet(temporary):
+        fill_with_parquet(temporary, frames)
     else:
-        added_columns = matched_rows.drop(columns=tables.in_use.columns)
-        frames = iter([pd.concat([tables.all_columns.iloc[design.weights > 0], added_columns], axis=1)])
-    if Path(path).suffix.lower() == ".parquet":
-        _write_parquet(frames, path)
-    else:
-        write_csv(frames, path)
+        fill_with_csv(temporary, frames)
 
 
-def _write_parquet(frames: Iterator[pd.DataFrame], path: str | os.PathLike[str]) -> None:
-    """Write the frames as one file, with the types of the first that has rows: an empty one may not show them."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+def _kept_rows(
+    frames: Iterable[pd.DataFrame], is_kept: NDArray[np.bool_], added_columns: pd.DataFrame
+) -> Iterator[pd.DataFrame]:
+    """Each frame's kept rows. `is_kept` has a value for every input row, and `added_columns` for every kept one."""
+    rows_read = rows_written = 0
+    for frame in frames:
+        kept_in_frame = np.flatnonzero(is_kept[rows_read : rows_read + len(frame)])
+        added = added_columns.iloc[rows_written : rows_written + len(kept_in_frame)]
+        yield pd.concat([frame.iloc[kept_in_frame].reset_index(drop=True), added.reset_index(drop=True)], axis=1)
+        rows_read += len(frame)
+        rows_written += len(kept_in_frame)
+    if rows_read != len(is_kept):
+        raise InputError("The input changed while it was analysed. Run the command again once nothing writes to it.")
 
-    first = pa.Table.from_pandas(next(frame for frame in frames if len(frame)), preserve_index=False)
-    with replacing(path) as temporary, pq.ParquetWriter(temporary, first.schema) as writer:
-        writer.write_table(first)
-        for frame in frames:
-            writer.write_table(pa.Table.from_pandas(frame, first.schema, preserve_index=False))
+
+def _is_parquet(path: str | Path) -> bool:
+    return Path(path).suffix.lower() == ".parquet"

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,16 +17,23 @@ from fastmatch.errors import InputError
 from fastmatch.files.folder import open_folder
 from fastmatch.files.names import folded, position_of
 from fastmatch.files.options import ReadOptions, as_words
+from fastmatch.files.precision import EXACT_INTEGER_LIMIT
 from fastmatch.files.read import read_with_options, reporting_problems
 
 # A `.` that stands alone in a formula, and so is no part of a name or a number. It means all columns without a role.
 _FORMULA_DOT = re.compile(r"(?<![\w.`)\]])\.(?![\w.])")
-_LARGEST_EXACT_INTEGER = 2**53  # of a float
+
+
+class AllColumns(NamedTuple):
+    """The whole input as --matched copies it."""
+
+    names: list[str]
+    frames: Iterable[pd.DataFrame]  # one for a file; for a folder, one for each part, read when it is needed
 
 
 class InputTables(NamedTuple):
-    in_use: AnyFrame  # the columns of the plan; for a folder with --matched, all of them
-    all_columns: pd.DataFrame | None  # for a file with --matched
+    in_use: AnyFrame  # the columns of the plan
+    all_columns: AllColumns | None  # with --matched
 
 
 def read_file(arguments: Namespace, plan: AnalysisPlan) -> pd.DataFrame:
@@ -44,8 +51,6 @@ def read_folder(arguments: Namespace, plan: AnalysisPlan) -> AnyFrame:
     require_dask()
     categorical = _columns_of_flag("--categorical", arguments.categorical, plan)
     options = _request(arguments, plan, categorical)
-    if arguments.matched is not None:  # it writes every column
-        options = replace(options, other_columns=True)
     with reporting_problems(arguments.file, options) as root:
         reader, parts = open_folder(root, options, labelled=[plan.treatment, *categorical])
         for name in categorical:
@@ -75,6 +80,8 @@ def _request(arguments: Namespace, plan: AnalysisPlan, categorical: list[str]) -
         encoding=arguments.encoding,
         sheet=arguments.sheet,
         treatment=plan.treatment,
+        labels=tuple(plan.label_columns),
+        amounts=tuple(name for name in plan.columns if name not in plan.possible_code_columns),
         other_columns=_has_dot(plan),
     )
 
@@ -86,17 +93,20 @@ def _has_dot(plan: AnalysisPlan) -> bool:
 def _columns_of_flag(flag: str, names: list[str] | None, plan: AnalysisPlan) -> list[str]:
     """The columns that --text or --categorical names, spelt as the plan spells them.
 
-    Each must be a column of the design or of Table 1. After a formula's `.`, any column without another role is one.
+    Each must be a column that could hold codes. After a formula's `.`, any column without another role is one.
     """
     if names is None:
         return []
-    allowed = list(dict.fromkeys([*plan.design_columns, *plan.balance_columns]))
+    allowed = plan.possible_code_columns
     with_a_role = {folded(column) for column in plan.columns}
     for name in names:
         if folded(name) in map(folded, allowed):
             continue
         if not _has_dot(plan) or folded(name) in with_a_role:
-            raise InputError(f"{flag} names {name!r}, which is not the treatment, a covariate or an exact column.")
+            raise InputError(
+                f"{flag} names {name!r}, which is not the treatment, a covariate or an exact column, "
+                "nor a column of subgroups, clusters or events. Leave it out."
+            )
         allowed.append(name)
     return list(dict.fromkeys(allowed[position_of(name, allowed)] for name in names))
 
@@ -122,5 +132,5 @@ def _as_integers_if_whole(treatment: pd.Series) -> pd.Series:
     missing = treatment.isna()
     if not missing.any():
         return treatment
-    is_whole = (treatment % 1 == 0) & (treatment.abs() < _LARGEST_EXACT_INTEGER)
+    is_whole = (treatment % 1 == 0) & (treatment.abs() < EXACT_INTEGER_LIMIT)
     return treatment.astype("Int64") if (missing | is_whole).all() else treatment

@@ -11,23 +11,25 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fastmatch.data.tables import numerals
-from fastmatch.diagnostics import Diagnostic
+from fastmatch.files import codes
 from fastmatch.files.decimal_mark import find_decimal_mark
 from fastmatch.files.grid import Grid
 from fastmatch.files.names import ChosenColumn
-from fastmatch.files.options import ReadOptions, spell_option
+from fastmatch.files.options import ReadOptions
+from fastmatch.files.precision import EXACT_INTEGER_LIMIT, with_gaps
+from fastmatch.files.typed import as_stored
 from fastmatch.files.words import from_words, mask_words, trimmed
 
-_EXACT_INTEGER_LIMIT = 2.0**53  # from here on, one float stands for several integers
+_WRITTEN_INTEGER = r"^[+-]?[0-9]+(\.0*)?$"  # a cell such as 1e20 was meant as a float
 
 
 def to_frame(grid: Grid, options: ReadOptions) -> pd.DataFrame:
     return pd.DataFrame({column.name: _typed_column(grid, column, options) for column in grid.cells}, copy=False)
 
 
-def integers_if_whole(values: NDArray[np.float64]) -> pd.Series:
+def integers_if_whole(values: NDArray[np.floating]) -> pd.Series:
     """Integers if every value is whole, since many formats cannot tell 12 from 12.0, and otherwise the floats."""
-    all_whole = (np.abs(values) < _EXACT_INTEGER_LIMIT).all() and (values == np.trunc(values)).all()
+    all_whole = (np.abs(values) < EXACT_INTEGER_LIMIT).all() and (values == np.trunc(values)).all()
     return pd.Series(values.astype(np.int64) if all_whole else values, copy=False)
 
 
@@ -40,7 +42,30 @@ def _typed_column(grid: Grid, column: ChosenColumn, options: ReadOptions) -> pd.
     if floats is None:
         cells = trimmed(cells, options)
     numbers = _as_numbers(cells, floats, grid, column, options)
-    return from_words(cells, column, options) if numbers is None else numbers
+    if numbers is None:
+        return from_words(cells, column, options)
+    if options.copy_to is not None:
+        return _for_copying(cells, numbers, options)
+    if options.is_label(column.name):
+        return codes.as_labels(cells, numbers, column, options)
+    codes.warn_of_merged_codes(cells, numbers, column, options)
+    return numbers
+
+
+def _for_copying(cells: pa.Array, numbers: pd.Series, options: ReadOptions) -> pd.Series:
+    """A column of numbers as a copy of the file should have it.
+
+    Codes keep their spelling. In CSV so do plain numbers, while those with a decimal comma or with their thousands set
+    apart are written as programs read them.
+    """
+    cells = pc.if_else(numbers.isna().to_numpy(), pa.scalar(None, cells.type), cells)
+    if options.copy_to == "csv":
+        floats = numerals.plain_floats(cells)
+        if floats is not None and np.array_equal(floats, numbers.astype(np.float64), equal_nan=True):
+            return as_stored(cells)
+    if codes.starts_like_a_code(cells) or codes.distinct_codes(cells, numbers):
+        return as_stored(cells)
+    return numbers
 
 
 def _as_numbers(
@@ -73,10 +98,12 @@ def _as_numbers(
     if stored is not None:
         floats = pc.if_else(pc.is_null(cells), pa.scalar(None, pa.float64()), pc.coalesce(stored, floats))
     values = floats.to_numpy(zero_copy_only=False, writable=True)
+    if (np.abs(values) >= EXACT_INTEGER_LIMIT).any():
+        # A sheet's stored numbers join its text, since people may type only the long identifiers as text.
+        written = text if stored is None else pc.if_else(pc.is_null(stored), text, cells)
+        if pc.all(pc.match_substring_regex(written, _WRITTEN_INTEGER)).as_py():
+            return _long_integers(written, options)
     values[np.isin(values, options.missing_numbers)] = np.nan
-    if stored is None and (np.abs(values) >= _EXACT_INTEGER_LIMIT).any() and _all_written_as_integers(text):
-        return _long_integers(text, np.isnan(values))
-    _warn_of_merged_codes(text, column, options)
     return integers_if_whole(values)
 
 
@@ -86,36 +113,11 @@ def _has_doubtful_point(cells: pa.Array, grid: Grid, options: ReadOptions) -> bo
     return not point_is_certain and bool(pc.any(pc.match_substring(cells, ".")).as_py())
 
 
-def _warn_of_merged_codes(cells: pa.Array, column: ChosenColumn, options: ReadOptions) -> None:
-    """Warn if two codes, such as 01 and 1, become one number. Leading zeros that merge nothing do no harm."""
-    if not all(map(str.isdigit, numerals.first_present(cells))) or not _has_leading_zero(cells):
-        return
-    spelling_of_number: dict[str, str] = {}
-    for code in filter(str.isdigit, pc.unique(cells).drop_null().to_pylist()):
-        earlier_code = spelling_of_number.setdefault(code.lstrip("0"), code)
-        if earlier_code != code:
-            message = (
-                f"Column {column.name!r} has both {earlier_code!r} and {code!r}, which are read as the same number. "
-                f"If they are different codes, pass {spell_option('text', [column.name])}."
-            )
-            options.warnings.append(Diagnostic("codes-merged-as-numbers", message))
-            return
-
-
-def _has_leading_zero(cells: pa.Array) -> bool:
-    is_padded = pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))
-    return bool(pc.any(is_padded).as_py())
-
-
-def _all_written_as_integers(cells: pa.Array) -> bool:
-    """Whether every cell is bare digits, perhaps negative. A cell such as 1e20 was meant as a float."""
-    return bool(pc.all(pc.match_substring_regex(cells, "^-?[0-9]+$")).as_py())
-
-
-def _long_integers(cells: pa.Array, missing: NDArray[np.bool_]) -> pd.Series | None:
+def _long_integers(cells: pa.Array, options: ReadOptions) -> pd.Series | None:
     """Identifiers that floats would merge, as exact integers; or None, to leave them text, if 64 bits are too few."""
+    digits = pc.replace_substring_regex(cells, r"^\+|\.0*$", "")
     try:
-        integers = pc.cast(cells, pa.int64()).fill_null(0).to_numpy(zero_copy_only=False, writable=True)
+        integers = pc.cast(mask_words(digits, list(map(str, options.missing_integers))), pa.int64())
     except pa.ArrowInvalid:
         return None
-    return pd.Series(pd.arrays.IntegerArray(integers, missing) if missing.any() else integers)
+    return with_gaps(integers) if integers.null_count else integers.to_pandas().copy()

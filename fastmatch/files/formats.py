@@ -42,7 +42,7 @@ _SIGNATURES = {
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9](1AY&SY|\x17rE8P)": "bzip2",  # a block size, then the mark of a block or of the end
     rb"\xfd7zXZ\0": "xz",
-    rb"\x28\xb5\x2f\xfd": "zstd",
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": "zstd",  # a frame of data, or one to skip, as pzstd writes first
 }
 # Without a signature these names still choose a reader, which can then say what is wrong with the file.
 _SUFFIXES = {".dta": "dta", ".por": "por", ".parquet": "parquet", ".sas7bdat": "sas7bdat", ".sav": "sav"}

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
 from fastmatch.files.cells import integers_if_whole
+from fastmatch.files.durations import holds_times_of_day, with_days
 from fastmatch.files.formats import import_reader
 from fastmatch.files.names import ChosenColumn, choose_columns
 from fastmatch.files.options import ReadOptions, spell_option
@@ -58,6 +59,11 @@ def read_labelled(path: Path, file_format: str, options: ReadOptions) -> pd.Data
         chosen = choose_columns(names, options)
         # Codes that the file declares missing arrive as NaN.
         frame, metadata = read(str(path), usecols=[names[column.position] for column in chosen], **keywords)
+        time_names = [name for name in frame if holds_times_of_day(frame[name])]
+        if time_names:
+            counts, _ = read(str(path), usecols=time_names, disable_datetime_conversion=True, **keywords)
+            for name in time_names:
+                frame[name] = with_days(frame[name], counts[name], metadata.original_variable_types[name], file_format)
         labels = metadata.variable_value_labels
         if file_format in _SAS_FORMATS:
             labels = _catalog_labels(pyreadstat, path, metadata.original_variable_types, keywords)
@@ -74,7 +80,10 @@ def read_labelled(path: Path, file_format: str, options: ReadOptions) -> pd.Data
     series = {}
     for column in chosen:
         name = names[column.position]
-        series[column.name] = _apply_labels(frame[name], labels.get(name, {}), column, options)
+        values = frame[name]
+        if metadata.readstat_variable_types[name] == "float" and values.dtype == np.float64:
+            values = values.astype(np.float32)  # as Stata stored it, before pyreadstat widened it
+        series[column.name] = _apply_labels(values, labels.get(name, {}), column, options)
     return pd.DataFrame(series, copy=False)
 
 
@@ -145,7 +154,7 @@ def _apply_labels(values: pd.Series, labels: _ValueLabels, column: ChosenColumn,
     if labels:
         missing_by_label = [code for code, label in labels.items() if label in options.missing_words]
         values = values.mask(values.isin([*missing_by_label, *options.missing_words, *options.missing_numbers]))
-        codes = sorted(values.dropna().unique())
+        codes = sorted(values.dropna().unique().tolist())
         labelled_codes = [code for code in codes if code in labels]
         if labelled_codes and (len(labelled_codes) == len(codes) or isinstance(codes[0], str)):
             return _as_categories(values, {code: labels.get(code, code) for code in codes}, column, options)
@@ -157,7 +166,7 @@ def _apply_labels(values: pd.Series, labels: _ValueLabels, column: ChosenColumn,
             )
             options.warnings.append(Diagnostic("partly-labelled-column", message))
     series = from_arrow(pa.array(values, from_pandas=True), column, options)
-    return integers_if_whole(series.to_numpy()) if series.dtype == np.float64 else series
+    return integers_if_whole(series.to_numpy()) if series.dtype in (np.float32, np.float64) else series
 
 
 def _as_categories(values: pd.Series, labels: _ValueLabels, column: ChosenColumn, options: ReadOptions) -> pd.Series:

@@ -50,7 +50,7 @@ def choose_columns(header: Sequence[str], options: ReadOptions) -> list[ChosenCo
     check_column_count(len(header))
     names = [name.strip() or f"column {position + 1}" for position, name in enumerate(header)]
     if options.columns is None:
-        _refuse_repeats(names)
+        _refuse_repeats(names, can_choose=options.copy_to is None)
         chosen = dict(enumerate(names))
     else:
         chosen = _by_position(options.columns, names)
@@ -58,7 +58,7 @@ def choose_columns(header: Sequence[str], options: ReadOptions) -> list[ChosenCo
             for position, name in enumerate(names):
                 if header[position].strip():
                     chosen.setdefault(position, name)
-            _refuse_repeats(chosen.values())
+            _refuse_repeats(chosen.values(), can_choose=False)
 
     text_positions = {position_of(name, names) for name in options.text}
     unread = [names[position] for position in sorted(text_positions - chosen.keys())]
@@ -78,10 +78,9 @@ def _by_position(requested: Iterable[str], names: Sequence[str]) -> dict[int, st
     return chosen
 
 
-def _refuse_repeats(names: Iterable[str]) -> None:
+def _refuse_repeats(names: Iterable[str], *, can_choose: bool) -> None:
+    """`can_choose` says whether the user could ask for fewer columns instead."""
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
-        raise InputError(
-            f"More than one column is named {listed(repeated)}. "
-            f"Rename them, or read only other columns with {spell_option('columns')}."
-        )
+        alternative = f", or read only other columns with {spell_option('columns')}" if can_choose else ""
+        raise InputError(f"More than one column is named {listed(repeated)}. Rename them{alternative}.")

@@ -1,9 +1,12 @@
 """The options of one reading of a file, and the warnings that the reading gathers."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Literal
 
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError
@@ -11,6 +14,8 @@ from fastmatch.errors import InputError
 
 def spell_option(name: str, value: str | list[str] | None = None) -> str:
     """An option as both Python and the command spell it, for a message: `decimal=',' (--decimal ',')`."""
+    if name == "columns":  # the command chooses its columns by their roles, and has no such flag
+        return "columns="
     flag = "--" + name.replace("_", "-")
     if value is None:
         return f"{name}= ({flag})"
@@ -32,7 +37,7 @@ def as_words(name: str, value: object) -> tuple[str, ...] | None:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The arguments of `read_table`, checked, and two more that only the command sets.
+    """The arguments of `read_table`, checked, and a few more that only the command sets.
 
     Readers append to `warnings` as they go. These are raised only once the whole file has been read, so that a refusal
     is not buried under warnings about a table that the user never gets.
@@ -46,6 +51,10 @@ class ReadOptions:
     sheet: str | None
     treatment: str | None = None  # one of `columns`, in which yes and no name arms and so stay words
     other_columns: bool = False  # whether to read every other named column too, after `columns`
+    labels: tuple[str, ...] | None = None  # those of `columns` that name groups of units; None if no roles are known
+    amounts: tuple[str, ...] = ()  # those of `columns` that cannot be codes, such as the outcome
+    # The format to which the rows will be copied. Their values then stay as the file has them, as far as it allows.
+    copy_to: Literal["csv", "parquet"] | None = None
     warnings: list[Diagnostic] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -63,6 +72,10 @@ class ReadOptions:
             if getattr(self, name) is not None:
                 raise InputError(f"{spell_option(name)} does not apply to {file_kind}. Leave it out.")
 
+    def is_label(self, name: str) -> bool:
+        """Whether the column is known to name groups of units, so that no two of its values may merge."""
+        return name in (self.labels or ())
+
     @property
     def missing_words(self) -> list[str]:
         """The texts that mean missing in every column: the empty one, and those that the user listed."""
@@ -78,3 +91,13 @@ class ReadOptions:
             except ValueError:
                 continue
         return [code for code in codes if not math.isnan(code)]
+
+    @property
+    def missing_integers(self) -> list[int]:
+        """The missing codes that are whole, to their last digit. As a float, a long one would match its neighbours."""
+        integers = []
+        for word in self.missing_words:
+            with contextlib.suppress(ValueError):
+                if math.isfinite(float(word)) and Decimal(word) == int(Decimal(word)):
+                    integers.append(int(Decimal(word)))
+        return integers

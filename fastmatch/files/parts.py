@@ -16,12 +16,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fastmatch.errors import InputError
+from fastmatch.files.precision import EXACT_INTEGER_LIMIT
+from fastmatch.files.table_logs import refuse_logged_table, refuse_part_of_logged_table
 
 # A part ends once it holds this much, uncompressed. Smaller parts need less memory at a time, and make more tasks.
 _PART_BYTES = 128 << 20
 _MISSING_KEY = "__HIVE_DEFAULT_PARTITION__"
-# What marks a table whose log, and not its files, says which rows it holds.
-_TABLE_LOGS = {"_delta_log": "a Delta Lake", ".hoodie": "a Hudi", "metadata/*.metadata.json": "an Iceberg"}
 # Hadoop's unfinished copies, markers of folders and checksums.
 _LEFTOVER_ENDINGS = ("._COPYING_", "_$folder$", ".crc")
 
@@ -49,16 +49,13 @@ def walk_files(folder: Path, visited: set[str]) -> Iterator[Path]:
 
     `visited` gathers real paths, so that a link neither repeats a file's rows nor leads round in a circle.
     """
-    for pattern, table_kind in _TABLE_LOGS.items():
-        if any(folder.glob(pattern)):
-            raise InputError(
-                f"It holds {table_kind} table, whose files include rows that were deleted or replaced. "
-                "Export it as Parquet."
-            )
+    refuse_logged_table(folder)
     for path in sorted(folder.iterdir(), key=_natural_order):
         if _is_ignored(path) or os.path.realpath(path) in visited:
             continue
         visited.add(os.path.realpath(path))
+        if path.is_symlink():
+            refuse_part_of_logged_table(path)
         if path.is_dir():
             yield from walk_files(path, visited)
         else:
@@ -109,6 +106,24 @@ def row_group_runs(metadata: pq.FileMetaData) -> Iterator[list[int]]:
             run_bytes = 0
     if run:
         yield run
+
+
+def columns_of_short_integers(metadata: pq.FileMetaData) -> set[str]:
+    """The columns that the file's statistics show to hold only integers that a float holds too."""
+    names = set()
+    for position in range(metadata.num_columns):
+        column = metadata.schema.column(position)
+        if column.physical_type == "INT64" and column.logical_type.type in ("NONE", "INT"):
+            row_groups = map(metadata.row_group, range(metadata.num_row_groups))
+            if all(_has_short_range(row_group.column(position).statistics) for row_group in row_groups):
+                names.add(column.path)
+    return names
+
+
+def _has_short_range(statistics: pq.Statistics | None) -> bool:
+    if statistics is None or not statistics.has_min_max:
+        return False
+    return bool(max(abs(statistics.min), abs(statistics.max)) < EXACT_INTEGER_LIMIT)
 
 
 def read_part(part: Part, names: list[str]) -> list[pa.Array]:

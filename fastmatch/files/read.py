@@ -2,7 +2,6 @@
 
 import io
 import os
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -11,7 +10,9 @@ from pathlib import Path
 from typing import IO
 
 import pandas as pd
+import pyarrow as pa
 
+from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, warn
 from fastmatch.files.folder import open_folder
 from fastmatch.files.formats import (
@@ -27,6 +28,8 @@ from fastmatch.files.options import ReadOptions, as_words
 from fastmatch.files.parquet import read_feather, read_parquet
 from fastmatch.files.plain.decoding import join_chunks
 from fastmatch.files.plain.delimited import read_delimited
+from fastmatch.files.table_logs import enclosing_table
+from fastmatch.files.termination import scratch_folder
 from fastmatch.files.workbook import read_workbook
 
 
@@ -110,6 +113,11 @@ def reporting_problems(path: str | os.PathLike[str], options: ReadOptions) -> It
         raise InputError(f"Cannot read {os.fspath(path)}. {error}") from error.__cause__
     except MemoryError as error:
         raise InputError(f"Cannot read {os.fspath(path)}. It is too large for the memory, or damaged.") from error
+    except pa.ArrowNotImplementedError as error:
+        raise InputError(
+            f"Cannot read {os.fspath(path)}. It uses something that pyarrow {pa.__version__} lacks ({error}). "
+            "Upgrade pyarrow, or save the table as Parquet with plain numbers and text."
+        ) from error
     except Exception as error:  # the readers raise all kinds of errors on a damaged file
         reason = getattr(error, "strerror", None) or f"It seems damaged ({type(error).__name__}: {error})"
         raise InputError(f"Cannot read {os.fspath(path)}. {reason}.") from error
@@ -129,6 +137,7 @@ def _read_file(path: Path, file: IO[bytes], options: ReadOptions) -> pd.DataFram
     if file_format in COMPRESSED_FORMATS:
         if not on_disk:
             file = io.BytesIO(head + file.read())
+            chunks = iter(partial(file.read, CHUNK_BYTES), b"")
         inner_name = zipped_member(file) if file_format == "zip" else path.stem
         if inner_name:
             chunks = unpacked_chunks(file, file_format, inner_name)
@@ -147,8 +156,8 @@ def _read_file(path: Path, file: IO[bytes], options: ReadOptions) -> pd.DataFram
     if on_disk:
         return _read_binary(path, file_format, options)
     # The readers of binary formats jump about in a file, so they need one on disk.
-    with tempfile.TemporaryDirectory() as folder:
-        copy_path = Path(folder, "table")
+    with scratch_folder() as folder:
+        copy_path = folder / "table"
         with copy_path.open("wb") as copy:
             copy.writelines(chain([head], chunks))
         return _read_binary(copy_path, file_format, options)
@@ -158,7 +167,19 @@ def _read_binary(path: Path, file_format: str, options: ReadOptions) -> pd.DataF
     if file_format in ("workbook", "zip"):  # .xlsx, .xlsb and .ods files are zip archives
         return read_workbook(path, options)
     if file_format == "parquet":
+        _warn_if_in_logged_table(path, options)
         return read_parquet(path, options)
     if file_format == "feather":
         return read_feather(path, options)
     return read_labelled(path, file_format, options)
+
+
+def _warn_if_in_logged_table(path: Path, options: ReadOptions) -> None:
+    """One file of a table with deleted rows is read, since the user named that very file, but it is not the table."""
+    table = enclosing_table(path)
+    if table is not None:
+        message = (
+            f"The file is part of {table}, so it may hold rows that were deleted or replaced, and lack others. "
+            "Export the table as Parquet."
+        )
+        options.warnings.append(Diagnostic("file-of-a-larger-table", message))

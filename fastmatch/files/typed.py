@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from fastmatch.arrays import Array
 from fastmatch.files.names import ChosenColumn
 from fastmatch.files.options import ReadOptions
+from fastmatch.files.precision import EXACT_INTEGER_LIMIT, as_exact_type, exact_type, with_gaps
 from fastmatch.files.words import from_booleans, from_categories, from_words, trimmed
 
 
@@ -22,20 +23,92 @@ def from_arrow(
     """One column, with `text` and `missing_values` applied. `categorical` says that its writer held it as one."""
     if isinstance(values, pa.ChunkedArray):
         values = values.combine_chunks()
+    values = _without_views(values)
     if pa.types.is_dictionary(values.type):
         return _from_dictionary(values, column, options)
     if categorical:
         return _from_dictionary(sorted_dictionary(values), column, options)
+    if options.copy_to is not None:
+        return as_stored(values)
     if column.as_text or is_text(values.type):
         return from_words(trimmed(values.cast(pa.large_string()), options), column, options)
     if pa.types.is_boolean(values.type):
         return from_booleans(values)
-    if pa.types.is_decimal(values.type):
-        values = values.cast(pa.string()).cast(pa.float64())  # the direct cast is not correctly rounded
-    if options.missing_numbers and (pa.types.is_integer(values.type) or pa.types.is_floating(values.type)):
-        is_missing = is_missing_code(values.to_numpy(zero_copy_only=False), options)
-        values = pc.if_else(is_missing, pa.scalar(None, values.type), values)
+    values = without_missing_codes(values, options)
+    type_name = exact_type(values, is_label=options.is_label(column.name))
+    return as_numbers(values, column, options) if type_name is None else as_exact_type(values, type_name)
+
+
+def as_numbers(values: pa.Array, column: ChosenColumn, options: ReadOptions) -> pd.Series:
+    """A column in NumPy's types, in which decimals, and integers with a gap, are floats.
+
+    Single precision is kept, since a time or a caliper is compared in its column's own. But a label is widened by way
+    of its shortest spelling, so that the dose 0.1 is not called 0.10000000149.
+    """
+    is_narrow_label = values.type == pa.float32() and options.is_label(column.name)
+    if pa.types.is_decimal(values.type) or is_narrow_label:
+        values = values.cast(pa.string()).cast(pa.float64())  # the direct cast of decimals is not correctly rounded
     return values.to_pandas().copy()  # Arrow's own memory is read-only
+
+
+def as_stored(values: pa.Array) -> pd.Series:
+    """A column that will be written again, with its very values and its type."""
+    if pa.types.is_integer(values.type) and values.null_count:
+        return with_gaps(values)
+    if pa.types.is_boolean(values.type):
+        return from_booleans(values)
+    is_plain_number = pa.types.is_integer(values.type) or pa.types.is_floating(values.type)
+    if is_plain_number or isinstance(values.type, pa.BaseExtensionType):
+        return values.to_pandas()
+    return pd.Series(pd.arrays.ArrowExtensionArray(values))
+
+
+def without_missing_codes(values: pa.Array, options: ReadOptions) -> pa.Array:
+    """The column with the numbers in `missing_values` made missing. Whole numbers are compared to their last digit."""
+    if not options.missing_numbers:
+        return values
+    if pa.types.is_integer(values.type):
+        limits = np.iinfo(values.type.to_pandas_dtype())
+        codes = [code for code in options.missing_integers if limits.min <= code <= limits.max]
+        is_missing = pc.is_in(values, pa.array(codes, values.type))
+    elif pa.types.is_decimal(values.type):
+        floats = values.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        is_missing = is_missing_code(floats, options)
+        long_rows = np.flatnonzero(is_missing & (np.abs(floats) >= EXACT_INTEGER_LIMIT))
+        whole_codes = options.missing_integers
+        is_missing[long_rows] = [value in whole_codes for value in values.take(long_rows).to_pylist()]
+    elif pa.types.is_floating(values.type):
+        is_missing = is_missing_code(values.to_numpy(zero_copy_only=False), options)
+    else:
+        return values
+    return pc.if_else(is_missing, pa.scalar(None, values.type), values)
+
+
+def _without_views(values: pa.Array) -> pa.Array:
+    """The column with *views*, the layout in which polars stores text and bytes, as ordinary text and bytes.
+
+    Arrow has few functions for views, and its older versions cannot even cast them.
+    """
+    if pa.types.is_dictionary(values.type):
+        labels = _without_views(values.dictionary)
+        return pa.DictionaryArray.from_arrays(values.indices, labels, ordered=values.type.ordered)
+    plain_type = _type_without_views(values.type)
+    if plain_type == values.type:
+        return values
+    try:
+        return values.cast(plain_type)
+    except pa.ArrowNotImplementedError:
+        return pa.array(values.to_pylist(), plain_type)
+
+
+def _type_without_views(arrow_type: pa.DataType) -> pa.DataType:
+    if pa.types.is_large_list(arrow_type):
+        return pa.large_list(arrow_type.value_field.with_type(_type_without_views(arrow_type.value_type)))
+    if pa.types.is_struct(arrow_type):
+        return pa.struct([field.with_type(_type_without_views(field.type)) for field in arrow_type])
+    if arrow_type == pa.string_view():
+        return pa.large_string()
+    return pa.large_binary() if arrow_type == pa.binary_view() else arrow_type
 
 
 def _from_dictionary(values: pa.DictionaryArray, column: ChosenColumn, options: ReadOptions) -> pd.Series:
@@ -54,7 +127,7 @@ def _from_dictionary(values: pa.DictionaryArray, column: ChosenColumn, options: 
         return series.astype("category")
     # A missing value has turned the integers into floats, so they go back through pandas' nullable integers.
     labels = pc.unique(values.dictionary).drop_null().to_pylist()
-    return series.astype("Int64").astype(pd.CategoricalDtype(labels))
+    return series.astype("UInt64" if label_type == pa.uint64() else "Int64").astype(pd.CategoricalDtype(labels))
 
 
 def sorted_dictionary(values: pa.Array) -> pa.DictionaryArray:
@@ -66,14 +139,12 @@ def sorted_dictionary(values: pa.Array) -> pa.DictionaryArray:
 
 
 def is_missing_code(values: Array, options: ReadOptions) -> NDArray[np.bool_]:
-    """Which values equal a number in `missing_values`, in the column's own precision.
+    """Which floats equal a number in `missing_values`, in the column's own precision.
 
     In single precision 999.9 is stored as 999.9000244…, so the code is rounded likewise and then compared exactly. A
     tolerance would also take real values that are merely near the code.
     """
     codes = np.array(options.missing_numbers)
-    if values.dtype.kind != "f":
-        return np.isin(values, codes)
     with np.errstate(all="ignore"):  # narrowing may overflow
         if values.dtype.itemsize < 8:
             narrow_codes = codes.astype(values.dtype)

@@ -64,8 +64,10 @@ def _says_yes_or_no(distinct: pa.Array, column: ChosenColumn, options: ReadOptio
     if column.as_text or len(distinct) > _MOST_BOOLEAN_SPELLINGS:
         return False
     words = {word.lower() for word in distinct.to_pylist()}.difference(MISSING_LIKE)
-    if column.name == options.treatment and not words.isdisjoint(("yes", "no")):
-        return False  # the arms should be reported under the names that the file gives them
+    # The arms should be reported, and rows copied, with the words that the file gives them.
+    keeps_words = column.name == options.treatment or options.copy_to is not None
+    if keeps_words and not words.isdisjoint(("yes", "no")):
+        return False
     return bool(words) and words <= _TRUTH_OF_WORD.keys()
 
 

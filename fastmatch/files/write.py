@@ -6,13 +6,17 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from fastmatch.errors import InputError
+from fastmatch.files.termination import on_termination
 
 _Path = str | os.PathLike[str]
 
@@ -22,6 +26,10 @@ _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 # A plain number such as -1.5 starts like a formula but is harmless, and an apostrophe would change it for other
 # readers.
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+# Text that is a plain number needs no quotes. A code such as 007 keeps them, as a hint that it is text.
+_NEEDS_NO_QUOTES = r"^-?(((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?|(?i:inf|infinity))$"
+# CSV is written this many cells at a time. More would save calls, but need more memory and delay an interruption.
+_CELLS_AT_A_TIME = 2_000_000
 
 
 def check_outputs(outputs: Iterable[_Path | None], inputs: Iterable[_Path | None]) -> None:
@@ -51,16 +59,18 @@ def replacing(path: _Path) -> Iterator[Path]:
         target = _writable_target(path)
         # Beside the target, since a move is atomic only within one file system.
         temporary = target.with_name(f".fastmatch-{secrets.token_hex(8)}{Path(path).suffix}")
-        temporary.touch(exist_ok=False)
-        try:
-            if target.exists():
-                shutil.copymode(target, temporary)
-            yield temporary
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
-            os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
+        remove = partial(temporary.unlink, missing_ok=True)
+        with on_termination(remove):
+            try:
+                temporary.touch(exist_ok=False)
+                if target.exists():
+                    shutil.copymode(target, temporary)
+                yield temporary
+                with temporary.open("rb+") as file:
+                    os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
+                os.replace(temporary, target)
+            finally:
+                remove()
 
 
 def write_csv(frames: pd.DataFrame | Iterable[pd.DataFrame], path: _Path) -> None:
@@ -68,12 +78,48 @@ def write_csv(frames: pd.DataFrame | Iterable[pd.DataFrame], path: _Path) -> Non
 
     No text becomes a formula.
     """
-    parts = [frames] if isinstance(frames, pd.DataFrame) else frames
-    with replacing(path) as temporary, pa.output_stream(str(temporary)) as stream:
-        for position, frame in enumerate(parts):
-            columns = [_escaped_column(column) for _, column in frame.items()]
-            table = pa.table(columns, names=list(map(_escaped, frame.columns)))
-            arrow_csv.write_csv(table, stream, arrow_csv.WriteOptions(include_header=position == 0))
+    with replacing(path) as temporary:
+        fill_with_csv(temporary, [frames] if isinstance(frames, pd.DataFrame) else frames)
+
+
+def fill_with_csv(temporary: Path, frames: Iterable[pd.DataFrame]) -> None:
+    """`write_csv`, to a path that `replacing` has yielded."""
+    with pa.output_stream(str(temporary)) as stream:
+        for position, frame in enumerate(frames):
+            if position == 0:
+                header = pa.table([pa.nulls(0)] * frame.shape[1], names=list(map(_escaped, frame.columns)))
+                arrow_csv.write_csv(header, stream, arrow_csv.WriteOptions(include_header=True))
+            rows_at_a_time = max(_CELLS_AT_A_TIME // frame.shape[1], 1)
+            for first_row in range(0, len(frame), rows_at_a_time):
+                stream.write(_csv_lines(frame.iloc[first_row : first_row + rows_at_a_time]))
+
+
+def fill_with_parquet(temporary: Path, frames: Iterator[pd.DataFrame]) -> None:
+    """Write the frames as one file, with the types of the first that has rows: an empty one may not show them."""
+    import pyarrow.parquet as pq
+
+    first = next(frame for frame in frames if len(frame))
+    # pandas notes each column's type for itself, but cannot read back its note of every type of Arrow's.
+    noted = [name for name, dtype in first.dtypes.items() if not isinstance(dtype, pd.ArrowDtype)]
+    notes = pa.Schema.from_pandas(first[noted], preserve_index=False).metadata
+    schema = pa.Schema.from_pandas(first, preserve_index=False).with_metadata(notes)
+    with pq.ParquetWriter(temporary, schema) as writer:
+        for frame in chain([first], frames):
+            writer.write_table(pa.Table.from_pandas(frame, schema, preserve_index=False))
+
+
+def _csv_lines(frame: pd.DataFrame) -> pa.Buffer:
+    """The rows as CSV. Arrow's own writer would quote the numbers that are held as text to keep their spelling."""
+    columns = [_csv_cells(column) for _, column in frame.items()]
+    lines = _joined(_joined(*columns, separator=","), "\n")
+    all_lines = pa.LargeListArray.from_arrays([0, len(lines)], lines)
+    return pc.binary_join(all_lines, pa.scalar("", pa.large_string()))[0].as_buffer()
+
+
+def _joined(*pieces: pa.Array | str, separator: str = "") -> pa.Array:
+    """The pieces of each row as one text, in which a missing piece is empty."""
+    texts = [pa.scalar(piece, pa.large_string()) if isinstance(piece, str) else piece for piece in (*pieces, separator)]
+    return pc.binary_join_element_wise(*texts, null_handling="replace")
 
 
 def _escaped(value: object) -> str:
@@ -82,16 +128,26 @@ def _escaped(value: object) -> str:
     return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
-def _escaped_column(column: pd.Series) -> pa.Array:
-    """A column that is safe to write. Each distinct value is checked once, and numbers not at all."""
+def _as_arrow_text(column: pd.Series) -> pa.Array:
+    values = pa.array(column, from_pandas=True).cast(pa.large_string())
+    return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
+
+
+def _csv_cells(column: pd.Series) -> pa.Array:
+    """A column's cells, safe to write. Each distinct value is checked once, and numbers not at all."""
     if pd.api.types.is_numeric_dtype(column.dtype):
-        return pa.array(column, from_pandas=True)
+        return _as_arrow_text(column)
+    if isinstance(column.dtype, pd.ArrowDtype) and pd.api.types.is_string_dtype(column.dtype):
+        cells = _as_arrow_text(column)
+        if pc.all(pc.match_substring_regex(cells, _NEEDS_NO_QUOTES)).as_py():
+            return cells
     try:
         codes, values = pd.factorize(column)
     except (TypeError, pa.ArrowNotImplementedError):  # lists and records
         codes, values = pd.factorize(column.astype(object).map(str, na_action="ignore"))
     words = [str(value) if isinstance(value, float) else _escaped(value) for value in values]
-    return pa.array(words, pa.large_string()).take(pa.array(codes, mask=codes < 0))
+    quoted = _joined('"', pc.replace_substring(pa.array(words, pa.large_string()), '"', '""'), '"')
+    return quoted.take(pa.array(codes, mask=codes < 0))
 
 
 @contextmanager
@@ -100,7 +156,8 @@ def _refusing_failure(path: _Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+        reason = os.strerror(error.errno) if error.errno else error  # Arrow's own words may name the temporary file
+        raise InputError(f"Cannot write {path}: {reason}.") from error
 
 
 def _real_path(path: _Path) -> Path:

@@ -1,5 +1,6 @@
 """The pairs file, and the care taken with every output."""
 
+import errno
 import importlib.util
 import os
 from pathlib import Path
@@ -71,3 +72,14 @@ def test_compile_names_the_cache(command, monkeypatch, tmp_path):
 def test_version_and_no_subcommand(command):
     assert command("--version") == (0, f"fastmatch {fm.__version__}\n", "")
     assert "COMMAND" in command().refusal
+
+
+@pytest.mark.parametrize("flags", ["--matched mine.csv", "--matched mine.parquet", "--pairs mine.csv.gz"])
+def test_a_full_disk_is_reported_with_the_users_file(estimate, monkeypatch, flags):
+    def fail(path, *_):
+        raise OSError(errno.ENOSPC, f"Error writing to {path}")
+
+    monkeypatch.setattr("pyarrow.output_stream", fail)
+    monkeypatch.setattr("pyarrow.parquet.ParquetWriter", fail)
+    assert f"Cannot write {flags.split()[1]}: {os.strerror(errno.ENOSPC)}." in estimate(flags).refusal
+    assert os.listdir() == []

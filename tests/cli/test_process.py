@@ -105,3 +105,30 @@ def test_bar_on_a_terminal_and_ctrl_c(tmp_path):
     assert b"fastmatch: interrupted" in shown
     assert b"Traceback" not in shown
     assert os.listdir(tmp_path) == ["cohort.csv"]
+
+
+ENDED_WITH_A_CLUSTER = """
+import pathlib, signal, sys
+from distributed import get_client
+from fastmatch.cli.cluster import open_cluster
+
+def spill(dask_worker):
+    path = pathlib.Path(dask_worker.local_directory, "rows")
+    path.write_text("rows")
+    return str(path)
+
+signal.signal(signal.SIGTERM, signal.SIG_DFL)
+with open_cluster(None, 1):
+    print(*get_client().run(spill).values(), flush=True)
+    signal.raise_signal(signal.SIGTERM)
+"""
+
+
+@posix
+def test_sigterm_leaves_no_spilled_rows(tmp_path):
+    pytest.importorskip("distributed")
+    environment = {**os.environ, "DASK_TEMPORARY_DIRECTORY": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", ENDED_WITH_A_CLUSTER], env=environment, capture_output=True, text=True)
+    assert run.returncode == -signal.SIGTERM, run.stderr
+    assert run.stdout.startswith(str(tmp_path))
+    assert os.listdir(tmp_path) == []

@@ -80,7 +80,7 @@ def test_matched_sets(estimate):
 
 
 def test_matched_rows_of_a_folder(estimate, monkeypatch):
-    monkeypatch.setattr("fastmatch.cli.estimate_steps.dask_client", lambda *_: nullcontext())
+    monkeypatch.setattr("fastmatch.cli.cluster.dask_client", lambda *_: nullcontext())
     os.mkdir("parts")
     for part in range(3):
         trial()[150 * part : 150 * (part + 1)].to_parquet(f"parts/{part}.parquet", index=False)

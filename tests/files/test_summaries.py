@@ -77,3 +77,19 @@ def test_units_with_such_words_are_kept(saved, seed):
 def test_a_last_row_that_sums_up_nothing_is_kept_and_named(saved):
     with pytest.warns(fm.FastmatchWarning, match=r"line 92 \('Mean'\), looks like totals"):
         assert len(fm.read_table(saved(UNITS.to_csv(index=False) + "Mean,A,33,0.7\n"), columns=["age", "y"])) == 91
+
+
+@pytest.mark.parametrize(
+    ("label", "value", "position"),
+    [("Total", 5000, 0), ("Total", 5000, 45), ("Total (n=90)", 5000, 90), ("Total", 70, 0), ("Total sample", 70, 90)],
+)
+def test_a_stale_total_of_one_column_is_named(saved, label, value, position):
+    lines = UNITS[["arm", "age"]].to_csv(index=False).splitlines()
+    lines.insert(position + 1, f"{label},{value}")
+    with pytest.warns(fm.FastmatchWarning, match=f"line {position + 2} .*looks like totals"):
+        assert len(fm.read_table(saved("\n".join(lines)))) == 91
+
+
+def test_a_category_of_totals_at_the_edges_draws_no_warning(saved):
+    table = UNITS[["arm", "age"]].assign(arm=["Total knee", *["Partial"] * 88, "Total hip"])
+    assert len(fm.read_table(saved(table.to_csv(index=False)))) == 90

@@ -13,6 +13,7 @@ and no p-value, since columns are often correlated.
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,14 @@ _SUMMARY_WORDING = rf"(?i)\b({TOTAL_WORDS}|{MEAN_WORDS})\b|[():]"
 _ALL_BUT_DECIMALS = "^[^.,]*$|^.*[.,]"
 
 
-def weigh_evidence(columns: list[pa.Array], labels: pd.Series) -> NDArray[np.float64]:
+class Evidence(NamedTuple):
+    """What the numbers say of each candidate."""
+
+    strength: NDArray[np.float64]
+    has_far_total: NDArray[np.bool_]  # it says "total", and one of its numbers is far beyond every unit's
+
+
+def weigh_evidence(columns: list[pa.Array], labels: pd.Series) -> Evidence:
     """The evidence for each candidate, under the grouping that suits it best; 0 unless most of its numbers agree.
 
     `columns` holds the trimmed cells of all rows, and `labels` the candidates' labels by the position of their row. The
@@ -63,7 +71,7 @@ def weigh_evidence(columns: list[pa.Array], labels: pd.Series) -> NDArray[np.flo
     candidates = numbers.iloc[positions]
     values = candidates.to_numpy()
 
-    says_total = labels.str.contains(f"{TOTAL_WORDS}|{NON_LATIN_TOTALS}", flags=re.IGNORECASE).to_numpy(bool)[:, None]
+    says_total = has_word_for_total(labels)[:, None]
     is_far_total = says_total & (np.abs(values) > _FAR_TOTAL_RATIO * units.abs().max().to_numpy())
     rounding = _rounding(columns, positions, values)
     chance = _chance_of_agreement(candidates, units, rounding)
@@ -86,7 +94,12 @@ def weigh_evidence(columns: list[pa.Array], labels: pd.Series) -> NDArray[np.flo
         most_agree = 2 * agrees.sum(axis=1) > is_informative.sum(axis=1)
         evidence = most_agree * np.where(agrees, cell_evidence, 0).sum(axis=1)
         best = np.maximum(best, evidence - np.log(_GROUPINGS_ALLOWED_FOR))
-    return best
+    return Evidence(strength=best, has_far_total=is_far_total.any(axis=1))
+
+
+def has_word_for_total(labels: pd.Series) -> NDArray[np.bool_]:
+    """Which labels speak of a total, as against a mean."""
+    return np.asarray(labels.str.contains(f"{TOTAL_WORDS}|{NON_LATIN_TOTALS}", flags=re.IGNORECASE), bool)
 
 
 def _as_numbers(cells: pa.Array) -> NDArray[np.float64]:

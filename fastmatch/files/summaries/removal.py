@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import listed
@@ -17,7 +18,7 @@ from fastmatch.files.summaries.candidates import (
     find_candidates,
     number_runs,
 )
-from fastmatch.files.summaries.evidence import weigh_evidence
+from fastmatch.files.summaries.evidence import has_word_for_total, weigh_evidence
 
 # The chance of taking units for summaries that the evidence must get below, shared among the distinct labels. A smaller
 # one would keep the mean of a table with one or two columns of small whole numbers, where agreement proves little.
@@ -39,12 +40,13 @@ def without_summaries(grid: Grid, row_texts: pa.Array, separator: str, options: 
         return grid
     with np.errstate(all="ignore"):  # cells that are no numbers are NaN throughout
         evidence = weigh_evidence([pc.utf8_trim_whitespace(cells) for cells in grid.cells.values()], labels)
-    is_summary = _is_summary(labels, pd.Series(evidence, labels.index))
+    is_summary = _is_summary(labels, pd.Series(evidence.strength, labels.index))
 
-    is_doubtful = _is_bare_label_at_end(labels, len(row_texts)) & ~is_summary
+    looks_like_summary = _is_bare_label_at_end(labels, len(row_texts)) | _is_lone_total_at_edge(labels, len(row_texts))
+    is_doubtful = (looks_like_summary | evidence.has_far_total) & ~is_summary
     if is_doubtful.any():
         message = (
-            f"The end of the table, {_describe_rows(grid, labels[is_doubtful])}, looks like totals or means but is "
+            f"Part of the table, {_describe_rows(grid, labels[is_doubtful])}, looks like totals or means but is "
             "read as data, since its numbers do not sum up the other rows. If it is no unit, delete it."
         )
         options.warnings.append(Diagnostic("possible-summary-row", message))
@@ -80,6 +82,16 @@ def _is_bare_label_at_end(labels: pd.Series, row_count: int) -> pd.Series:
     is_at_end = labels.index >= row_count - last_run_length
     only_at_end = labels.isin(labels[is_at_end]) & ~labels.isin(labels[~is_at_end])
     return only_at_end & labels.str.fullmatch(_BARE_LABEL)
+
+
+def _is_lone_total_at_edge(labels: pd.Series, row_count: int) -> NDArray[np.bool_]:
+    """Which candidate is the first or the last row, and the only one that speaks of a total, as "Total (n=90)" may.
+
+    Where the word belongs to a category, such as "Total knee", other rows have it too.
+    """
+    says_total = has_word_for_total(labels)
+    is_at_edge: NDArray[np.bool_] = labels.index.isin([0, row_count - 1])
+    return says_total & is_at_edge & (np.count_nonzero(says_total) == 1)
 
 
 def _describe_rows(grid: Grid, labels: pd.Series) -> str:
