@@ -286,7 +286,8 @@ class DesignHandle:
             lines.append(f"Sampling weights: {cohort.sampling_name}")
         if design.dropped:
             lines += [f"Dropped {units:,}: {reason}." for reason, units in design.dropped.items()]
-            lines.append("Effects will describe the units that were kept.")
+            proviso = ", unless the gaps follow the outcome" if "missing values" in design.dropped else ""
+            lines.append(f"Effects will describe the units that were kept{proviso}.")
         lines += design.notes
         lines += [f"Warning: {warning}" for warning in design.warnings]
         return "\n".join(map(printable, lines))

@@ -117,7 +117,7 @@ class Cohort:
             raise InputError(f"The outcome {column.name!r} is also {role}. Give it one role.")
         outcome = read_outcome(column.name, column.values, column.notes)
         refuse_copy(self, outcome.values, f"outcome {column.name!r}", workers)
-        return outcome
+        return replace(outcome, source=argument)
 
 
 def _blank_dropped_rows(column: Column, kept: Array) -> Column:

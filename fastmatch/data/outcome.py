@@ -13,6 +13,7 @@ from fastmatch.data.tables.columns import Column, as_codes
 from fastmatch.data.tables.spelling import describe_row, is_number
 from fastmatch.data.vectors import map_rows, sum_rows
 from fastmatch.errors import InputError
+from fastmatch.input_types import ColumnLike
 
 _YES_AND_NO = {"no": 0.0, "yes": 1.0, "false": 0.0, "true": 1.0}
 
@@ -24,6 +25,7 @@ class Outcome:
     kind: str  # "binary" (all 0 or 1), "nonnegative" or "real"; it decides which models and ratios make sense
     notes: tuple[str, ...] = ()  # how its text was read
     stands_for_events: bool = False  # whether the values are pseudo-values, which stand in for a censored 0 or 1
+    source: ColumnLike | None = None  # the argument that gave it, which also has the values of the dropped rows
 
     @property
     def means_are_risks(self) -> bool:

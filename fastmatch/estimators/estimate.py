@@ -22,5 +22,5 @@ def check_finite(outcome: str, means: Array, covariance: Array) -> None:
     if not math.isfinite(sum(means.ravel().tolist()) + sum(covariance.ravel().tolist())):
         raise InputError(
             f"The estimate for {outcome!r} overflowed, because the model extrapolates far beyond some arm's "
-            "covariates. Use correction='linear' or None, or common_support=True."
+            "covariates. Use correction='linear' or None, or leave out the units that overlap least."
         )

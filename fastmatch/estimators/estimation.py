@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from fastmatch.data.build import with_covariates
 from fastmatch.data.cohort import Cohort, refuse_copy
+from fastmatch.data.dropped_outcomes import dropped_outcome_warnings
 from fastmatch.data.groups import read_clusters, read_subgroups, with_indicators
 from fastmatch.data.outcome import Outcome
 from fastmatch.diagnostics import Diagnostic
@@ -14,10 +15,11 @@ from fastmatch.estimators.corrections.fit import ModelContext
 from fastmatch.estimators.corrections.models import OutcomeModels
 from fastmatch.estimators.estimate import Estimate, check_finite
 from fastmatch.estimators.interface import Estimator
+from fastmatch.estimators.more_matches import narrowing_notes
 from fastmatch.estimators.options import EstimateOptions
 from fastmatch.estimators.risks import CheckedMeans, RiskCheck
 from fastmatch.estimators.subgroups import SubgroupPlan
-from fastmatch.estimators.support import effective_sizes, event_counts
+from fastmatch.estimators.support import effective_sizes_of, event_counts
 from fastmatch.results.access import with_analysis
 from fastmatch.results.effects import Effects
 from fastmatch.results.record import Analysis
@@ -46,7 +48,7 @@ class Estimation:
         self._clusters = None if options.clusters is None else read_clusters(design.cohort, options.clusters)
         self._context = self._model_context(self._model_cohort(outcomes))
         self._weights = design.subgroup_weights(None, workers)
-        self._effective_sizes = effective_sizes(design.cohort, design.weights)
+        self._effective_sizes = effective_sizes_of(design)
         self._subgroups = None
         if self._by is not None:
             has_other_covariates = options.outcome_covariates is not None
@@ -156,7 +158,9 @@ class Estimation:
 
     def _notes(self, models: OutcomeModels, options: EstimateOptions, estimate: Estimate) -> tuple[str, ...]:
         notes = [*self._design.notes, *self._context.cohort.notes, *models.outcome.notes]
-        notes += models.fit(options.model).notes
+        fit = models.fit(options.model)
+        notes += fit.notes
+        notes += narrowing_notes(self._design, options, fit, estimate.covariance, self._workers)
         if options.is_auto and options.chosen_variance.assumes_linear:
             text = f"The correction is linear, as variance={options.variance!r} assumes."
             notes.append(Diagnostic("linear-by-variance", text))
@@ -168,6 +172,7 @@ class Estimation:
         design = self._design
         warnings = [*design.warnings, *self._context.cohort.warnings]
         warnings += diagnostics.size_warnings(design)
+        warnings += dropped_outcome_warnings(design.cohort, models.outcome.source, options.clusters)
         if checked.effective_trials is None:  # intervals for small counts hold even for an arm without events
             warnings += diagnostics.constant_outcome_warnings(design, models.outcome)
         if options.correction is None:

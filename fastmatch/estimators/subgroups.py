@@ -154,7 +154,7 @@ class SubgroupPlan:
         if self._unbalanced[level]:
             text = (
                 f"Poor balance in the subgroup: the arms differ from it or each other in {self._unbalanced[level]}, "
-                f"so its estimate leans on the correction. Try {self._design.subgroup_balance_remedy(self._by.name)}."
+                f"so its estimate leans on the correction. Try {self._design.balance_remedy_within(self._by)}."
             )
             warnings.append(Diagnostic("poor-subgroup-balance", text))
         return warnings

@@ -104,8 +104,7 @@ class WeightingEstimator(Estimator):
             return ()
         text = (
             f"The weights of arm {self.design.cohort.arms[arm]!r} sum to {weight_per_target[arm]:,.1f} times the "
-            "targets, so a few residuals rule this estimate. Use correction='boosted', whose weights sum to one, or "
-            "trim=."
+            "targets, so a few residuals rule this estimate. Use correction='boosted', whose weights sum to one."
         )
         return (Diagnostic("excessive-weights", text),)
 

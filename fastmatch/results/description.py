@@ -75,7 +75,10 @@ def facts(arms: Sequence[Label], analysis: Analysis, imputations: Imputations | 
     if dropped:
         reasons = "; ".join(f"{reason}: {up_to}{units:,}" for reason, units in dropped.items())
         total = f"{up_to}{sum(dropped.values()):,} of {analysis.rows:,} units"
-        lines.append(("Dropped", f"{total} ({reasons}). The effects now describe only the units kept."))
+        proviso = (
+            ", and are biased even for those if the gaps follow the outcome" if "missing values" in dropped else ""
+        )
+        lines.append(("Dropped", f"{total} ({reasons}). The effects now describe only the units kept{proviso}."))
     return lines
 
 

@@ -39,7 +39,8 @@ _SETTLED = 1e-9  # a gain in the score at which that search ends
 def implied_trials(risks: Array, variances: Array) -> Array:
     """The n at which θ(1 − θ) / n is each variance. It is infinite where the risk or the variance cannot tell."""
     spreads = risks * (1 - risks)
-    return np.divide(spreads, variances, out=np.full(len(risks), np.inf), where=(spreads > 0) & (variances > 0))
+    can_tell = (spreads > 0) & (variances > 0)
+    return np.asarray(np.divide(spreads, variances, out=np.full(len(risks), np.inf), where=can_tell))
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +147,7 @@ class SmallCounts:
         b = top * bottom - self._correlation[first, second] * down * up
         c = top**2 - down**2
         divisor = b + np.sqrt(np.maximum(b**2 - a * c, 0))
-        return np.divide(c, divisor, out=np.where(c > 0, np.inf, 0.0), where=divisor > 0)
+        return np.asarray(np.divide(c, divisor, out=np.where(c > 0, np.inf, 0.0), where=divisor > 0))
 
 
 def on_scale(kind: str, risks: Array) -> Array:

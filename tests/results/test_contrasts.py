@@ -91,7 +91,9 @@ def test_bad_options():
 def test_labels_are_not_confused():
     assert effects(arms=(0, 1, 2)).versus(np.float64(1)).contrast.tolist() == ["0 - 1", "2 - 1"]
     assert effects(arms=(1, "1", True)).versus(True).contrast.tolist() == ["1 - True", "'1' - True"]
-    for arms, wrong in [((0, 1, 2), False), ((0, 1, 2), "1"), (("0", "1", "2"), 1), ((False, True, "x"), 0)]:
+    assert effects(arms=(False, True, "x")).versus(0).contrast.tolist() == ["True - False", "x - False"]
+    assert effects(arms=(0, 1, 2)).contrast({True: 1, np.False_: -1}).contrast.tolist() == ["1 - 0"]
+    for arms, wrong in [((0, 1, 2), "1"), (("0", "1", "2"), 1), ((False, True, "x"), 2)]:
         with pytest.raises(InputError, match=f"no arm {wrong!r}"):
             effects(arms=arms).versus(wrong)
         with pytest.raises(InputError, match=f"no arm {wrong!r}"):

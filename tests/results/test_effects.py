@@ -41,7 +41,7 @@ def test_public_members():
     assert {name for name in dir(effects()) if not name.startswith("_")} == {
         *("arms", "means", "covariance", "reference", "options", "warnings", "pairwise", "versus", "versus_mean"),
         *("versus_best", "contrast", "ratios", "global_test", "region", "plot", "to_json", "from_json", "annotated"),
-        *("summary", "sensitivity"),
+        *("summary", "sensitivity", "notes"),
     }
 
 

@@ -43,7 +43,7 @@ def test_json_is_strict():
 
 def test_newer_format():
     with pytest.raises(InputError, match="Upgrade"):
-        Effects.from_json('{"format": 3}')
+        Effects.from_json('{"format": 4}')
 
 
 @pytest.mark.parametrize("text", ["", "[]", "{}", "null", PLAIN[:-20], None, b"\xff"])

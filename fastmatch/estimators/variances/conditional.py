@@ -92,7 +92,8 @@ def _counted_in_scatter(matched: MatchedOutcome, arm: int, variances: Array) -> 
     counted = by_subgroup_of(sites.rows, targets.take(sites.rows) ** 2 * noise)  # as their own donors
     noise_by_site = np.bincount(sites.site, noise if sampling is None else noise * sampling.take(sites.rows) ** 2)
     for shares in subgroups.shares[arm]:
-        counted = counted + by_subgroup_of(shares.target, shares.share**2 * noise_by_site.take(shares.site))
+        donors_noise = shares.bundles.totals(noise_by_site).take(shares.site)
+        counted = counted + by_subgroup_of(shares.target, shares.share**2 * donors_noise)
     return counted
 
 

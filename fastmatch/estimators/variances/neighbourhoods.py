@@ -14,6 +14,7 @@ from fastmatch.arrays import NO_CODES, Array
 from fastmatch.design.matching.matches import MatchedDesign, Matches
 from fastmatch.design.matching.sites import is_large
 from fastmatch.design.matching.spaces import SCORE_NOISE
+from fastmatch_kernels.search.coincident import build_bundled_index
 from fastmatch_kernels.search.index import Job, build_index, search_all
 from fastmatch_kernels.search.links import UNLIMITED, Links, Rule, Sites, join
 from fastmatch_kernels.search.sites import take
@@ -86,11 +87,14 @@ class Neighbourhoods:
     def _jobs(self, search: NeighbourSearch, arm: int) -> list[Job]:
         """One search within the exact cells, and one over the whole arm for any unit that is alone in its cell."""
         matches, sites, rule = self._matches, self._matches.sites[arm], search.rule
+        # Calipers on columns, and sets, make several sites of units that stand on one point.
+        sites_may_coincide = isinstance(matches.options.caliper, dict) or matches.set_of is not None
         if arm in matches.search.indexes:  # a match on the covariates has already built it
             points, index = matches.search.indexes[arm]
         else:
             points = self._points(search, arm)
-            index = build_index(Sites(points, sites.units, sites.cell, sites.cells), rule.wanted)
+            build = build_bundled_index if sites_may_coincide else build_index
+            index = build(Sites(points, sites.units, sites.cell, sites.cells), rule.wanted)
         if search.for_every_used_site:
             queries = index.order[matches.weights[sites.first[index.order]] > 0]
         else:
@@ -102,7 +106,7 @@ class Neighbourhoods:
         jobs = [Job(index, points, sites.cell, queries[~is_alone], rule)]
         if is_alone.any():
             one_cell = np.zeros_like(sites.cell)
-            arm_index = build_index(Sites(points, sites.units, one_cell, 1), rule.wanted)
+            arm_index = build_bundled_index(Sites(points, sites.units, one_cell, 1), rule.wanted)
             jobs.append(Job(arm_index, points, one_cell, queries[is_alone], rule))
         return jobs
 
