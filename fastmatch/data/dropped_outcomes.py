@@ -235,20 +235,21 @@ def _clearest_difference(
     arms: list[_ArmRows], terms_of: Callable[[_ArmRows], Array], level: float
 ) -> _Comparison | None:
     """The arm that differs most clearly, if the arms together differ at this level and by enough to matter."""
-    from scipy.special import chdtrc
-
     comparisons = [comparison for rows in arms if (comparison := _compare(rows, terms_of(rows)))]
-    if not comparisons:
-        return None
-    squares = [comparison.z**2 for comparison in comparisons]
-    if arms[0].cluster is None:
-        p_value = chdtrc(len(squares), sum(squares))
-    else:  # Arms that share clusters are not independent, so Bonferroni's bound stands in for the χ².
-        p_value = len(squares) * chdtrc(1, max(squares))
-    if p_value >= level:
+    if not comparisons or _p_value(comparisons, arms_share_clusters=arms[0].cluster is not None) >= level:
         return None
     large = [comparison for comparison in comparisons if comparison.shift >= _SMALLEST_SHIFT]
     return max(large, key=lambda comparison: abs(comparison.z), default=None)
+
+
+def _p_value(comparisons: list[_Comparison], arms_share_clusters: bool) -> float:
+    """Of the arms together. Those that share clusters are not independent, so Bonferroni's bound replaces the χ²."""
+    from scipy.special import chdtrc
+
+    squares = [comparison.z**2 for comparison in comparisons]
+    if arms_share_clusters:
+        return len(squares) * float(chdtrc(1, max(squares)))
+    return float(chdtrc(len(squares), sum(squares)))
 
 
 def _compare(rows: _ArmRows, terms: Array) -> _Comparison | None:

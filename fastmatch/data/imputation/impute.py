@@ -7,7 +7,6 @@ Imputing each arm apart lets every relation differ between the arms, so the impu
 import itertools
 import threading
 from collections.abc import Hashable, Iterable, Sequence
-from numbers import Integral
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -20,6 +19,7 @@ from fastmatch.data.tables.columns import native
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, warn
 from fastmatch.input_types import TableLike
+from fastmatch.options import is_whole
 from fastmatch.running import RunOptions
 from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.threads import Workers
@@ -83,8 +83,8 @@ def impute(
         0       3.5        0.7
     """
     running = RunOptions(threads, progress)
-    _check_count("imputations", imputations, least=2)
-    _check_count("seed", seed, least=0)
+    imputations = _checked_count("imputations", imputations, least=2)
+    seed = _checked_count("seed", seed, least=0)
     data = native(data)
     table = read_variables(data, treatment, columns)
     # Taking the rows in the order of their values makes the draws independent of the order that they came in.
@@ -107,9 +107,10 @@ def impute(
     return completed
 
 
-def _check_count(option: str, value: object, *, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+def _checked_count(option: str, value: object, *, least: int) -> int:
+    if not is_whole(value) or value < least:
         raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
 
 
 def _order_by_values(variables: Sequence[Variable]) -> Array:
