@@ -1,6 +1,5 @@
 """The sizes that no estimator can work with, and the warnings that any estimate may need."""
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,9 @@ from fastmatch.data.vectors import arm_totals, sum_rows
 from fastmatch.design.interface import Design
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
-from fastmatch.estimators.corrections.linear import solve_arms
+from fastmatch.estimators.corrections.curved_shifts import curved_shifts, rough_shifts, second_order_sums
+from fastmatch.estimators.corrections.lack_of_fit import critical_value
+from fastmatch.estimators.corrections.linear import LeastSquares, solve_arms
 from fastmatch.estimators.corrections.models import OutcomeModels
 from fastmatch_kernels.rows.checks import mark_varying
 
@@ -20,8 +21,16 @@ from fastmatch_kernels.rows.checks import mark_varying
 FEW_UNITS = 10
 # The bias, in standard errors, that is worth a warning. At this size a 95% interval covers 88%.
 _MATERIAL_BIAS = 0.75
-# The chance, over all pairs of arms, of calling a shift real when it is only the sampling error of the match.
-_FALSE_ALARM_RATE = 0.05
+# The chances, over all pairs of arms, of calling a shift real when it is only the sampling error of the design. Higher
+# ones would find slighter biases, and warn of more estimates that have none.
+_LINEAR_LEVEL = 0.05
+_CURVED_LEVEL = 0.03
+# Squares and products are fitted only if their rough shift passes this z and this many standard errors. Lower limits
+# would miss less where the covariates are far from normal, and would slow more estimates that are sound.
+_ROUGH_CRITICAL = 1.5
+_ROUGH_MATERIAL_BIAS = 0.3
+# A shift of this many standard deviations of the outcome is only rounding error.
+_ROUNDING = 1e-9
 
 
 class ArmValues(NamedTuple):
@@ -36,6 +45,25 @@ class _LinearShifts(NamedTuple):
 
     shifts: Array
     least_variances: Array  # what the corrected means' variances would be at least: the donors' noise
+
+
+class _Pairs(NamedTuple):
+    """Every pair of arms. An effect is the first arm's mean less the second's."""
+
+    first: Array
+    second: Array
+    rounding: float  # the largest change in an effect that is only rounding error
+
+    def variances(self, covariance: Array) -> Array:
+        """Each effect's variance, from the covariance of the means."""
+        first, second = self.first, self.second
+        return np.asarray(covariance[first, first] + covariance[second, second] - 2 * covariance[first, second])
+
+    def beyond_chance(self, arm_shifts: Array, variances: Array, critical: float) -> Array:
+        """The shift in each effect, or zero where its z is within the critical value."""
+        shifts = arm_shifts[self.first] - arm_shifts[self.second]
+        is_real = (shifts**2 > critical**2 * variances) & (np.abs(shifts) > self.rounding)
+        return np.where(is_real, shifts, 0)
 
 
 def check_sizes(design: Design) -> None:
@@ -92,42 +120,68 @@ def _merged_arm_values(earlier: ArmValues, later: ArmValues) -> ArmValues:
 
 
 def bias_warnings(models: OutcomeModels, covariance: Array) -> list[Diagnostic]:
-    """For an uncorrected estimate: warn if a linear correction would move an effect by much, and beyond chance.
+    """For an uncorrected estimate: warn if a correction would move an effect by much, and beyond chance.
 
-    The uncorrected estimate is the corrected one less the shift, and those two are uncorrelated. So the shift's own
-    variance is at most the uncorrected variance less the least that the corrected one could be.
+    A linear correction is tried first, and then one with squares and products. `covariance` is that of the means.
     """
     cohort = models.context.cohort
     regression_terms = cohort.moments.basis.shape[1]
     if min(cohort.moments.sizes[models.context.donor_arms]) < 2 * regression_terms:
         return []  # the regression would be mostly noise
-    linear = _linear_shifts(models)
     first, second = np.triu_indices(len(cohort.arms), 1)
-    shifts = np.abs(linear.shifts[first] - linear.shifts[second])
-    variances = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
-    shift_variances = np.maximum(variances - linear.least_variances[first] - linear.least_variances[second], 0)
+    pairs = _Pairs(first, second, rounding=_ROUNDING * models.outcome_spread)
+    standard_errors = np.sqrt(np.abs(pairs.variances(covariance)))
+    solved = solve_arms(models.context, models.outcome, False, models.workers)
 
-    critical = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / len(first))
-    is_real = (shifts > critical * np.sqrt(shift_variances)) & (
-        shifts > 1e-9 * models.outcome_spread
-    )  # and not rounding
-    in_standard_errors = np.where(is_real, shifts / np.sqrt(np.abs(variances)), 0)
+    correction = "a linear correction"
+    shifts = _real_linear_shifts(models, solved, pairs, standard_errors)
+    if not (np.abs(shifts) > _MATERIAL_BIAS * standard_errors).any():
+        correction = "a correction with squares and products"
+        shifts = shifts + _real_curved_shifts(models, solved, pairs, standard_errors)
+    with np.errstate(divide="ignore", invalid="ignore"):  # an effect may have no variance
+        in_standard_errors = np.where(shifts, np.abs(shifts) / standard_errors, 0)
     worst = int(in_standard_errors.argmax())
     if not in_standard_errors[worst] > _MATERIAL_BIAS:
         return []
     text = (
-        "The imbalance that is left biases the uncorrected estimate: a linear correction would move "
-        f"{cohort.arms[first[worst]]!r} − {cohort.arms[second[worst]]!r} by {shifts[worst]:.3g}, or "
+        f"The imbalance that is left biases the uncorrected estimate: {correction} would move "
+        f"{cohort.arms[first[worst]]!r} − {cohort.arms[second[worst]]!r} by {abs(shifts[worst]):.3g}, or "
         f"{in_standard_errors[worst]:.1f} standard errors. Use correction='auto'."
     )
     return [Diagnostic("uncorrected-bias", text)]
 
 
-def _linear_shifts(models: OutcomeModels) -> _LinearShifts:
+def _real_linear_shifts(models: OutcomeModels, solved: LeastSquares, pairs: _Pairs, standard_errors: Array) -> Array:
+    """What a linear correction would add to each effect, or zero where chance could explain it.
+
+    The uncorrected estimate is the corrected one less the shift, and those two are uncorrelated. So the shift's own
+    variance is at most the uncorrected variance less the least that the corrected one could be.
+    """
+    linear = _linear_shifts(models, solved)
+    variances = np.maximum(standard_errors**2 - pairs.variances(np.diag(linear.least_variances)), 0)
+    critical = critical_value(_LINEAR_LEVEL, tests=len(variances))
+    return pairs.beyond_chance(linear.shifts, variances, critical)
+
+
+def _real_curved_shifts(models: OutcomeModels, solved: LeastSquares, pairs: _Pairs, standard_errors: Array) -> Array:
+    """What squares and products would add to that, or zero where chance could explain it."""
+    context, workers = models.context, models.workers
+    target_total = solved.target_sums[0]
+    sums = second_order_sums(context, models.outcome, solved, workers)
+    rough = rough_shifts(context, sums, target_total, workers)
+    suspected = pairs.beyond_chance(rough.values, pairs.variances(rough.covariance), _ROUGH_CRITICAL)
+    is_suspected = (np.abs(suspected) > _ROUGH_MATERIAL_BIAS * standard_errors).any()
+    curved = curved_shifts(context, models.outcome, sums, target_total, workers) if is_suspected else None
+    if curved is None:
+        return np.zeros(len(standard_errors))
+    critical = critical_value(_CURVED_LEVEL, tests=len(standard_errors))
+    return pairs.beyond_chance(curved.values, pairs.variances(curved.covariance), critical)
+
+
+def _linear_shifts(models: OutcomeModels, solved: LeastSquares) -> _LinearShifts:
     """An arm's shift is its slopes times the gap between the targets' mean covariates and its own weighted ones."""
     context, cohort = models.context, models.context.cohort
     arms = len(cohort.arms)
-    solved = solve_arms(context, models.outcome, False, models.workers)
     slopes, weight_totals = solved.coefficients[:, 0], solved.weighted_sums[:, 0]
     gaps = solved.target_sums / solved.target_sums[0] - solved.weighted_sums / weight_totals[:, None]
 

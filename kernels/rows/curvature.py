@@ -4,7 +4,8 @@ A probe is a function p of a unit's covariates. If the regression is right, the 
 zero, and about the variance Σ p² v, where v = max(e², floor) stands for a unit's noise. This module takes those sums in
 each arm, for three kinds of probe. `fastmatch.estimators.corrections.lack_of_fit` derives the tests, and decides.
 
-- The imbalance probe is a quadratic form in the regressors, h = d′Fd.
+- The two imbalance probes h are a quadratic form in the regressors, d′Fd, and a weighted sum of the covariates'
+  squared distances from their means.
 - The products are zⱼ zₖ, where z is a covariate that is standardised within the arm.
 - The bends are two functions of each z. A regression has fitted the line already, so any part of a probe that is a line
   would add to Σ p² v and not to the score. Each bend therefore has its line taken out, as if z were standard normal:
@@ -19,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Cube, Floats, Matrix, OutCube, OutFloats, OutLongs, OutMatrix, helper, kernel
+from fastmatch_kernels.jit import Array, Cube, Floats, Matrix, OutCube, OutLongs, OutMatrix, helper, kernel
 from fastmatch_kernels.rows.tiles import (
     TILE,
     ArmQueue,
@@ -39,9 +40,11 @@ MEAN_ABSOLUTE = 0.798  # E|z|
 KNEE = 0.5  # a nearer one would suit a sharp step at the mean better, and a further one a slow S-shape
 RAMP_SLOPE = 0.383  # b, for that knee
 
-# The rows of the tile of unit values.
-_UNIT_VALUES = 3
-_PROBE, _RESIDUAL, _NOISE = range(_UNIT_VALUES)
+IMBALANCE_PROBES = 2
+
+# The rows of the tile of unit values. The imbalance probes come first.
+_UNIT_VALUES = 4
+ALL_TERMS, SQUARES, _RESIDUAL, _NOISE = range(_UNIT_VALUES)
 
 
 class Probes(NamedTuple):
@@ -51,18 +54,19 @@ class Probes(NamedTuple):
     means: Matrix  # arms × covariates: z = (x − center − mean) · scale
     scales: Matrix  # arms × covariates
     forms: Cube  # arms × terms × terms: F
+    square_weights: Matrix  # arms × covariates: of each (x − center − mean)²
     floors: Floats  # for each arm, the least v
 
 
 class CurvatureSums(NamedTuple):
     """The sums over each arm. The first axis of every field is the arms."""
 
-    probe_times_residual: OutFloats  # Σ h e
-    probe_squares: OutFloats  # Σ h²
-    probe_times_regressors: OutCube  # 1 × terms: Σ h d′
-    noise: OutFloats  # Σ v
-    noise_times_probe: OutFloats  # Σ v h
-    noise_times_probe_squares: OutFloats  # Σ v h²
+    probe_times_residual: OutMatrix  # for each imbalance probe, Σ h e
+    probe_squares: OutMatrix  # for each imbalance probe, Σ h²
+    probe_times_regressors: OutCube  # imbalance probes × terms: Σ h d′
+    noise: OutMatrix  # for each imbalance probe, Σ v
+    noise_times_probe: OutMatrix  # for each imbalance probe, Σ v h
+    noise_times_probe_squares: OutMatrix  # for each imbalance probe, Σ v h²
     product_scores: OutCube  # covariates × covariates: Σ zⱼ zₖ e, of which only the upper triangle is complete
     product_variances: OutCube  # likewise Σ (zⱼ zₖ)² v
     bend_scores: OutCube  # bends × covariates: Σ bend · e
@@ -72,7 +76,7 @@ class CurvatureSums(NamedTuple):
 class _Scratch(NamedTuple):
     tile: OutMatrix  # it holds d at first, then z after its first row, and last z²
     weighted: OutMatrix  # the tile times something else
-    unit_values: OutMatrix  # h, e and v
+    unit_values: OutMatrix  # each h, then e and v
     rows: OutLongs
 
 
@@ -81,12 +85,12 @@ def curvature_sums(x: Array, arm: Array, residuals: Array, probes: Probes, skipp
     arm_count, term_count, _ = probes.forms.shape
     width = term_count - 1
     sums = CurvatureSums(
-        probe_times_residual=np.zeros(arm_count),
-        probe_squares=np.zeros(arm_count),
-        probe_times_regressors=np.zeros((arm_count, 1, term_count)),
-        noise=np.zeros(arm_count),
-        noise_times_probe=np.zeros(arm_count),
-        noise_times_probe_squares=np.zeros(arm_count),
+        probe_times_residual=np.zeros((arm_count, IMBALANCE_PROBES)),
+        probe_squares=np.zeros((arm_count, IMBALANCE_PROBES)),
+        probe_times_regressors=np.zeros((arm_count, IMBALANCE_PROBES, term_count)),
+        noise=np.zeros((arm_count, IMBALANCE_PROBES)),
+        noise_times_probe=np.zeros((arm_count, IMBALANCE_PROBES)),
+        noise_times_probe_squares=np.zeros((arm_count, IMBALANCE_PROBES)),
         product_scores=np.zeros((arm_count, width, width)),
         product_variances=np.zeros((arm_count, width, width)),
         bend_scores=np.zeros((arm_count, BENDS, width)),
@@ -110,30 +114,45 @@ def _load_residuals(residuals: Floats, floor: float, scratch: _Scratch) -> None:
 
 
 @helper
-def _add_imbalance_probe(form: Matrix, arm: int, sums: CurvatureSums, scratch: _Scratch) -> None:
-    """Add the sums of h = d′Fd, from a tile that holds d."""
+def _load_imbalance_probes(form: Matrix, square_weights: Floats, means: Floats, scratch: _Scratch) -> None:
+    """Put both imbalance probes among the unit values, from a tile that holds d."""
     tile = scratch.tile
-    unit_values = scratch.unit_values
     form_times_regressors = scratch.weighted
     combine(form, tile, form_times_regressors)
-    probe_times_residual = probe_squares = noise = noise_times_probe = noise_times_probe_squares = splat(0.0)
     for slot in range(0, TILE, LANES):
-        h = splat(0.0)
-        for term in range(len(tile)):
-            h = fma(load(tile, term, slot), load(form_times_regressors, term, slot), h)
-        store(h, unit_values, _PROBE, slot)
-        v = load(unit_values, _NOISE, slot)
-        probe_times_residual = fma(h, load(unit_values, _RESIDUAL, slot), probe_times_residual)
-        probe_squares = fma(h, h, probe_squares)
-        noise = noise + v
-        noise_times_probe = fma(h, v, noise_times_probe)
-        noise_times_probe_squares = fma(h, v * h, noise_times_probe_squares)
-    sums.probe_times_residual[arm] += total(probe_times_residual)
-    sums.probe_squares[arm] += total(probe_squares)
-    sums.noise[arm] += total(noise)
-    sums.noise_times_probe[arm] += total(noise_times_probe)
-    sums.noise_times_probe_squares[arm] += total(noise_times_probe_squares)
-    add_products(unit_values, tile, False, sums.probe_times_regressors[arm])  # one row of sums takes the first, h
+        is_unit = load(tile, 0, slot)
+        all_terms = is_unit * load(form_times_regressors, 0, slot)
+        squares = splat(0.0)
+        for column in range(len(means)):
+            regressor = load(tile, column + 1, slot)
+            all_terms = fma(regressor, load(form_times_regressors, column + 1, slot), all_terms)
+            deviation = regressor - splat(means[column])
+            squares = fma(deviation * splat(square_weights[column]), deviation, squares)
+        store(all_terms, scratch.unit_values, ALL_TERMS, slot)
+        store(squares * is_unit, scratch.unit_values, SQUARES, slot)
+
+
+@helper
+def _add_imbalance_probes(arm: int, sums: CurvatureSums, scratch: _Scratch) -> None:
+    """Add the sums of each imbalance probe h, from a tile that holds d."""
+    unit_values = scratch.unit_values
+    for probe in range(IMBALANCE_PROBES):
+        probe_times_residual = probe_squares = noise = noise_times_probe = noise_times_probe_squares = splat(0.0)
+        for slot in range(0, TILE, LANES):
+            h = load(unit_values, probe, slot)
+            v = load(unit_values, _NOISE, slot)
+            probe_times_residual = fma(h, load(unit_values, _RESIDUAL, slot), probe_times_residual)
+            probe_squares = fma(h, h, probe_squares)
+            noise = noise + v
+            noise_times_probe = fma(h, v, noise_times_probe)
+            noise_times_probe_squares = fma(h, v * h, noise_times_probe_squares)
+        sums.probe_times_residual[arm, probe] += total(probe_times_residual)
+        sums.probe_squares[arm, probe] += total(probe_squares)
+        sums.noise[arm, probe] += total(noise)
+        sums.noise_times_probe[arm, probe] += total(noise_times_probe)
+        sums.noise_times_probe_squares[arm, probe] += total(noise_times_probe_squares)
+    # The sums have a row for each probe, and so take only the first rows of the unit values.
+    add_products(unit_values, scratch.tile, False, sums.probe_times_regressors[arm])
 
 
 @helper
@@ -196,7 +215,8 @@ def _add_curvature_sums(
         load_tile(x, scratch.rows, size, probes.center, scratch.tile)
         _load_residuals(residuals, probes.floors[arm], scratch)
         # The order matters, since the tile is changed in place to keep it in cache.
-        _add_imbalance_probe(probes.forms[arm], arm, sums, scratch)
+        _load_imbalance_probes(probes.forms[arm], probes.square_weights[arm], probes.means[arm], scratch)
+        _add_imbalance_probes(arm, sums, scratch)
         _standardise(probes.means[arm], probes.scales[arm], covariates)
         _add_bend_probes(covariates, scratch.unit_values, sums.bend_scores[arm], sums.bend_variances[arm])
         _add_product_probes(

@@ -56,6 +56,7 @@ class Statistics(NamedTuple):
     even_bend: float
     odd_bend: float
     imbalance: float
+    squares: float
     bias: float  # in standard errors
 
 
@@ -84,6 +85,10 @@ class PlainCheck:
         self.h = ((self.u @ imbalance) * self.u).sum(1)
         self.imbalance_in_h = ((target_u @ imbalance) * target_u).sum() - self.total_weights @ self.h
 
+        target_z = (x[arm == 0] - x[self.in_arm].mean(0)) / x[self.in_arm].std(0)
+        self.squares = self.z**2 @ ((target_z**2).sum(0) - self.total_weights @ self.z**2)
+        self.h_without_squares = self.h - self.squares * np.cov(self.h, self.squares)[0, 1] / self.squares.var(ddof=1)
+
         self.critical = norm.isf(0.03 / 2 / (2 * (width * (width + 1) / 2 + 2 * width)))
         self.imbalance_critical = norm.isf(0.05 / 2 / 2)
 
@@ -102,7 +107,10 @@ class PlainCheck:
         h_left = self.unexplained(h)
         noise = v @ (h - h.mean()) ** 2 / (len(h) * h.var())
         slope = abs(h @ e) / (h_left @ h_left)
+        squares_noise = v @ (self.squares - self.squares.mean()) ** 2 / (len(h) * self.squares.var())
+        squares_error = np.sqrt(squares_noise) * np.linalg.norm(self.unexplained(self.squares))
         return Statistics(
+            squares=abs(self.squares @ e) / squares_error * shrinkage,
             product=np.max(np.abs((z.T * e) @ z) / np.sqrt((z.T**2 * v) @ z**2)) * shrinkage,
             even_bend=largest_z(np.abs(z) - 0.798),
             odd_bend=largest_z(np.clip(z, -0.5, 0.5) - 0.383 * z),
@@ -140,7 +148,7 @@ def test_a_product_or_a_bend_alone_fails_the_check_at_its_critical_value(statist
 
 def test_the_imbalance_probe_alone_fails_the_check_at_its_critical_value():
     check = PlainCheck(arm_size=300, width=8, target_spread=1.3)
-    many_slight_curves = (check.z**2).sum(1)
+    many_slight_curves = check.h_without_squares
     under, over = (
         check.outcome(many_slight_curves, "imbalance", side * check.imbalance_critical)
         for side in (JUST_UNDER, JUST_OVER)
@@ -150,12 +158,20 @@ def test_the_imbalance_probe_alone_fails_the_check_at_its_critical_value():
     assert f"{IMBALANCE_SHAPE} (z = {check.imbalance_critical:.1f})" in check.warning(over)
 
 
+def test_the_probe_of_squares_alone_fails_the_check_at_its_critical_value():
+    check = PlainCheck(arm_size=300, width=20, target_spread=1.1)
+    critical = norm.isf(0.02 / 2 / 2)
+    under, over = (check.outcome(check.squares, "squares", side * critical) for side in (JUST_UNDER, JUST_OVER))
+    assert check.warning(under) is None
+    assert f"whose spread the arms do not share (z = {critical:.1f})" in check.warning(over)
+
+
 def test_under_sampling_weights_only_the_mean_of_the_imbalance_probe_counts_as_explained():
     check = PlainCheck(arm_size=300, width=8, target_spread=1.3)
     nearly_equal = np.linspace(1, 1 + 1e-9, len(check.arm))
     check.design = fm.weight(check.arm, check.x, reference=0, sampling_weights=nearly_equal)
     critical = check.imbalance_critical * check.h.std() / check.unexplained(check.h).std()
-    many_slight_curves = (check.z**2).sum(1)
+    many_slight_curves = check.h_without_squares
     under, over = (check.outcome(many_slight_curves, "imbalance", side * critical) for side in (JUST_UNDER, JUST_OVER))
     assert check.warning(under) is None
     assert IMBALANCE_SHAPE in check.warning(over)
@@ -245,6 +261,7 @@ def test_covariates_that_do_not_vary_cannot_be_learned_from():
 def test_in_memory_every_model_gets_the_very_context_and_outcome_with_their_caches(correction, monkeypatch):
     received = []
     entry = MODELS[correction]._replace(fit=lambda context, outcome, workers: received.extend([context, outcome]))
+    monkeypatch.setattr("fastmatch.estimators.corrections.models.tamed", lambda fit, *_: fit)
     monkeypatch.setitem(MODELS, correction, entry)
     models = models_of(np.arange(60), np.arange(60) % 2, np.arange(60.0)[:, None])
     models.fit(correction)
@@ -292,7 +309,7 @@ def last_step_terms(arm_size, width, bending, clusters=None, subgroups=False):
     """The number of terms in the regression of the residuals, which is zero if it is left out."""
     rng = np.random.default_rng(0)
     arm, y = np.arange(2 * arm_size) % 2, rng.standard_normal(2 * arm_size)
-    codes = None if clusters is None else np.arange(len(arm)) // 2 % clusters
+    codes = None if clusters is None else np.repeat(clusters, 2)
     context = plain_context(arm, rng.standard_normal((len(arm), width)), clusters=codes, subgroups=subgroups)
     learned = Fit("boosted", fitted=np.zeros((len(arm), 2)), residuals=y, held_out=True)
     columns = np.arange(bending) if bending else NO_CODES
@@ -311,7 +328,13 @@ def test_subgroups_always_get_the_last_step():
 
 @pytest.mark.parametrize(("clusters", "terms"), [(50, 9), (49, 3)])
 def test_bends_need_fifty_clusters_in_an_arm(clusters, terms):
-    assert last_step_terms(200, width=2, bending=2, clusters=clusters) == terms
+    assert last_step_terms(200, width=2, bending=2, clusters=np.arange(200) % clusters) == terms
+
+
+@pytest.mark.parametrize(("largest", "terms"), [(41, 9), (43, 3)])
+def test_bends_need_thirty_effective_clusters_in_an_arm(largest, terms):
+    cluster_of_unit = np.concatenate([np.zeros(largest, int), 1 + np.arange(200)])
+    assert last_step_terms(len(cluster_of_unit), width=2, bending=2, clusters=cluster_of_unit) == terms
 
 
 @pytest.mark.parametrize(("width", "terms"), [(102, 400), (103, 104)])

@@ -68,21 +68,22 @@ def test_sample_gram(block):
 def test_curvature_sums(block):
     rng, x, arm, arms, center, d = block
     residuals = rng.standard_normal(len(x))
-    means, scales = rng.standard_normal((2, arms, x.shape[1]))
+    means, scales, square_weights = rng.standard_normal((3, arms, x.shape[1]))
     forms = rng.standard_normal((arms, d.shape[1], d.shape[1]))
-    probes = Probes(center=center, means=means, scales=scales, forms=forms, floors=rng.random(arms))
+    probes = Probes(center, means, scales, forms, square_weights, floors=rng.random(arms))
     sums = curvature_sums(x, arm, residuals, probes, skipped=1)
     for w in range(arms):
         in_arm = (arm == w) & (w != 1)
         e = residuals[in_arm]
         v = np.maximum(e**2, probes.floors[w])
-        h = np.einsum("ij,jk,ik->i", d[in_arm], forms[w], d[in_arm])
+        all_terms = np.einsum("ij,jk,ik->i", d[in_arm], forms[w], d[in_arm])
+        h = np.array([all_terms, (d[in_arm, 1:] - means[w]) ** 2 @ square_weights[w]])
         close(sums.probe_times_residual[w], h @ e)
-        close(sums.probe_squares[w], h @ h)
-        close(sums.probe_times_regressors[w, 0], h @ d[in_arm])
-        close(sums.noise[w], v.sum())
-        close(sums.noise_times_probe[w], v @ h)
-        close(sums.noise_times_probe_squares[w], v @ h**2)
+        close(sums.probe_squares[w], (h * h).sum(1))
+        close(sums.probe_times_regressors[w], h @ d[in_arm])
+        close(sums.noise[w], [v.sum()] * 2)
+        close(sums.noise_times_probe[w], h @ v)
+        close(sums.noise_times_probe_squares[w], h**2 @ v)
         z = (d[in_arm, 1:] - means[w]) * scales[w]
         close(np.triu(sums.product_scores[w]), np.triu((z.T * e) @ z))
         close(np.triu(sums.product_variances[w]), np.triu((z.T**2 * v) @ z**2))

@@ -38,6 +38,10 @@ _POISSON_MARGIN = 100
 # A warning names the columns that weigh at least this share of the heaviest. With less, it would name bystanders too.
 _NAMED_SHARE = 0.3
 
+# A Poisson prediction stops at this multiple of the largest count, only so that it cannot overflow before `taming.py`
+# pulls it back.
+_LARGEST_OVERSHOOT = 1e30
+
 # These two only bound the time that a fit which does not converge can take.
 _MOST_STEPS = 100
 _MOST_HALVINGS = 40
@@ -163,6 +167,8 @@ def _fit_generalized(context: ModelContext, outcome: Outcome, workers: Workers, 
     linear_predictors = np.empty((cohort.rows.size, len(cohort.arms)))
     coefficients = likelihood.coefficients(maximum.theta)
     terms.rows.run(workers, predict, outputs=(linear_predictors,), shared=(terms.moments.center, coefficients))
+    if not logistic and outcome.values.any():
+        np.minimum(linear_predictors, np.log(outcome.values.max() * _LARGEST_OVERSHOOT), out=linear_predictors)
     means, variance_function = _mean_and_variance(linear_predictors, logistic)
     del linear_predictors
     fitted = np.where(likelihood.has_no_slopes, likelihood.rates, means) - outcome.level

@@ -18,6 +18,7 @@ from fastmatch.estimators.corrections.generalized import fit_logistic, fit_poiss
 from fastmatch.estimators.corrections.lack_of_fit import LackOfFit, find_lack_of_fit
 from fastmatch.estimators.corrections.linear import fit_linear, fit_quadratic
 from fastmatch.estimators.corrections.matched_linear import MATCHED_LINEAR, fit_matched_linear
+from fastmatch.estimators.corrections.taming import tamed
 from fastmatch.input_types import Correction
 from fastmatch_kernels.rows.checks import arm_squares
 from fastmatch_kernels.threads import Workers
@@ -109,8 +110,10 @@ class OutcomeModels:
 
     def _fit_model(self, entry: ModelEntry) -> Fit:
         if entry.needs_whole_vectors:
-            return entry.fit(self.context.with_whole_vectors(), _with_whole_values(self.outcome), self.workers)
-        return entry.fit(self.context, self.outcome, self.workers)
+            context, outcome = self.context.with_whole_vectors(), _with_whole_values(self.outcome)
+        else:
+            context, outcome = self.context, self.outcome
+        return tamed(entry.fit(context, outcome, self.workers), context, outcome, self.workers)
 
     def _check(self, fit: Fit) -> LackOfFit | None:
         """What the check of fit finds in a regression, if anything."""

@@ -31,6 +31,8 @@ _BEND_PENALTY = 3.0
 _MOST_TERMS = 400
 # With fewer clusters in some arm, bends in a covariate that a cluster shares would fit the clusters' noise.
 _FEW_CLUSTERS = 50
+# Likewise where unequal clusters are worth fewer equal ones than this.
+_FEW_EFFECTIVE_CLUSTERS = 30
 
 
 def add_residual_regression(
@@ -64,7 +66,8 @@ def _has_few_clusters(context: ModelContext) -> bool:
         return False
     for arm in context.modelled_arms:
         cluster_sizes = np.bincount(context.clusters[context.cohort.arm == arm])
-        if np.count_nonzero(cluster_sizes) < _FEW_CLUSTERS:
+        effective_clusters = cluster_sizes.sum() ** 2 / (cluster_sizes**2).sum()
+        if np.count_nonzero(cluster_sizes) < _FEW_CLUSTERS or effective_clusters < _FEW_EFFECTIVE_CLUSTERS:
             return True
     return False
 

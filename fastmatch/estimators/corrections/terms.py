@@ -44,7 +44,9 @@ class Terms:
     warnings: tuple[str, ...]
 
 
-class _Columns(NamedTuple):
+class Columns(NamedTuple):
+    """Some columns for every unit, without an intercept."""
+
     rows: Rows
     moments: Moments
     names: list[str]
@@ -54,7 +56,7 @@ def make_terms(
     cohort: Cohort, reference: int | None, modelled_arms: list[int], quadratic: bool, workers: Workers
 ) -> Terms:
     """The cohort's covariates as terms, with their squares and products if `quadratic`."""
-    columns = _quadratic_columns(cohort, workers) if quadratic else _Columns(cohort.rows, cohort.moments, cohort.names)
+    columns = _quadratic_columns(cohort, workers) if quadratic else Columns(cohort.rows, cohort.moments, cohort.names)
     moments = columns.moments
     sizes = moments.sizes.tolist()
     totals = moments.totals.tolist()
@@ -89,30 +91,36 @@ def make_terms(
     )
 
 
-def _quadratic_columns(cohort: Cohort, workers: Workers) -> _Columns:
+def _quadratic_columns(cohort: Cohort, workers: Workers) -> Columns:
     """The scaled covariates, and then the squares and products of those that vary."""
-    spread = cohort.moments.sd
-    varying = np.flatnonzero(spread)
+    varying = np.flatnonzero(cohort.moments.sd)
     width = len(cohort.names) + len(varying) * (len(varying) + 1) // 2
     remedy = "Use correction='linear' with the products that matter as covariates."
     check_width(width, len(cohort.arms), "correction='quadratic' needs", remedy)
 
     first, second = (varying[positions] for positions in np.triu_indices(len(varying)))
+    return with_products(cohort, first, second, workers)
+
+
+def with_products(cohort: Cohort, first: Array, second: Array, workers: Workers) -> Columns:
+    """The scaled covariates, and then the product of each one in `first` with its partner in `second`."""
+    spread = cohort.moments.sd
+    width = len(cohort.names) + len(first)
     scale = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
-    expand = functools.partial(_with_products, center=cohort.moments.center, scale=scale, first=first, second=second)
+    expand = functools.partial(_add_products, center=cohort.moments.center, scale=scale, first=first, second=second)
     rows = cohort.rows.transformed(expand, width)
     moments = Moments(rows, cohort.arm, len(cohort.arms), np.zeros(width), workers, cohort.sampling)
     product_names = [f"{cohort.names[j]} × {cohort.names[k]}" for j, k in zip(first, second, strict=True)]
-    return _Columns(rows, moments, cohort.names + product_names)
+    return Columns(rows, moments, cohort.names + product_names)
 
 
-def _with_products(x: Array, center: Array, scale: Array, first: Array, second: Array) -> Array:
+def _add_products(x: Array, center: Array, scale: Array, first: Array, second: Array) -> Array:
     """A block of rows, scaled, and followed by the product of each column in `first` with its partner in `second`."""
     scaled = (x - center) * scale
     return np.ascontiguousarray(np.concatenate([scaled, scaled[:, first] * scaled[:, second]], axis=1))
 
 
-def _extrapolated_columns(columns: _Columns, reference: int | None, arm: int, constant_axes: Array) -> list[str]:
+def _extrapolated_columns(columns: Columns, reference: int | None, arm: int, constant_axes: Array) -> list[str]:
     """The columns in which the targets differ from an arm, along the axes on which that arm is constant.
 
     Along each axis, the targets' sum of squared distances from the arm is their scatter within their own arms, plus

@@ -3,6 +3,9 @@
 Each cluster's contributions φ are summed, and the covariance is the sum over clusters of the sums' products, over N².
 With C clusters that is a little too small, because the means are fitted to the same clusters. Many clusters get the
 usual factor C / (C − 1). Few get a factor for each cluster, and fewer degrees of freedom.
+
+Clusters of unequal weight count for less than their number. If they hold the shares a of an arm's weight, and are
+equally noisy, the arm's mean is as precise as that of 1 / Σ a² equal clusters. Those are its effective clusters.
 """
 
 from typing import NamedTuple
@@ -20,6 +23,12 @@ from fastmatch_kernels.threads import Workers
 # With fewer clusters in some arm, the usual factor leaves the intervals too narrow. The finer adjustment is right with
 # more too, but its answers would then differ a little from those of other software.
 _FEW_CLUSTERS = 50
+# Likewise for the effective clusters. The limit is lower, since a design's weights leave even equal clusters somewhat
+# unequal.
+_FEW_EFFECTIVE_CLUSTERS = 30
+# The warning blames unequal weights if the effective clusters are under this share of the real ones. It is no less than
+# the ratio of the two limits above, so that it decides only the words.
+_UNEQUAL_SHARE = 0.6
 
 
 class _Adjustment(NamedTuple):
@@ -52,24 +61,37 @@ def _adjustment(contributions: Contributions, clusters: Groups) -> _Adjustment:
     has_targets = contributions.sizes[:, None] > 0
     clusters_with_weight = np.where(has_targets, np.count_nonzero(weights, axis=0), count)  # subgroups × arms
     fewest = int(clusters_with_weight.min())
-    arm = contributions.cohort.arms[int(clusters_with_weight.min(0).argmin())]
-    where = f"arm {arm!r} of some subgroup" if groups > 1 else f"arm {arm!r}"
+    where = _arm_with_fewest(clusters_with_weight, contributions)
     if fewest < 2:
         raise InputError(
             f"All the weight of {where} is in one cluster of {clusters.name!r}, from which no variance can be "
             "estimated. Use finer clusters, or leave out the arm."
         )
-    if fewest >= _FEW_CLUSTERS:
+    shares = weights / weights.sum(0)
+    effective_clusters = np.where(has_targets, 1 / (shares * shares).sum(0), count)
+    if effective_clusters.min() < min(_FEW_EFFECTIVE_CLUSTERS, fewest * _UNEQUAL_SHARE):
+        shortage = (
+            f"the clusters of {clusters.name!r} are so unequal that "
+            f"{_arm_with_fewest(effective_clusters, contributions)} has in effect only {effective_clusters.min():.3g}"
+        )
+    elif fewest < _FEW_CLUSTERS:
+        shortage = f"{where} has only {fewest} of {clusters.name!r}"
+    else:
         return _Adjustment(count / (count - 1), [count - 1.0] * groups)
 
     # A cluster pulls its arm's mean towards itself by its share of the weight, and so hides that much of its error.
-    shares = weights / weights.sum(0)
     df = np.clip(np.nan_to_num(_degrees_of_freedom(shares)), 1, count - 1)
     text = (
-        f"Few clusters: {where} has only {fewest} of {clusters.name!r}. The variance is scaled up for that and the "
-        f"intervals use t with {df.min():.3g} degrees of freedom, but they are less sure to hold."
+        f"Few clusters: {shortage}. The variance is scaled up for that and the intervals use t with {df.min():.3g} "
+        "degrees of freedom, but they are less sure to hold."
     )
     return _Adjustment(1 / (1 - shares.reshape(count, -1)), df.round(6).tolist(), (Diagnostic("few-clusters", text),))
+
+
+def _arm_with_fewest(counts: Array, contributions: Contributions) -> str:
+    """In words, the arm with the least of these counts, which are subgroups × arms."""
+    arm = contributions.cohort.arms[int(counts.min(0).argmin())]
+    return f"arm {arm!r} of some subgroup" if len(counts) > 1 else f"arm {arm!r}"
 
 
 def _cluster_weights(contributions: Contributions, clusters: Groups) -> Array:
