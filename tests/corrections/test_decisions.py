@@ -247,6 +247,7 @@ def test_auto_boosts_if_the_check_fails_and_every_arm_has_ten_units(curve, small
     fit = models.fit("auto")
     assert (fit.name, code_of(fit.notes[0])) == (model, note)
     assert has_code(models.warnings("auto"), "lack-of-fit") == (note == "too-few-to-boost")
+    assert not any("correction='boosted'" in warning for warning in models.warnings("auto"))
 
 
 def test_covariates_that_do_not_vary_cannot_be_learned_from():
@@ -406,6 +407,18 @@ def test_extrapolation_draws_a_warning_only_where_the_targets_differ_from_the_ar
     warning = message(models_of(rng.standard_normal(300), arm, x).warnings("linear"), "correction-extrapolates")
     assert (warning is not None) == warns
     assert not warns or "'x1' varies among the targets in a way that arm 1 never shows" in warning
+
+
+@pytest.mark.parametrize(("differing", "subgroups", "warns"), [(2, False, False), (3, False, True), (1, True, True)])
+@pytest.mark.parametrize("correction", ["auto", "logistic"])
+def test_extrapolation_for_a_handful_of_targets_is_only_a_note(correction, differing, subgroups, warns):
+    """Of 100 targets, √100 / 4 may have a level that the donors lack."""
+    rng = np.random.default_rng(1)
+    x = np.column_stack([rng.standard_normal(200), np.arange(200) < differing])
+    context = plain_context(np.arange(200) // 100, x, subgroups=subgroups)
+    fit = OutcomeModels(context, Outcome("y", 1.0 * (rng.random(200) < 0.5), "binary"), SERIAL).fit(correction)
+    assert has_code(fit.warnings, "correction-extrapolates") == warns
+    assert has_code(fit.notes, "correction-extrapolates") != warns
 
 
 @pytest.mark.parametrize(("difference", "rank"), [(1e-4, 3), (1e-6, 2)])

@@ -158,7 +158,7 @@ def _fit_generalized(context: ModelContext, outcome: Outcome, workers: Workers, 
     terms = context.terms(workers)
     likelihood = _Likelihood(cohort, terms, outcome.values, logistic, workers)
     maximum = likelihood.maximise(penalty=np.zeros(likelihood.is_free.shape))
-    warnings = terms.warnings
+    notes, warnings = terms.notes_and_warnings(context.subgroups)
     separation = _find_separation(likelihood, maximum.information)
     if separation is not None:
         maximum = likelihood.maximise(penalty=_prior_penalty(likelihood, separation.is_separated))
@@ -187,6 +187,7 @@ def _fit_generalized(context: ModelContext, outcome: Outcome, workers: Workers, 
         regression_weights=corrected_weights(context, regression, all_targets, workers)[:, 0] - context.weights,
         residuals=own_arm_residuals(cohort.arm, outcome.centered, fitted),
         regression=regression,
+        notes=notes,
         warnings=warnings,
     )
 

@@ -56,13 +56,15 @@ def fit_linear(context: ModelContext, outcome: Outcome, workers: Workers, quadra
         inverse_information=terms.factors @ terms.factors.transpose(0, 2, 1),
         variance_function=np.empty((cohort.rows.size, 0)),
     )
+    notes, warnings = terms.notes_and_warnings(context.subgroups)
     return Fit(
         name="quadratic" if quadratic else "linear",
         fitted=fitted,
         residuals=map_rows(own_arm_residuals, cohort.arm, outcome.centered, fitted),
         regression_weights=regression_weights,
         regression=regression,
-        warnings=terms.warnings,
+        notes=notes,
+        warnings=warnings,
     )
 
 

@@ -38,6 +38,7 @@ def fit_matched_linear(context: ModelContext, outcome: Outcome, workers: Workers
         weights=context.weights,
         uneven_targets=context.targets,  # the targets keep their true weights
         every_arm=context.every_arm,
+        subgroups=context.subgroups,
     )
     fit = fit_linear(donor_context, outcome, workers)
     assert fit.regression is not None

@@ -10,7 +10,7 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.data.outcome import Outcome
 from fastmatch.data.vectors import sum_rows
-from fastmatch.diagnostics import Diagnostic
+from fastmatch.diagnostics import Diagnostic, has_code
 from fastmatch.errors import InputError, listed
 from fastmatch.estimators.corrections.cross_fitted import TooFewToLearn, fit_boosted, fit_regressor, is_regressor
 from fastmatch.estimators.corrections.fit import Fit, Model, ModelContext, no_model
@@ -101,10 +101,12 @@ class OutcomeModels:
         lack_of_fit = self._check(fit)
         if lack_of_fit is None:
             return fit.warnings
+        can_boost = not has_code(fit.notes, _TOO_FEW_TO_BOOST.code)
+        remedy = "Use correction='boosted', or add such terms." if can_boost else "Add such terms to the covariates."
         warning = Diagnostic(
             "lack-of-fit",
             f"The {fit.name} correction of {self.outcome.name!r} fits badly: {lack_of_fit.in_words(self.context)}. The "
-            "estimate may be biased by more than its interval shows. Use correction='boosted', or add such terms.",
+            f"estimate may be biased by more than its interval shows. {remedy}",
         )
         return (*fit.warnings, warning)
 
@@ -128,17 +130,21 @@ class OutcomeModels:
         """The linear fit if it passes the check, and else the booster's, with a note that says why."""
         lack_of_fit = self._check(self.fit("linear"))
         if lack_of_fit is None:
-            return self.fit("linear")._replace(notes=(_LINEAR_FITS,))
+            return _with_first_note(self.fit("linear"), _LINEAR_FITS)
         del self._fits["linear"]  # it holds the largest arrays, and the booster needs the room
         try:
             boosted = self.fit("boosted")
         except TooFewToLearn:  # the linear fit then stands, and `warnings` reports its lack of fit
-            return self.fit("linear")._replace(notes=(_TOO_FEW_TO_BOOST,))
+            return _with_first_note(self.fit("linear"), _TOO_FEW_TO_BOOST)
         reason = Diagnostic(
             "boosted-chosen",
             f"The correction is boosted, since a linear one fits badly: {lack_of_fit.in_words(self.context)}.",
         )
-        return boosted._replace(notes=(reason, *boosted.notes))
+        return _with_first_note(boosted, reason)
+
+
+def _with_first_note(fit: Fit, note: Diagnostic) -> Fit:
+    return fit._replace(notes=(note, *fit.notes))
 
 
 def _entry_for(correction: Correction) -> ModelEntry:

@@ -17,10 +17,12 @@ from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.moments import Moments, covariates_encoded_by
 from fastmatch.data.rows import Rows
+from fastmatch.design.scores.diagnostics import are_enough_to_bias
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
 from fastmatch.limits import check_width
 from fastmatch_kernels.rows.coordinates import orthonormalise
+from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.threads import Workers
 
 # With fewer units for each term, fitting takes over a quarter of the noise out of the residuals, from which the
@@ -42,6 +44,13 @@ class Terms:
     factors: Array
     ranks: list[int]  # for each arm, the terms that it can estimate, with the intercept
     warnings: tuple[str, ...]
+    slight_extrapolations: tuple[str, ...]  # for targets too few to bias the means of all
+
+    def notes_and_warnings(self, subgroups: bool) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """A slight extrapolation is only a note, unless there are subgroups, one of which its targets might fill."""
+        if subgroups:
+            return (), (*self.slight_extrapolations, *self.warnings)
+        return self.slight_extrapolations, self.warnings
 
 
 class Columns(NamedTuple):
@@ -68,7 +77,8 @@ def make_terms(
     means, scatter = moments.by_arm
     whitened_factors = np.zeros((len(sizes), term_count, term_count))
     ranks = [0] * len(sizes)
-    warnings = []
+    warnings: list[str] = []
+    slight_extrapolations: list[str] = []
     for arm in modelled_arms:
         variances, axes = eigen(scatter[arm])
         ranks[arm] = orthonormalise(variances, axes, means[arm], totals[arm], whitened_factors[arm])
@@ -76,7 +86,10 @@ def make_terms(
             constant_axes = axes[: term_count - ranks[arm]].T
             extrapolated = _extrapolated_columns(columns, reference, arm, constant_axes)
             if extrapolated:
-                warnings.append(_extrapolation_warning(cohort, arm, extrapolated))
+                differing = _count_targets_that_differ(cohort, columns, reference, arm, constant_axes, workers)
+                matters = are_enough_to_bias(differing, sum(sizes) if reference is None else sizes[reference])
+                messages = warnings if matters else slight_extrapolations
+                messages.append(_extrapolation_warning(cohort, arm, extrapolated))
 
     small_arms = [arm for arm in modelled_arms if sizes[arm] < _FEW_UNITS_PER_TERM * ranks[arm]]
     if small_arms:
@@ -88,6 +101,7 @@ def make_terms(
         factors=moments.basis @ whitened_factors,
         ranks=ranks,
         warnings=tuple(warnings),
+        slight_extrapolations=tuple(slight_extrapolations),
     )
 
 
@@ -132,6 +146,24 @@ def _extrapolated_columns(columns: Columns, reference: int | None, arm: int, con
     within_arms = (scatter[target_arms].sum(0) @ constant_axes * constant_axes).sum(0)
     between_arms = moments.totals[target_arms] @ ((means[target_arms] - means[arm]) @ constant_axes) ** 2
     return moments.dominant_columns(constant_axes[:, within_arms + between_arms > _NO_DISTANCE], columns.names)
+
+
+def _count_targets_that_differ(
+    cohort: Cohort, columns: Columns, reference: int | None, arm: int, constant_axes: Array, workers: Workers
+) -> int:
+    """How many targets lie off an arm along the axes on which it is constant, as by having a level that it lacks."""
+    moments = columns.moments
+    distance_from_arm = np.vstack([-moments.by_arm[0][arm] @ constant_axes, constant_axes])  # of (1, whitened columns)
+    coefficients = np.ascontiguousarray((moments.basis @ distance_from_arm).T)
+    shared = (moments.center, coefficients, reference)
+    return int(columns.rows.run(workers, _count_distant_targets, inputs=(cohort.arm,), shared=shared))
+
+
+def _count_distant_targets(x: Array, arm: Array, center: Array, coefficients: Array, reference: int | None) -> int:
+    distances = np.empty((len(x), len(coefficients)))
+    predict(x, distances, center, coefficients)
+    is_distant = (distances * distances).sum(1) > _NO_DISTANCE
+    return int(np.count_nonzero(is_distant if reference is None else is_distant[arm == reference]))
 
 
 def _too_few_units(cohort: Cohort, arm: int, size: float, term_count: int, quadratic: bool) -> InputError:
