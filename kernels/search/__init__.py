@@ -6,8 +6,8 @@ Start with `links`, which defines what every search takes and gives, and then `i
 - `tree_search`, for few dimensions, walks the k-d tree of `tree_build`. `sweep` walks it for many queries at once.
 - `block_search`, for many dimensions, screens pairs in bulk with 16-bit arithmetic.
 
-`sites` collapses identical points beforehand. `kmeans` makes the strata within which vector matching searches, and
-`ties` draws the donors of imputation.
+`sites` collapses identical points beforehand. Where that cannot be done, `coincident` links them in `bundles`.
+`kmeans` makes the strata within which vector matching searches, and `ties` draws the donors of imputation.
 
 Three habits of these kernels are for speed alone. An index is wrapped in `np.uint32` or `np.uint64` to tell Numba that
 it is not negative, which saves a test. `prefetch` asks for memory that will be read soon, and changes no value. And a

@@ -95,6 +95,10 @@ from fastmatch_kernels.simd import at_most, least, load, lowest_bit, splat
 _WORK_PER_TASK = 5_000_000
 _MOST_BATCHES_PER_TASK = 32
 
+# A shortlist takes time in proportion to the square of its length, and Ctrl-C is seen only between batches. So a
+# batch's queries times that square stay under this. Smaller batches share each block's reading among fewer queries.
+_MOST_SHORTLIST_WORK = 30_000_000
+
 
 class Shortlists(NamedTuple):
     """The shortlist of each query of a batch."""
@@ -175,7 +179,7 @@ def _search(
     finished = written = screened = 0
     while finished < len(queries.sites) and written * rule.wanted <= MOST_WORK:
         group = queries.group[queries.sites[finished]]
-        batch_size = _start_batch(queries, finished, rule.radius, index.scaling, batch, shortlists.lengths)
+        batch_size = _start_batch(queries, finished, rule, index.scaling, batch, shortlists.lengths)
         first_block, stop_block = layout.block_starts[group], layout.block_starts[group + 1]
         order_blocks(index.boxes[first_block:stop_block], batch.coordinates, batch_size, scratch.order)
 
@@ -206,18 +210,18 @@ def _search(
 
 @helper
 def _start_batch(
-    queries: Queries, first: int, radius: float, scaling: Scaling, batch: Batch, shortlist_lengths: OutInts
+    queries: Queries, first: int, rule: Rule, scaling: Scaling, batch: Batch, shortlist_lengths: OutInts
 ) -> int:
     """Enter the queries from the `first` on, until the batch is full or the group changes, and return their number."""
     group = queries.group[queries.sites[first]]
-    most = min(BATCH, len(queries.sites) - first)
+    most = min(min(BATCH, _MOST_SHORTLIST_WORK // (rule.wanted * rule.wanted) + 1), len(queries.sites) - first)
     for row in range(most):
         site = queries.sites[first + row]
         if queries.group[site] != group:
             return row
         batch.site[row] = site
         enter_query(batch, row, queries.points[site], scaling)
-        set_bound(batch, row, radius, scaling)
+        set_bound(batch, row, rule.radius, scaling)
         shortlist_lengths[row] = 0
     return most
 
