@@ -17,7 +17,8 @@ from fastmatch.design.matching.options import MatchOptions
 from fastmatch.design.matching.sites import is_large
 from fastmatch.design.matching.spaces import Pair, Projection, Space, pairs_of
 from fastmatch.design.matching.strata import Strata
-from fastmatch_kernels.search.index import Index, Job, build_index, query_order, search_all
+from fastmatch_kernels.search.coincident import build_bundled_index
+from fastmatch_kernels.search.index import Index, Job, query_order, search_all
 from fastmatch_kernels.search.links import UNLIMITED, Links, Rule, Sites
 from fastmatch_kernels.threads import Workers
 
@@ -72,7 +73,7 @@ def search_projection(layout: Layout, space: Projection, workers: Workers) -> Do
             return _Queries(points=calipers.beside(sites.points, arm_sites.first), order=query_order(sites))
         index = indexes[arm] = calipers.index_of(sites, arm_sites.first, options.matches)
         if options.method == "covariates":  # The variance's neighbours are found in this space too, without calipers.
-            plain_index = build_index(sites, options.matches) if len(calipers.widths) else index
+            plain_index = build_bundled_index(sites, options.matches) if len(calipers.widths) else index
             donor_links.indexes[arm] = (sites.points, plain_index)
         return _Queries(points=calipers.beside(sites.points, arm_sites.first), order=index.order)
 
