@@ -12,6 +12,7 @@ import numpy as np
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.groups import Groups
 from fastmatch.design.interface import Design
+from fastmatch.design.score_based import ScoreBasedDesign
 from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch.estimators.contributions import Contributions
 from fastmatch.estimators.corrections.fit import ModelContext
@@ -57,6 +58,8 @@ class Estimator(ABC):
         if design.weights_are_relative:
             arm_totals = np.bincount(cohort.arm, design.weights)
             context.weights = design.weights * (context.targets.sum() / arm_totals)[cohort.arm]
+        if isinstance(design, ScoreBasedDesign) and design.scored.is_boosted:
+            context.boosted_logits = design.scored.logits
         return context
 
     @cached_property

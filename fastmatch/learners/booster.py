@@ -141,6 +141,11 @@ class Booster:
         rounds = _rounds_to_keep(self.errors)
         return [self._features.predictor(fit.coefficients[rounds], fit.trees[:rounds]) for fit in self._fits]
 
+    def explained_by_trees(self) -> float:
+        """Give the fall in held-out error that `boost` has brought, in units of one row's remaining error."""
+        remaining = self.errors[_rounds_to_keep(self.errors)]
+        return len(self.problem.y) * (self.errors[0] - remaining) / (remaining + _TINY)
+
     def _map(self, task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
         """Run a task for each fold. The folds share the threads, so BLAS must start none of its own."""
         with one_blas_thread():

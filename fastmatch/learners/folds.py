@@ -181,8 +181,8 @@ def _order_with_ties(cohort: Cohort, keys: Array, response: Array, clusters: Arr
     if clusters is None:
         return order
     # Rows that differ only in their cluster go by what else it holds, so that its name does not matter.
-    content = keys + response / (np.abs(response).max() or 1.0) + _GOLDEN_RATIO * (1 + arm_rank)
-    cluster_content = np.bincount(clusters[order], content[order])
+    content = keys - keys.min() + response / (np.abs(response).max() or 1.0) + _GOLDEN_RATIO * (1 + arm_rank)
+    cluster_content = np.bincount(clusters[order], content[order]).round(_DECIMALS)
     return np.lexsort((clusters, cluster_content[clusters], *sort_keys))
 
 

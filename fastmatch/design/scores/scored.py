@@ -59,6 +59,11 @@ class ScoredCohort:
     def reference_label(self) -> Label | None:
         return None if self.reference is None else self.cohort.arms[self.reference]
 
+    @property
+    def is_boosted(self) -> bool:
+        """Whether the scores are the booster's."""
+        return self.keywords["scores"] == "boosted"
+
     @cached_property
     def probabilities(self) -> Array:
         """r = 1 / (1 + exp(−logit)), units × arms. It is worked out in place, since it is as large as the logits."""

@@ -3,6 +3,16 @@
 The units are dealt into folds, and each is predicted by a model that did not see its fold. So a residual is as large
 as it would be for a new unit, however closely the model follows the data that it learns from, and the model's noise
 shows in the residuals.
+
+The booster's error biases a mean only as far as it follows what the design leaves unbalanced. Three things aim at that.
+
+- **Boosted scores are features.** Under strong confounding the outcome often follows the score, which the booster
+  could piece together from the covariates only slowly. The scores are held out and use no outcome, so they give none
+  away. But a model that leans on them inherits their errors, which are just what the design leaves unbalanced. So one
+  model is fitted with the scores and one without, and the two are averaged.
+- **The prediction is a term of the last regression** (`residual_regression.py`). Boosting stops short of the truth, so
+  the residuals tend to follow the part that the trees fitted, and this term scales that part up.
+- **So are products of three covariates** that the residuals still follow (`learners/triples.py`).
 """
 
 from typing import NamedTuple, TypeGuard
@@ -20,6 +30,7 @@ from fastmatch.learners.booster import Booster, Problem
 from fastmatch.learners.features import Features
 from fastmatch.learners.folds import Folds, assign_folds
 from fastmatch.learners.losses import mean_and_slope
+from fastmatch.learners.triples import find_triples, triple_products
 from fastmatch.learners.user_models import UserLearner
 from fastmatch_kernels.boost.growing import IDENTITY, LOG, LOGIT
 from fastmatch_kernels.rows.predict import own_arm_residuals
@@ -30,6 +41,11 @@ from fastmatch_kernels.threads import Workers
 _FEW_VALUES = 4
 # The units that an arm needs. A lower number would let "auto" boost more cohorts, on folds with hardly any of an arm.
 _FEWEST_UNITS = 10
+# The prediction holds the noise of the p slopes that were fitted to other folds. In the last regression, that noise
+# lowers the prediction's coefficient by about p / E, where E is the error that the trees explained, in units of one
+# row's. So the prediction is a term only if E is at least this many times p. A lower ratio would undo the trees'
+# shrinkage in more cohorts, and add to it in some.
+_EXPLAINED_PER_SLOPE = 20
 
 
 class TooFewToLearn(InputError):
@@ -48,8 +64,51 @@ class _ScaledBooster(NamedTuple):
         return self.booster.squared_error() * self.scale**2
 
 
+class _Boosted(NamedTuple):
+    """What is kept of one cross-fitted booster."""
+
+    fitted: Array  # the held-out μ̂ less the outcome's level, units × arms
+    folds: Folds
+    bending_columns: Array  # the covariates that have enough values for bends
+    can_be_rescaled: bool  # whether the prediction should be a term of the last regression
+    description: str
+
+
 def fit_boosted(context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:
     """The booster's held-out predictions for every unit in every arm, and then the regression of its residuals."""
+    boosted = _boost(context, outcome, workers)
+    folds_without_scores = boosted.folds
+    description = f"The outcome model is {boosted.description}."
+    if context.boosted_logits is not None:
+        context = _with_scores(context, context.boosted_logits, workers)
+        with_scores = _boost(context, outcome, workers)
+        boosted = with_scores._replace(fitted=(boosted.fitted + with_scores.fitted) / 2)
+        description += " It is averaged with a second, which also learns from the boosted scores."
+    fit = _held_out_fit("boosted", context, outcome, boosted.fitted, Diagnostic("outcome-model", description))
+
+    cohort = context.cohort
+    triples = find_triples(cohort, folds_without_scores, fit.residuals, workers)
+    terms = triple_products(cohort, triples, workers)
+    names = [" × ".join(cohort.names[column] for column in triple) for triple in triples]
+    bending_columns = boosted.bending_columns
+    if boosted.can_be_rescaled:
+        bending_columns = np.append(bending_columns, cohort.rows.width + len(names))
+        terms = np.column_stack([terms, fit.fitted[:, context.donor_arms].mean(1)])
+        names.append("the booster's prediction")
+    context = context.with_columns(terms, names, workers)
+    return add_residual_regression(fit, context, outcome, bending_columns, workers)
+
+
+def _with_scores(context: ModelContext, logits: Array, workers: Workers) -> ModelContext:
+    """The context with each arm's score as a covariate, twice: an outcome may be near linear in it or in its logit."""
+    from scipy.special import expit
+
+    names = [f"the {scale} of arm {arm}" for scale in ("logit score", "score") for arm in context.cohort.arms]
+    return context.with_columns(np.hstack([logits, expit(logits)]), names, workers)
+
+
+def _boost(context: ModelContext, outcome: Outcome, workers: Workers) -> _Boosted:
+    """Cross-fit the booster on the context's covariates."""
     cohort = context.cohort
     folds = _make_folds(context, outcome, workers, may_sample=True)
     features = Features(folds)
@@ -63,10 +122,17 @@ def fit_boosted(context: ModelContext, outcome: Outcome, workers: Workers) -> Fi
         np.minimum(fitted, outcome.values.max(), out=fitted)
     fitted += scaled.shift - outcome.level
 
+    slope_count = len(folds.columns) * len(cohort.arms)
+    trees_explain_much = scaled.booster.explained_by_trees() >= _EXPLAINED_PER_SLOPE * slope_count
     tree_count = max(len(predictor.trees.plan) if predictor.trees else 0 for predictor in predictors)
-    fit = _held_out_fit("boosted", context, outcome, fitted, _describe_booster(tree_count, folds, cohort.rows.size))
-    bending_columns = folds.columns[features.bins.counts > _FEW_VALUES]
-    return add_residual_regression(fit, context, outcome, bending_columns, workers)
+    return _Boosted(
+        fitted=fitted,
+        folds=folds,
+        bending_columns=folds.columns[features.bins.counts > _FEW_VALUES],
+        # Under the other links the prediction is skewed, so that a few units would set its coefficient.
+        can_be_rescaled=link == IDENTITY and trees_explain_much,
+        description=_describe_booster(tree_count, folds, cohort.rows.size),
+    )
 
 
 def _choose_link(context: ModelContext, outcome: Outcome, features: Features, workers: Workers) -> _ScaledBooster:
@@ -96,10 +162,10 @@ def _choose_link(context: ModelContext, outcome: Outcome, features: Features, wo
     return multiplicative if multiplicative.squared_error() < additive.squared_error() else additive
 
 
-def _describe_booster(tree_count: int, folds: Folds, unit_count: int) -> Diagnostic:
+def _describe_booster(tree_count: int, folds: Folds, unit_count: int) -> str:
     model = f"a regression and up to {tree_count:,} trees" if tree_count else "a regression that no trees improved"
     sample = f" of a sample of {len(folds.sample):,} units" if len(folds.sample) < unit_count else ""
-    return Diagnostic("outcome-model", f"The outcome model is {model}, cross-fitted in {folds.count} folds{sample}.")
+    return f"{model}, cross-fitted in {folds.count} folds{sample}"
 
 
 def is_regressor(correction: object) -> TypeGuard[Regressor]:

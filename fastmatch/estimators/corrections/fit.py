@@ -17,6 +17,7 @@ from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.outcome import Outcome
 from fastmatch.estimators.corrections.terms import Terms, make_terms
+from fastmatch.learners.added_columns import RowsWithColumns
 from fastmatch_kernels.threads import Workers
 
 
@@ -39,6 +40,7 @@ class ModelContext:
     every_arm: bool = False  # whether to model the reference arm too; its mean needs no model, but some variances do
     clusters: Array | None = None  # each unit's cluster, as a code
     subgroups: bool = False  # whether the fit will serve subgroups of the targets
+    boosted_logits: Array | None = None  # the design's logit scores, units × arms, if the booster learned them
     imbalance: dict[str | None, Imbalance] = field(default_factory=dict)  # by the name of the regression
     _terms: dict[bool, Terms] = field(default_factory=dict)  # by whether they are quadratic
 
@@ -69,6 +71,14 @@ class ModelContext:
         if quadratic not in self._terms:
             self._terms[quadratic] = make_terms(self.cohort, self.reference, self.modelled_arms, quadratic, workers)
         return self._terms[quadratic]
+
+    def with_columns(self, columns: Array, names: list[str], workers: Workers) -> "ModelContext":
+        """This context with more covariates after the present ones, given as units × columns. It has new caches."""
+        if not names:
+            return self
+        rows = RowsWithColumns(self.cohort.rows, columns)
+        cohort = self.cohort.with_rows(rows, self.cohort.names + names, workers)
+        return replace(self, cohort=cohort, imbalance={}, _terms={})
 
     def with_whole_vectors(self) -> "ModelContext":
         """This context with the arms and the weights as NumPy arrays in this process. It shares the caches."""
