@@ -7,7 +7,7 @@ Dorie and Murray). The folder holds these files, each ending in .csv.gz, where R
     z-R, y-R                       the treatment and the outcome, with a column for each data set
     truth-R                        a row for each data set, with sd, the outcome's standard deviation. For 2016 it has
                                    setting, replication, satt and patt. For 2017 it has catt, and confounding (0 or 1).
-    answers-R                      for 2016, the entrants' answers: setting, replication, entrant, estimate, lower, upper
+    answers-R                      the answers of 2016's entrants: setting, replication, entrant, estimate, lower, upper
 
 The true effects on the treated are the sample's (satt), the population's (patt), and the mean of the treated units'
 expected effects (catt). Errors and widths are in standard deviations of the outcome.
