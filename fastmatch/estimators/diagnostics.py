@@ -27,8 +27,8 @@ _LINEAR_LEVEL = 0.05
 _CURVED_LEVEL = 0.03
 # Squares and products are fitted only if their rough shift passes this z and this many standard errors. Lower limits
 # would miss less where the covariates are far from normal, and would slow more estimates that are sound.
-_ROUGH_CRITICAL = 1.5
-_ROUGH_MATERIAL_BIAS = 0.3
+_ROUGH_CRITICAL = 1.8
+_ROUGH_MATERIAL_BIAS = 0.4
 # A shift of this many standard deviations of the outcome is only rounding error.
 _ROUNDING = 1e-9
 

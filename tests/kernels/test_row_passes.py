@@ -11,6 +11,7 @@ from fastmatch_kernels.rows.curvature import KNEE, MEAN_ABSOLUTE, RAMP_SLOPE, Pr
 from fastmatch_kernels.rows.logit import logit_scores, logit_sums
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums, weighted_grams
 from fastmatch_kernels.rows.predict import add_arm_predictions, own_arm_residuals, predict, predict_with_own_arm
+from fastmatch_kernels.rows.products import scaled_with_products
 from fastmatch_kernels.rows.resampled import sample_gram
 from fastmatch_kernels.rows.tiles import TILE, group_arms, group_rows
 from fastmatch_kernels.variance.contributions import SharedTerms, UnitTerms, contribution_products
@@ -90,6 +91,15 @@ def test_curvature_sums(block):
         bends = np.array([np.abs(z) - MEAN_ABSOLUTE, np.clip(z, -KNEE, KNEE) - RAMP_SLOPE * z])
         close(sums.bend_scores[w], e @ bends)
         close(sums.bend_variances[w], v @ bends**2)
+
+
+@given(blocks())
+def test_scaled_with_products(block):
+    rng, x, _, _, center, d = block
+    scale = rng.random(x.shape[1])
+    first, second = rng.integers(0, x.shape[1], (2, 5))
+    z = d[:, 1:] * scale
+    close(scaled_with_products(x, center, scale, first, second), np.hstack([z, z[:, first] * z[:, second]]))
 
 
 def test_the_bends_have_no_line_left_in_them():

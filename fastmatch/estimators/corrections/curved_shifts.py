@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array, or_ones
+from fastmatch.data.moments import Moments
 from fastmatch.data.outcome import Outcome
 from fastmatch.data.vectors import sum_rows
 from fastmatch.estimators.corrections.evidence import precisions, target_grams
@@ -78,14 +79,28 @@ def rough_shifts(context: ModelContext, sums: SecondOrderSums, target_total: flo
     Let u be the regressors, made orthonormal over an arm of n units, and let S = Σ e uu′ and B = Σ (t − L) uu′. For
     normal covariates Σ (u′Au)² is 2‖A‖² / n about its mean, so the curve is c = n u′Su / 2. The shift is then
     n Σ Sⱼₖ Bⱼₖ / 2N, and c has the variance ‖S‖² / 2. Σ L² stands for Σ (t − L)², and the arms count as independent.
+    The square of a heavy-tailed covariate varies far more than a normal one's, so its entry of S is scaled down.
     """
     factors = context.terms(workers).factors
     transposed = factors.transpose(0, 2, 1)
-    scores = transposed @ sums.with_residuals @ factors
+    with_residuals = sums.with_residuals.copy()
+    squares = np.arange(1, with_residuals.shape[1])
+    with_residuals[:, squares, squares] /= _excess_variance_of_squares(context.cohort.moments)
+    scores = transposed @ with_residuals @ factors
     imbalance = transposed @ sums.gaps @ factors
     shifts = context.cohort.moments.totals * (scores * imbalance).sum((1, 2)) / 2
     variances = sums.squared_weights * (scores * scores).sum((1, 2)) / 2
     return Shifts(shifts / target_total, np.diag(variances) / target_total**2)
+
+
+def _excess_variance_of_squares(moments: Moments) -> Array:
+    """About the least that the variance of each z² can be, over a normal covariate's 2, as arms × covariates.
+
+    The unit furthest from the arm's mean alone gives it z⁴ / n. The ratio is never taken below one.
+    """
+    means = moments.columns_by_arm[0]
+    greatest_squares = np.maximum(moments.high - means, means - moments.low) ** 2 * precisions(moments)
+    return np.asarray(np.maximum(greatest_squares**2 / moments.sizes[:, None] / 2, 1))
 
 
 def curved_shifts(

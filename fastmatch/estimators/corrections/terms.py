@@ -23,6 +23,7 @@ from fastmatch.errors import InputError, listed
 from fastmatch.limits import check_width
 from fastmatch_kernels.rows.coordinates import orthonormalise
 from fastmatch_kernels.rows.predict import predict
+from fastmatch_kernels.rows.products import scaled_with_products
 from fastmatch_kernels.threads import Workers
 
 # With fewer units for each term, fitting takes over a quarter of the noise out of the residuals, from which the
@@ -121,17 +122,13 @@ def with_products(cohort: Cohort, first: Array, second: Array, workers: Workers)
     spread = cohort.moments.sd
     width = len(cohort.names) + len(first)
     scale = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 0)
-    expand = functools.partial(_add_products, center=cohort.moments.center, scale=scale, first=first, second=second)
+    expand = functools.partial(
+        scaled_with_products, center=cohort.moments.center, scale=scale, first=first, second=second
+    )
     rows = cohort.rows.transformed(expand, width)
     moments = Moments(rows, cohort.arm, len(cohort.arms), np.zeros(width), workers, cohort.sampling)
     product_names = [f"{cohort.names[j]} × {cohort.names[k]}" for j, k in zip(first, second, strict=True)]
     return Columns(rows, moments, cohort.names + product_names)
-
-
-def _add_products(x: Array, center: Array, scale: Array, first: Array, second: Array) -> Array:
-    """A block of rows, scaled, and followed by the product of each column in `first` with its partner in `second`."""
-    scaled = (x - center) * scale
-    return np.ascontiguousarray(np.concatenate([scaled, scaled[:, first] * scaled[:, second]], axis=1))
 
 
 def _extrapolated_columns(columns: Columns, reference: int | None, arm: int, constant_axes: Array) -> list[str]:
