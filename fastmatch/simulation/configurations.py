@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from fastmatch.errors import InputError, listed
 from fastmatch.options import choice
+from fastmatch.simulation.hard_cohorts import HARD_COHORTS
 
 Level: TypeAlias = int | float | str  # of a factor
 
@@ -30,7 +31,7 @@ class Configuration(NamedTuple):
     theta: int  # the outcome's slopes are uniform on (−θ, θ)
     surface: str  # g, the function of each covariate that the outcome follows
     arms: int = 3
-    sizes: str = "geometric"  # or "application", or one of SAMPLES
+    sizes: str = "geometric"  # or "application", or one of SAMPLES or HARD_COHORTS
     estimand: str = "ATT"
     slopes: str = "own"  # to each arm; or the "same" in every arm; "null" has no effects either
     noise: str = "equal"  # or "unequal", growing with the arm and the first covariate
@@ -98,6 +99,9 @@ DESIGNS: dict[str, dict[str, tuple[Level, ...]]] = {
     "clusters": _FEW_FACTORS | {"sizes": SAMPLES[:2], "covariance": (0.5, 1.0)},
     "survey": _FEW_FACTORS | {"sizes": ("survey",), "surface": ("linear", "curved")},
     "subgroups": _FEW_FACTORS | {"sizes": ("subgroups",), "slopes": ("own", "same"), "surface": ("linear", "curved")},
+    # Each hard case fixes its own population, so no other factor varies.
+    "hard": {name: levels[:1] for name, levels in FACTORS.items()}
+    | {"sizes": tuple(HARD_COHORTS), "estimand": ("ATE",)},
 }
 
 

@@ -135,11 +135,11 @@ class Durations:
         }
 
 
-def answer(survival: Survival, quantity: str) -> Effects:
+def answer(survival: Survival, quantity: str, horizon: float = HORIZON) -> Effects:
     """As a user gets it, but without raising its warnings."""
     if quantity == "hazard ratio":
         return survival._log_hazards("efron")
-    effects = survival._effects(Question(RISK if quantity == "risk" else MEAN, HORIZON, {}))
+    effects = survival._effects(Question(RISK if quantity == "risk" else MEAN, horizon, {}))
     assert isinstance(effects, Effects)
     return effects
 

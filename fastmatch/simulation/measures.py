@@ -7,7 +7,9 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.diagnostics import has_code
+from fastmatch.errors import InputError
 from fastmatch.results.access import analysis_of
+from fastmatch.results.contrasts import pairwise_weights
 from fastmatch.results.effects import Effects
 
 ALPHA = 0.05  # every interval and region of the study is at 95%
@@ -64,6 +66,26 @@ def measure(replications: Sequence[Replication], truth: Array) -> Measures:
     )
 
 
+def measure_by_own_tests(results: Sequence[Effects], truth: Array) -> Measures:
+    """The results' own intervals and regions say what is covered. With few clusters or events they are not normal."""
+    differences = pairwise_weights(len(truth)) @ truth
+    tables = [effects.pairwise(1 - ALPHA) for effects in results]
+    intervals = float(
+        np.mean([((table.lower <= differences) & (differences <= table.upper)).all() for table in tables])
+    )
+    region = float(np.mean([_region_holds(effects, differences) for effects in results]))
+    width = float(np.mean([(table.upper - table.lower).mean() for table in tables]))
+    measures = measure([Replication.of(effects) for effects in results], truth)
+    return measures._replace(region=region, intervals=intervals, width=_rounded(width), region_or_curved=region)
+
+
+def _region_holds(effects: Effects, differences: Array) -> bool:
+    try:
+        return effects.region(1 - ALPHA).contains(differences)
+    except InputError:  # the clusters are too few for a test, so the region has no bounds
+        return True
+
+
 def measure_errors(
     errors: Array,
     std_errors: Array,
@@ -91,5 +113,9 @@ def measure_errors(
         curved=(warned_of_fit | was_boosted).mean(),
         region_or_curved=(is_in_region | warned_of_fit).mean(),
     )
-    # Five digits keep a checkpoint small, and the same on machines that round differently.
-    return Measures(*(float(f"{value:.5g}") for value in measures))
+    return Measures(*map(_rounded, measures))
+
+
+def _rounded(value: float) -> float:
+    """Five digits keep a checkpoint small, and the same on machines that round differently."""
+    return float(f"{value:.5g}")

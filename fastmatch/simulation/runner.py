@@ -13,6 +13,8 @@ from fastmatch.running import interactive, progress_bar
 from fastmatch.simulation.checkpoint import Checkpoint
 from fastmatch.simulation.configurations import DURATIONS, SAMPLES, Configuration, Level, configurations, families
 from fastmatch.simulation.durations import run_durations
+from fastmatch.simulation.hard import run_hard_case
+from fastmatch.simulation.hard_cohorts import HARD_COHORTS
 from fastmatch.simulation.measures import Measures
 from fastmatch.simulation.records import FEWEST_REPLICATIONS, Record, StudyOptions, configuration_of
 from fastmatch.simulation.replicate import run_family
@@ -120,14 +122,17 @@ def _records(waiting: list[Configuration], study: StudyOptions, executor: Execut
 def _run(family: list[Configuration], study: StudyOptions) -> list[Record]:
     """One task of the study."""
     is_survival, is_sampled = family[0].outcome in DURATIONS, family[0].sizes in SAMPLES
+    is_hard = family[0].sizes in HARD_COHORTS
     if study.method in RIVALS:
-        if is_survival or is_sampled:
+        if is_survival or is_sampled or is_hard:
             raise InputError(f"method={study.method!r} does not apply to this design. Use 'gps' or 'vector'.")
         return run_rivals(family, study)
     if is_survival:
         return [run_durations(configuration, study) for configuration in family]
     if is_sampled:
         return [run_samples(configuration, study) for configuration in family]
+    if is_hard:
+        return [run_hard_case(configuration, study) for configuration in family]
     return run_family(family, study)
 
 

@@ -1,7 +1,6 @@
 """The study's clustered cohorts, surveys and subgroups, in three arms whose scores follow a multinomial logit."""
 
 import contextlib
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from fastmatch.errors import InputError
 from fastmatch.results.effects import Effects
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.simulation.configurations import Configuration
-from fastmatch.simulation.measures import ALPHA, Measures, Replication, measure
+from fastmatch.simulation.measures import Measures, Replication, measure, measure_by_own_tests
 from fastmatch.simulation.records import FEWEST_REPLICATIONS, Record, StudyOptions, make_record
 from fastmatch.simulation.replicate import Designs
 from fastmatch_kernels.threads import SERIAL
@@ -139,28 +138,14 @@ def _analyse(sample: Sample, reference: int | None, options: MatchOptions) -> di
 def _measures_by_name(estimator: str, results: list[Effects | Subgroups], truth: Array) -> dict[str, Measures]:
     subgroups = [result for result in results if isinstance(result, Subgroups)]
     if not subgroups:
-        return {estimator: _measure_effects([result for result in results if isinstance(result, Effects)], truth[-1])}
+        return {
+            estimator: measure_by_own_tests([result for result in results if isinstance(result, Effects)], truth[-1])
+        }
     by_level = {
-        f"{estimator}, subgroup {level}": _measure_effects([result[level] for result in subgroups], truth[level])
+        f"{estimator}, subgroup {level}": measure_by_own_tests([result[level] for result in subgroups], truth[level])
         for level in range(_SUBGROUPS)
     }
     return by_level | {f"{estimator}, interaction": _measure_interaction(subgroups, truth[:-1])}
-
-
-def _measure_effects(results: list[Effects], truth: Array) -> Measures:
-    """The results' own tests say what is covered, since with few clusters those are not χ² and normal."""
-    errors = [replace(effects, means=effects.means - truth) for effects in results]
-    region = float(np.mean([_accepts_no_effect(error) for error in errors]))
-    intervals = float(np.mean([error.pairwise().p_value.min() > ALPHA for error in errors]))
-    measures = measure([Replication.of(effects) for effects in results], truth)
-    return measures._replace(region=region, intervals=intervals, region_or_curved=region)
-
-
-def _accepts_no_effect(effects: Effects) -> bool:
-    try:
-        return effects.global_test().p_value > ALPHA
-    except InputError:  # the clusters are too few for a test, so the region has no bounds
-        return True
 
 
 def _measure_interaction(results: list[Subgroups], truth: Array) -> Measures:

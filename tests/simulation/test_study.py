@@ -45,7 +45,8 @@ def test_intervals_cover_and_need_the_conditional_variance(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "design", [name for name in DESIGNS if name not in ("application", "survival", "clusters", "survey", "subgroups")]
+    "design",
+    [name for name in DESIGNS if name not in ("application", "survival", "clusters", "survey", "subgroups", "hard")],
 )
 def test_the_truth_is_the_mean_of_the_draws(design):
     configuration = configurations(design, {"shift": [0.75]}, 1, 0)[0]._replace(n1=40_000, gamma=1, arms=3)
