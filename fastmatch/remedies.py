@@ -70,6 +70,7 @@ REMEDIES = {
     "formula-dot": "Check the list, and remove any column that is not a confounder with `- name`.",
     "formula-dot-may-hold-outcome": "Write `~ . - outcome`, or name the outcome in `reserved=`.",
     "formula-power": "For a power of a column, write `I(x**2)`.",
+    "hazard-intervals-widened": "Nothing is needed.",
     "hazard-ratios-left-out": "Compare that arm by `risk` or `restricted_mean`.",
     "identical-units-shuffled": (
         "Nothing is needed. If the choice should not be left to chance, add covariates that tell the units apart, "

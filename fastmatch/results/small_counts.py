@@ -33,7 +33,9 @@ _LARGEST_SCORE = 30.0  # its tail is 5e-198; far beyond it, beta quantiles canno
 _BISECTIONS = 45  # which leave a score's error under 1e-12
 _SURE = 1 - 1e-12  # stands for a limit of 1 where its odds are needed
 _MOST_ROUNDS = 20  # of the search for the largest score, which settles in a few
-_SETTLED = 1e-9  # a gain in the score at which that search ends
+_SETTLED = 1e-7  # a gain in the score at which that search ends
+_STEP_LENGTHS = (1, 1 / 2, 1 / 4, 1 / 16)
+_LEAST_DISTANCE = 1e-3  # in standard errors; a risk of zero cannot fall, which would leave Σ singular
 
 
 def implied_trials(risks: Array, variances: Array) -> Array:
@@ -87,18 +89,27 @@ class SmallCounts:
 
         Given the covariance Σ, the combination with the largest t statistic is B′(BΣB′)⁻¹B(θ − θ₀). Here Σ depends on
         the score, and on the side towards which each arm must move. So the two are found in turn until they settle.
+        A full step can overshoot where an arm changes sides, so the best of several shorter ones is taken.
         """
-        excess = basis @ (self.risks - null_risks)
-        covariance = self.working_covariance
-        largest = 0.0
+        deviations = self.risks - null_risks
+        if not (basis @ deviations).any():
+            return 0.0
+
+        def best_weights(covariance: Array) -> Array:
+            weights = np.linalg.pinv(basis @ covariance @ basis.T, hermitian=True) @ basis @ deviations @ basis
+            return np.asarray(weights / np.abs(weights).sum())
+
+        weights = best_weights(self.working_covariance)
+        largest = float(self.contrast_scores(weights[None, :], null_risks)[0])
+        least_distances = _LEAST_DISTANCE * np.sqrt(np.diag(self.working_covariance))
         for _ in range(_MOST_ROUNDS):
-            weights = (np.linalg.pinv(basis @ covariance @ basis.T, hermitian=True) @ excess @ basis)[None, :]
-            score = self.contrast_scores(weights, null_risks)
-            if score[0] <= largest + _SETTLED:
+            distances = np.maximum(self._distances(weights[None, :], np.array([largest]))[0], least_distances)
+            step = best_weights(self._correlation * np.outer(distances, distances)) - weights
+            candidates = weights + np.outer(_STEP_LENGTHS, step)
+            scores = self.contrast_scores(candidates, null_risks)
+            if scores.max() <= largest + _SETTLED:
                 break
-            largest = float(score[0])
-            distances = self._distances(weights, score)[0]
-            covariance = self._correlation * np.outer(distances, distances)
+            weights, largest = candidates[scores.argmax()], float(scores.max())
         return largest
 
     @cached_property
