@@ -5,7 +5,7 @@ It is one of the paper's rivals. Its effects do not share one population, which 
 
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from fastmatch.analysis import stages
 from fastmatch.analysis.options import CohortOptions, DesignOptions, EstimateOptions, MatchOptions, ScoreOptions
@@ -13,7 +13,7 @@ from fastmatch.arrays import Label
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.treatment import find_reference
 from fastmatch.design.interface import Design
-from fastmatch.design.matching.options import Caliper
+from fastmatch.design.matching.options import Caliper, MatchCount
 from fastmatch.design.matching.spaces import two_arms
 from fastmatch.diagnostics import Diagnostic, code_of
 from fastmatch.errors import InputError, warn
@@ -35,7 +35,7 @@ def binary_comparisons(
     *,
     data: TableLike | None = None,
     reference: Label | None = None,
-    matches: int = 1,
+    matches: MatchCount = 1,
     exact: ColumnsLike | None = None,
     caliper: Caliper = None,
     replace: bool = True,
@@ -64,7 +64,7 @@ def binary_comparisons(
         data: a pandas, polars, Arrow or Dask table, or a dict of columns.
         reference: the rows with this arm describe its units. Any other row describes its own two arms together, or
             with `replace=False`, the smaller of them.
-        matches: m, the donors for each target.
+        matches: m, the donors for each target; or "auto", to choose m for each pair of arms.
         exact: columns that a match must equal.
         caliper: the widest allowed match, in standard deviations; or the largest differences in some columns.
         replace: whether a donor may serve many targets.
@@ -101,7 +101,7 @@ def binary_comparisons(
     level = checked_level(level)
     choice("adjust", adjust, ("bonferroni", None))
     options = DesignOptions(
-        MatchOptions(method="scalar", matches=matches, caliper=caliper, replace=replace, order=order),
+        MatchOptions(method="scalar", matches=cast(int, matches), caliper=caliper, replace=replace, order=order),
         ScoreOptions(common_support=common_support),
         CohortOptions(exact=exact, missing=missing, sampling_weights=sampling_weights),
     ).checked(reference)

@@ -21,7 +21,8 @@ class _StoreOnce(argparse.Action):
         self, parser: argparse.ArgumentParser, namespace: argparse.Namespace, values: object, flag: str | None = None
     ) -> None:
         if getattr(namespace, self.dest) is not None:
-            parser.error(f"{flag} is given twice. Give it once; a list takes commas.")
+            takes_list = self.metavar in ("COLUMNS", "VALUES", "TIMES", "WIDTH")
+            parser.error(f"{flag} is given twice. Give it once{'; a list takes commas' if takes_list else ''}.")
         setattr(namespace, self.dest, values)
 
 
@@ -119,8 +120,8 @@ def _add_question_flags(add: _AddFlag) -> None:
     add("--covariates", required=True, type=_parse_covariates, metavar="COLUMNS", help="age,sex or '~ age + I(age**2)'")
     add("--categorical", type=_parse_names, metavar="COLUMNS", help="columns whose values are codes, not amounts")
     add("--reference", metavar="ARM", help="effects among this arm's units (ATT); default: the whole cohort (ATE)")
-    add("--by", metavar="COLUMN", help="also give the effects within each of its levels")
-    add("--clusters", metavar="COLUMN", help="units that share a value may depend on each other")
+    add("--by", metavar="COLUMNS", help="also give the effects within each level, or each combination of levels")
+    add("--clusters", metavar="COLUMNS", help="units that share a value, or a combination, may depend on each other")
     add("--sampling-weights", metavar="COLUMN", help="how many people each row stands for")
 
 

@@ -164,10 +164,6 @@ class Design(ABC):
         """What to try when the covariates are left unbalanced. It names no option that the call has or would refuse."""
         return "another design"
 
-    def subgroup_balance_remedy(self, by: str) -> str:
-        """What to try when they are left unbalanced within a level of the column `by`."""
-        return f"products with {by!r} as covariates"
-
     def balance_remedy_within(self, by: Groups) -> str:
         """What to try when they are left unbalanced within a subgroup."""
         return f"products with {by.name!r} as covariates"

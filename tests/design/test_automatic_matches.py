@@ -1,5 +1,7 @@
 """matches="auto" chooses m from the design alone, and a single match says when that would narrow its intervals."""
 
+import re
+
 import dask
 import dask.dataframe as dd
 import numpy as np
@@ -90,3 +92,50 @@ def test_order_names_scale_threads_and_dask_change_nothing():
 def test_refusals(options, reason):
     with pytest.raises(fm.InputError, match=reason):
         fm.match(ARM, X, **options)
+
+
+def test_binary_comparisons_take_it():
+    single, chosen_for_each = (fm.binary_comparisons(Y, ARM, X, matches=matches) for matches in (1, "auto"))
+    assert (chosen_for_each.std_error < single.std_error).all()
+
+
+def few_targets(effect_spread=0.0, tied=False):
+    """300 targets among 3,000 donors. The effect varies with a covariate by this standard deviation."""
+    rng = np.random.default_rng(2)
+    arm = np.repeat([0, 1], [3000, 300])
+    x = rng.standard_normal((3300, 2)) + 0.2 * arm[:, None]
+    y = x[:, 0] + effect_spread * arm * x[:, 1] + rng.standard_normal(3300)
+    return y, arm, np.sign(x) if tied else x
+
+
+def narrowing_notes(effects):
+    return [note for note in analysis_of(effects).notes if note.code == "more-matches-would-narrow"]
+
+
+@pytest.mark.parametrize(
+    ("cohort", "is_noted"), [({}, True), ({"effect_spread": 1.5}, False), ({"tied": True}, False)], ids=str
+)
+def test_a_note_foretells_a_narrowing_of_a_fifth(cohort, is_noted):
+    single, several = (fm.estimate(*few_targets(**cohort), reference=1, matches=matches) for matches in (1, "auto"))
+    narrowing = 1 - several.versus(0).std_error[0] / single.versus(0).std_error[0]
+    assert (narrowing > 0.2) == is_noted == bool(narrowing_notes(single))
+    assert not single.warnings and not narrowing_notes(several)
+    for note in narrowing_notes(single):
+        assert f"take {several.options['matches']} matches" in note
+        assert int(re.search(r"(\d+)%", note)[1]) == pytest.approx(100 * narrowing, abs=4)
+
+
+@pytest.mark.parametrize("options", [{"caliper": 1}, {"replace": False}, {"correction": None}, {"matches": 2}], ids=str)
+def test_no_note_advises_what_the_call_would_refuse_or_has_chosen_against(options):
+    assert not narrowing_notes(fm.estimate(*few_targets(), reference=1, **options))
+
+
+def test_the_note_is_the_same_on_dask():
+    y, arm, x = few_targets()
+    table = pd.DataFrame({"y": y, "arm": arm, "a": x[:, 0], "b": x[:, 1]})
+    with dask.config.set(scheduler="sync"):
+        notes = [
+            narrowing_notes(fm.estimate("y", "arm", ["a", "b"], data=data, reference=1))
+            for data in (table, dd.from_pandas(table, 3))
+        ]
+    assert notes[0] == notes[1] != []

@@ -46,7 +46,7 @@ def test_poor_balance_in_a_subgroup(shift, warns):
 
 @pytest.mark.parametrize(
     ("size", "heavy_units", "warns"),
-    [(1000, 19, True), (1000, 21, False), (100, 5, True), (100, 7, False), (20, 3, True), (20, 5, False)],
+    [(2000, 39, True), (2000, 41, False), (500, 19, True), (500, 21, False), (20, 3, True), (20, 5, False)],
 )
 def test_small_effective_size(size, heavy_units, warns):
     arm, x, noise = two_arms(size)

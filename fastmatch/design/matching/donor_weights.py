@@ -38,6 +38,9 @@ def weights_by_subgroup(matches: Matches, group: Array, groups: int, workers: Wo
         ]
         # The shares are added up on one unit of each site, and then copied to the site's others.
         for from_arm in shares:
+            if from_arm.bundles.size:
+                weights[donors.first] += from_arm.by_site(len(mass), group, groups)
+                continue
             row_starts = donors.first.take(from_arm.site) * np.int64(groups)
             places = row_starts + group.take(from_arm.target) if len(group) else row_starts
             np.add.at(flat_weights, places, from_arm.share)

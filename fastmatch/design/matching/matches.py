@@ -90,9 +90,6 @@ class MatchedDesign(ScoreBasedDesign):
             remedies.append("a richer score model")
         return alternatives(remedies)
 
-    def subgroup_balance_remedy(self, by: str) -> str:
-        return super().subgroup_balance_remedy(by) if by in self.cohort.exact else f"exact={by!r}"
-
     def balance_remedy_within(self, by: Groups) -> str:
         if self.options.search == "exact" and not self._keeps_within(by):
             columns = by.name.split(SEPARATOR)
@@ -188,5 +185,6 @@ class Matches(MatchedDesign):
         for (target_arm, donor_arm), links in self.links.items():
             donors = self.sites[donor_arm]
             targets_of_link = np.repeat(self.targets[target_arm][links.query], links.size)
-            counts[donors.rows, target_arm] = np.bincount(links.donor, targets_of_link, len(donors.units))[donors.site]
+            served = np.bincount(links.donor, targets_of_link, len(donors.units) + links.bundles.size)
+            counts[donors.rows, target_arm] = links.bundles.handed_down(served)[donors.site]
         return counts

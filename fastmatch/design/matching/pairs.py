@@ -11,6 +11,7 @@ from fastmatch.design.matching.spaces import Pair
 from fastmatch.errors import InputError
 from fastmatch.limits import MOST_PAIRS
 from fastmatch_kernels.rows.tiles import group_rows
+from fastmatch_kernels.search.links import unbundled
 from fastmatch_kernels.variance.shares import linked_sums
 from fastmatch_kernels.variance.tally import units_found
 
@@ -94,7 +95,7 @@ def _expand_links(matches: Matches, pair: Pair) -> _UnitPairs:
     """Turn each link between two sites into all the pairs of their units."""
     target_arm, donor_arm = pair
     target_sites, donor_sites = matches.sites[target_arm], matches.sites[donor_arm]
-    links, space = matches.links[pair], matches.spaces[pair]
+    links, space = unbundled(matches.links[pair]), matches.spaces[pair]
     sampling = matches.scored.cohort.sampling
 
     # These have an entry for each link. The distance is summed axis by axis, which needs less memory.
