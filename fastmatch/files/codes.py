@@ -70,8 +70,9 @@ def warn_of_merged_codes(cells: pa.Array, numbers: pd.Series, column: ChosenColu
         _warn_of_merging(merged_spellings(cells, numbers), column, options)
     elif options.labels is None and numbers.dtype.kind == "f":  # where the labels are known, the rest are amounts
         first_cells = cells[:_ROWS_SEARCHED]
-        is_padded = pc.match_substring_regex(first_cells, _PADDED_DECIMALS)
-        if pc.any(is_padded).as_py():
+        spellings = pc.unique(first_cells)
+        if len(pc.unique(pc.utf8_rtrim(spellings, "0"))) < len(spellings):  # a quick test, which most columns fail
+            is_padded = pc.match_substring_regex(first_cells, _PADDED_DECIMALS)
             first_numbers = numbers.iloc[:_ROWS_SEARCHED]
             padded_numbers = first_numbers[np.asarray(is_padded.fill_null(False))]
             candidates = first_numbers.where(first_numbers.isin(padded_numbers))

@@ -90,8 +90,8 @@ def _is_lone_total_at_edge(labels: pd.Series, row_count: int) -> NDArray[np.bool
     Where the word belongs to a category, such as "Total knee", other rows have it too.
     """
     says_total = has_word_for_total(labels)
-    is_at_edge: NDArray[np.bool_] = labels.index.isin([0, row_count - 1])
-    return says_total & is_at_edge & (np.count_nonzero(says_total) == 1)
+    is_lone_total: NDArray[np.bool_] = says_total & (np.count_nonzero(says_total) == 1)
+    return is_lone_total & np.isin(labels.index, [0, row_count - 1])
 
 
 def _describe_rows(grid: Grid, labels: pd.Series) -> str:
