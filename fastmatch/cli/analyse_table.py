@@ -52,6 +52,7 @@ def _survival(plan: AnalysisPlan, outcome: TimeToEvent, design: Design) -> fm.Su
         censored=outcome.censored,
         censoring_covariates=outcome.censoring_covariates,
         clusters=keywords.pop("clusters", None),
+        correction=keywords["correction"],
     )
     # A stored result answers only the very calls that were made. Without the default, it answers a plain risk(at).
     default_correction = None if plan.is_weighting else "auto"

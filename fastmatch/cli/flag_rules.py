@@ -74,12 +74,11 @@ def _check_outcome(arguments: Namespace) -> None:
     if arguments.time is None or arguments.event is None:
         raise InputError("An outcome is required: --outcome, or both --time and --event.")
     if arguments.at is None:
-        # The curves come from the design alone, and of the estimate's options only the clusters bear on them.
-        needs_at = [name for name in EstimateOptions._fields if name != "clusters"]
+        # Of the estimate's options, only the clusters and the correction bear on the curves.
+        needs_at = [name for name in EstimateOptions._fields if name not in ("clusters", "correction")]
         _refuse(arguments, *needs_at, reason="applies to the risks and means of --at, not to curves or hazard ratios")
-        if arguments.estimator == "dr" or arguments.sensitivity:
-            flag = "--sensitivity" if arguments.sensitivity else "--estimator dr"
-            raise InputError(f"{flag} applies to risks and restricted means. Give their times with --at.")
+        if arguments.sensitivity:
+            raise InputError("--sensitivity applies to risks and restricted means. Give their times with --at.")
 
 
 def _check_imputation(arguments: Namespace) -> None:

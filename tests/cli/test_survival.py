@@ -49,6 +49,16 @@ def test_text_and_report(timed, tmp_path):
     assert 'alt="The curves, their bands and the numbers at risk"' in page
 
 
+@pytest.mark.parametrize(
+    ("flags", "is_corrected"),
+    [("--correction linear", True), ("--correction none", False), ("--estimator dr --correction linear", True)],
+)
+def test_the_correction_reaches_the_curves(timed, flags, is_corrected):
+    run = timed(f"{TIMED} {flags}")
+    assert run.status == 0, run.err
+    assert ("hazard ratios are corrected" in " ".join(run.out.split())) == is_corrected
+
+
 def test_durations_words_and_gaps(timed):
     table = COHORT.assign(time=pd.to_timedelta(COHORT.time.mask(COHORT.index < 3), unit="D"))
     table["status"] = table.status.map({0: "alive", 1: "dead", 2: "dead"})
@@ -72,9 +82,8 @@ def test_imputations_pool_the_curves_and_the_risks(timed):
         ("--outcome time --cause 1", "--cause applies to --time"),
         (f"{TIMED} --at soon", "numbers above zero"),
         (f"{TIMED} --at 31", "Follow-up in arm"),
-        (f"{TIMED} --correction linear", "--correction applies to the risks and means of --at"),
+        (f"{TIMED} --variance sample", "--variance applies to the risks and means of --at"),
         (f"{TIMED} --by older", "--by applies to the risks"),
-        (f"{TIMED} --estimator dr", "Give their times with --at"),
         (f"{TIMED} --sensitivity", "Give their times with --at"),
         ("--time time --event status", "Pass cause="),
     ],
