@@ -30,7 +30,10 @@ DAYS = np.arange(1.0, 41)
 
 @pytest.mark.parametrize(("horizon", "expected"), [(4, ["few-events"]), (5, [])])
 def test_few_events(horizon, expected):
-    assert codes(trial(DAYS, DAYS).risk(horizon).warnings) == expected
+    survival = trial(DAYS, DAYS)
+    assert codes(survival.restricted_mean(horizon).warnings) == expected
+    risk = analysis_of(survival.risk(horizon))
+    assert risk.events == (horizon, horizon) and "small-counts" in codes(risk.notes) and not risk.warnings
 
 
 @pytest.mark.parametrize(
@@ -115,7 +118,7 @@ def test_codes_are_raised_stored_and_pooled(cohort, design):
     with pytest.warns(fm.FastmatchWarning) as caught:
         survival = design.survival("time", cohort.died * (cohort.arm != "c"))
     assert [warning.message.code for warning in caught] == ["arm-without-events"]
-    survival.risk(12, correction=None)
+    survival.restricted_mean(12, correction=None)
     expected = codes(survival.warnings)
     assert {"arm-without-events", "few-events"} <= set(expected)
     for result in (pickle.loads(pickle.dumps(survival)), fm.pool([survival, survival])):

@@ -1,6 +1,7 @@
 """The arms' curves on one design, with their bands and their Cox model, corrected where that is needed or asked for."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,7 @@ from fastmatch.estimators.survival.cox import comparable_arms, log_hazards
 from fastmatch.estimators.survival.design_estimates import DesignEstimates
 from fastmatch.estimators.survival.product_limit import Curve, HazardTable
 from fastmatch.input_types import Correction
+from fastmatch.results.access import analysis_of
 from fastmatch.results.effects import Effects
 from fastmatch.results.survival.curves import Curves
 from fastmatch.results.survival.endpoint import Endpoint
@@ -139,6 +141,7 @@ class ArmCurves:
             unit_count=sum(curve.unit_count for curve in self._curves),
             pair_variances=lambda residuals: variances(curves, residuals, estimate),
         )
+        fitted = _widened_for_few_events(fitted, curves)
         if not left_out:
             return fitted
         text = f"{reason}, and are left empty. Compare those arms by risk() or restricted_mean()."
@@ -189,3 +192,20 @@ class ArmCurves:
             return curve.hazard_table()
         incidence = self._incidence_correction.arms[arm].applied_to(curve.incidence)
         return corrected_hazard_table(curve, incidence, self._competing_incidences[arm])
+
+
+def _widened_for_few_events(log_hazards: Effects, curves: Sequence[Curve]) -> Effects:
+    """The log hazards with the variance that few events hide. A match without clusters has it from the neighbours."""
+    analysis = analysis_of(log_hazards)
+    if analysis.estimator == "matching" and "clusters" not in analysis.options:
+        return log_hazards
+    unseen = hazard_covariance.unseen_variances(curves)
+    if not unseen.any():
+        return log_hazards
+    arms = listed(log_hazards.arms[arm] for arm in np.flatnonzero(unseen))
+    text = (
+        f"The arms {arms} have few events, and fewer than their share among the units of greatest weight, so the "
+        "intervals of their hazard ratios are widened."
+    )
+    widened = replace(log_hazards, covariance=log_hazards.covariance + np.diag(unseen))
+    return widened.annotated(notes=[Diagnostic("hazard-intervals-widened", text)])

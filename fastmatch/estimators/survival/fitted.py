@@ -15,6 +15,7 @@ import numpy as np
 from fastmatch.arrays import Array, Label
 from fastmatch.data.build import with_covariates
 from fastmatch.data.cohort import Cohort
+from fastmatch.data.dropped_outcomes import dropped_outcome_warnings
 from fastmatch.data.groups import read_subgroups
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed, warn
@@ -30,7 +31,7 @@ from fastmatch.estimators.survival.product_limit import Curve
 from fastmatch.input_types import ColumnLike, ColumnsLike, Correction
 from fastmatch.results.access import analysis_of, with_analysis
 from fastmatch.results.effects import Effects
-from fastmatch.results.record import as_diagnostic
+from fastmatch.results.record import as_diagnostic, without_repeats
 from fastmatch.results.subgroups import Subgroups
 from fastmatch.results.survival.answers import Question
 from fastmatch.results.survival.curves import Curves
@@ -85,8 +86,9 @@ def fit_survival(
             recorded_options["censoring_covariates"] = names
             text = f"Censoring is modelled in each arm on {', '.join(names)}, and events are weighted by it."
             note = Diagnostic("censoring-modelled", text)
+        dropped_warnings = dropped_outcome_warnings(design.cohort, event, clusters)
         source = FittedSource(
-            design,
+            replace(design, warnings=(*design.warnings, *dropped_warnings)),
             events._replace(notes=(*events.notes, note)),
             censoring_x=censoring_x,
             clusters=clusters,
@@ -94,7 +96,7 @@ def fit_survival(
             recorded_options=recorded_options,
             workers=workers,
         )
-    warnings = source.eventless_warnings()
+    warnings = [*source.eventless_warnings(), *dropped_warnings]
     if clusters is not None or not (correction is None or source.arm_curves.is_automatic):
         # Estimates are made now, so that what is wrong with these options is said here and not when the result prints.
         warnings += source.arm_curves.warnings()
@@ -185,10 +187,9 @@ class FittedSource:
 
     def curves(self) -> Curves:
         """Each arm's curve, with the design's standard errors."""
-        checks = CurveDiagnostics(self._arm_curves, self._endpoint)
         with np.errstate(all="ignore"):
             curves = self.arm_curves.with_bands()
-            warnings = self.eventless_warnings() + self.arm_curves.warnings() + checks.unreliable_censoring()
+            warnings = self.eventless_warnings() + self._warnings_of_whole_curves()
         record = self._described(
             curves.record,
             outcome=self._endpoint.event,
@@ -200,11 +201,9 @@ class FittedSource:
 
     def log_hazards(self, ties: str) -> Effects:
         """Each arm's log hazard in the marginal Cox model, up to a constant."""
-        with_events = {name: curve for name, curve in self._arm_curves.items() if curve.incidence[-1] > 0}
-        checks = CurveDiagnostics(with_events, self._endpoint)
         with np.errstate(all="ignore"):
             fitted = self.arm_curves.log_hazards(ties)
-            warnings = self.arm_curves.warnings() + checks.few_events() + checks.unreliable_censoring()
+            warnings = self._warnings_of_whole_curves()
         # The model behind the variances is not the one that corrects the curves, so what is said of it is left out.
         notes = [note for note in analysis_of(fitted).notes if as_diagnostic(note).code not in _NOTES_ON_A_MODEL]
         return self._described(
@@ -238,6 +237,13 @@ class FittedSource:
             self._compared_with_curves(result.overall, question), question, self._arm_curves, notes
         )
         return replace(result, effects=by_level, overall=overall)
+
+    def _warnings_of_whole_curves(self) -> list[Diagnostic]:
+        """Those that the curves and the hazard ratios share. An arm without any event has a warning of its own."""
+        with_events = {name: curve for name, curve in self._arm_curves.items() if curve.incidence[-1] > 0}
+        few_events = CurveDiagnostics(with_events, self._endpoint).few_events()
+        censoring = CurveDiagnostics(self._arm_curves, self._endpoint).unreliable_censoring()
+        return self.arm_curves.warnings() + few_events + censoring
 
     def _fit_arm_curves(self, status: Array, workers: Workers) -> _NamedCurves:
         return self._fit_curves(self._design.cohort.arm, status, [f"arm {arm!r}" for arm in self._arms], workers)
@@ -310,12 +316,18 @@ class FittedSource:
         is_risk = question.quantity == RISK
         checks = CurveDiagnostics(curves, self._endpoint, question.horizon)
         with np.errstate(all="ignore"):
-            warnings = checks.few_at_risk() + checks.few_events() + checks.unreliable_censoring()
+            # A risk of few events gets intervals for small counts from the estimator, and so needs no warning.
+            warnings = checks.few_at_risk() + ([] if is_risk else checks.few_events()) + checks.unreliable_censoring()
             spread = None if is_risk else spread_of_time_lost(curves.values(), question)
         warnings += out_of_range(effects, ceiling=1.0 if is_risk else question.horizon)
         analysis = analysis_of(effects)
         if analysis.options.get("correction") is not None:
             notes = [*notes, _CORRECTED_OFF_CURVES]
+        if is_risk and len(curves) == len(self._arms):
+            events = tuple(curve.status_counts(question.horizon)[CAUSE] for curve in curves.values())
+            effects = with_analysis(effects, events=events)
+        elif not is_risk:
+            effects = with_analysis(effects, events=None, effective_trials=None)
         return self._described(
             effects,
             outcome=analysis.outcome,
@@ -345,5 +357,5 @@ class FittedSource:
             rank_sums=None,  # the ranks of pseudo-values are not those of an outcome
             options=analysis.options | self._recorded_options,
             notes=(*analysis.notes, *self._events.notes, *notes),
-            warnings=(*analysis.warnings, *warnings),
+            warnings=without_repeats([*analysis.warnings, *self._design.warnings, *warnings]),
         )

@@ -21,6 +21,11 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.estimators.survival.product_limit import Curve
 from fastmatch.results.effects import Effects
+from fastmatch_kernels.survival.steps import CAUSE, TIE
+
+# An arm's effective events are (Σ w)² / Σ w² over its events. With fewer than this, squared residuals understate the
+# variance. A higher limit would widen intervals that hold, and part them from those of other software.
+_FEW_EFFECTIVE_EVENTS = 20
 
 
 class PairVariances(NamedTuple):
@@ -61,6 +66,26 @@ def from_one_estimate(curves: Sequence[Curve], residuals: Array, estimate: Calla
     own_variances = own_squares + own_squares[:, None]
     scale = np.divide(variances_of_pairs(products), own_variances, out=np.ones_like(products), where=own_variances > 0)
     return PairVariances(variances_of_pairs(effects.covariance) * scale, effects)
+
+
+def unseen_variances(curves: Sequence[Curve]) -> Array:
+    """For each arm with few events, the variance of its log hazard that a sum of squared residuals is apt to miss.
+
+    With rare events that variance is about Σ w² δ / (Σ w δ)², where δ marks an event. The units of greatest weight
+    seldom show one, so the sum is most often too small, and is smallest just when the hazard is too low. In place of
+    δ, each unit's cumulative hazard Λ gives the sum that is to be expected. This is the excess of that over the other.
+    """
+    variances = np.zeros(len(curves))
+    for arm, curve in enumerate(curves):
+        table = curve.table
+        events = table.leaving[CAUSE]
+        squared_weight = table.weight**2
+        seen = squared_weight @ (table.status == CAUSE) / events.sum() ** 2
+        if 1 / seen < _FEW_EFFECTIVE_EVENTS:
+            hazards = np.divide(events, table.at_risk, out=np.zeros(len(events)), where=table.at_risk > 0)
+            expected = squared_weight @ hazards.cumsum().take(table.step) / events.sum() ** 2
+            variances[arm] = expected - seen if expected > seen * (1 + TIE) else 0
+    return variances
 
 
 def variances_of_pairs(covariance: Array) -> Array:

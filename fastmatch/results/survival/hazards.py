@@ -25,9 +25,11 @@ def of_arms(effects: Effects, arms: Sequence[Label]) -> Effects:
         return effects
     positions = [arm_position(effects.arms, arm) for arm in arms]
     analysis = analysis_of(effects)
+    sizes = analysis.effective_sizes
     analysis = replace(
         analysis,
         arm_sizes=tuple(analysis.arm_sizes[position] for position in positions),
+        effective_sizes=None if sizes is None else tuple(sizes[position] for position in positions),
         reference=analysis.reference if has_arm(arms, analysis.reference) else None,
     )
     return Effects(tuple(arms), effects.means[positions], effects.covariance[np.ix_(positions, positions)], analysis)

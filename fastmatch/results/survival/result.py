@@ -107,7 +107,7 @@ class Survival:
             >>> smokers = nhefs_complete.load_pandas().data
             >>> smokers["years"] = (smokers["yrdth"] - 82).fillna(10)
             >>> survival = fm.match("qsmk", ["age", "wt71"], data=smokers).survival("years", "death")
-            >>> early_risk = survival.risk(0.5)  # before any death
+            >>> early_mean = survival.restricted_mean(0.5)  # before any death
             >>> "few-events" in [warning.code for warning in survival.warnings]
             True
         """

@@ -38,7 +38,8 @@ def summarise_survival(survival: Survival, options: SummaryOptions, results: Seq
     """The summary of the curves and the hazard ratios, and then of these risks and restricted means."""
     follow_up = survival._follow_up
     analysis = analysis_of(survival)
-    facts = [*description.facts(follow_up.arms, analysis, imputations_of(survival)), *_status_counts(follow_up)]
+    facts = description.facts(follow_up.arms, analysis, imputations_of(survival))
+    facts += _counts_by_arm(follow_up, analysis.effective_sizes)
     caption = f"{follow_up.endpoint.curve_name} (pointwise {100 * options.level:g}% intervals)"
     curves_table = _curves_at_round_times(follow_up, survival._curves, options.level)
 
@@ -64,14 +65,17 @@ def summarise_survival(survival: Survival, options: SummaryOptions, results: Seq
     return parts.laid_out()
 
 
-def _status_counts(follow_up: FollowUp) -> list[tuple[str, str]]:
-    """Lines that say how follow-up ended in each arm."""
+def _counts_by_arm(follow_up: FollowUp, effective_sizes: Sequence[float] | None) -> list[tuple[str, str]]:
+    """Lines that give each arm's effective size, which older results lack, and say how its follow-up ended."""
 
-    def by_arm(counts: Sequence[int]) -> str:
-        return ", ".join(f"{name} ({count:,})" for name, count in zip(arm_names(follow_up.arms), counts, strict=True))
+    def by_arm(counts: Sequence[float]) -> str:
+        return ", ".join(
+            f"{name} ({count:,.0f})" for name, count in zip(arm_names(follow_up.arms), counts, strict=True)
+        )
 
     censored, events, competing = follow_up.counts.T
-    lines = [("Events", by_arm(events))]
+    lines = [] if effective_sizes is None else [("Effective size", by_arm(effective_sizes))]
+    lines.append(("Events", by_arm(events)))
     if follow_up.endpoint.competing:
         lines.append(("Competing", by_arm(competing)))
     lines.append(("Censored", by_arm(censored)))
