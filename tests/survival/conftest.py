@@ -3,6 +3,7 @@ import pytest
 
 import fastmatch as fm
 from cohorts import REFERENCE
+from fastmatch.estimators import risks
 
 
 @pytest.fixture
@@ -15,3 +16,9 @@ def cohort():
 @pytest.fixture
 def design(cohort):
     return fm.match("arm", ["x1", "x2"], data=cohort, matches=2)
+
+
+@pytest.fixture
+def usual_variances(monkeypatch):
+    """Risks keep the design's variance however few their events are, as the bands do."""
+    monkeypatch.setattr(risks, "FEW_EVENTS", 0)

@@ -45,6 +45,7 @@ def test_without_censoring_it_is_the_ordinary_estimate(cohort, make, correction)
     assert_allclose(ours.sensitivity().e_value, ours.sensitivity(sd=spread).e_value)
 
 
+@pytest.mark.usefixtures("usual_variances")
 def test_bands_have_the_errors_of_the_risks(design):
     survival = design.survival("time", "status", cause=1)
     rows, risk = survival.curves.query("time == 10"), survival.risk(10, correction=None)

@@ -64,7 +64,7 @@ def test_the_correction_removes_the_bias_with_every_option(biased, make, design_
     assert "uncorrected-curves" not in codes(corrected.warnings) and is_corrected(corrected)
 
     curves = corrected.curves
-    assert (0 <= curves.lower).all() and (curves.upper <= 1).all()
+    assert (curves.lower >= 0).all() and (curves.upper <= 1).all()
     assert curves.estimate.between(curves.lower - 1e-12, curves.upper + 1e-12).all()
     rises = curves.groupby("arm").estimate.diff().dropna()
     assert ((rises if "cause" in options else -rises) >= 0).all()
@@ -175,8 +175,8 @@ def test_few_events_that_miss_the_heavy_units_widen_a_hazard_ratio(events, is_wi
     design = fm.weight(arm, (position < 1_000) ^ arm)
     table = design.survival(np.where(died, 1, 2), died, correction=None).hazard_ratios()
     assert ("hazard-intervals-widened" in codes(table.attrs["notes"])) == is_widened
-    # An event is expected to have the mean square weight (1,000 · 1.25² + 250 · 5²) / 1,250, which is 4 · 1.25².
-    assert table.std_error[0] ** 2 == pytest.approx(2 * (4 if is_widened else 1) / events, rel=0.03)
+    # A unit drawn in proportion to its weight has on average 2.5 times the weight of those that had the events.
+    assert table.std_error[0] ** 2 == pytest.approx(2 * (2.5 if is_widened else 1) / events, rel=0.03)
 
 
 def test_the_summary_gives_each_effective_size(cohort, design):

@@ -1,4 +1,4 @@
-"""Times in single precision, and columns that are edited after a Survival was made."""
+"""Times in single precision, long codes, and columns that are edited after a Survival was made."""
 
 import numpy as np
 import pandas as pd
@@ -70,3 +70,9 @@ def test_the_columns_of_the_curves_are_those_at_the_call(cohort):
     survival = design.survival("time", "died", clusters="site")
     cohort.loc[:, ["site", "time", "died"]] = cohort[["site", "time", "died"]].to_numpy()[::-1] // [7, 1, 1]
     pd.testing.assert_frame_equal(survival.hazard_ratios(), expected)
+
+
+@pytest.mark.parametrize("codes", [["0", "250.10", "250.1"], [0, 2**60, 2**60 + 1], ["00", "01", "02"]])
+def test_codes_that_one_float_would_hold_stay_apart(cohort, design, codes):
+    survival = design.survival("time", np.array(codes)[cohort.status], cause=codes[1])
+    pd.testing.assert_frame_equal(survival.curves, design.survival("time", "status", cause=1).curves)

@@ -12,6 +12,7 @@ X = ["x1", "x2"]
 pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 
 
+@pytest.mark.usefixtures("usual_variances")
 def test_each_subgroup_has_its_own_censoring(cohort):
     """With known scores, a level's result is that of its rows alone."""
     half = cohort.index % 2 == 0
@@ -41,6 +42,7 @@ def test_a_level_without_weight_leaves_the_others(cohort):
 
 
 @pytest.mark.parametrize("make", [fm.match, fm.weight])
+@pytest.mark.usefixtures("usual_variances")
 def test_clusters_of_copies_add_no_information(cohort, make):
     table = cohort.assign(person=cohort.index)
     once = make("arm", X, data=table).survival("time", "died", clusters="person")
@@ -82,6 +84,7 @@ def test_whole_sampling_weights_are_copies(cohort, covariates):
         (fm.weight, {"trim": 0.15}),
     ],
 )
+@pytest.mark.usefixtures("usual_variances")
 def test_on_every_design_the_uncorrected_risk_is_the_curve(cohort, make, options):
     survival = make("arm", X, data=cohort, **options).survival("time", "died")
     rows, risk = survival.curves.query("time == 10"), survival.risk(10, correction=None)

@@ -64,6 +64,7 @@ def test_damaged_and_later_text_is_refused():
         fm.Effects.from_json(FIXTURE.read_text())
 
 
+@pytest.mark.usefixtures("usual_variances")
 def test_pooling(cohort):
     rng = np.random.default_rng(0)
     tables = [cohort.assign(x2=cohort.x2 + rng.normal(0, 0.3, len(cohort))) for _ in range(3)]

@@ -99,6 +99,7 @@ def test_unreliable_weights_have_their_code(design):
     assert "unreliable-censoring-weights" in codes(design.survival("time", "died", censoring_covariates=noise).warnings)
 
 
+@pytest.mark.usefixtures("usual_variances")
 def test_the_notes(design):
     plain = design.survival("time", "died")
     assert codes(analysis_of(plain.risk(12, correction=None)).notes) == ["censoring-by-arm"]

@@ -1,5 +1,7 @@
 """Reads each unit's time, and its *status*: whether follow-up ended in censoring, the cause or a competing event."""
 
+import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ _FIRST_FEW = 64
 _MOST_CODES = 100  # a column with more values is taken for a measurement that was named by mistake
 
 _Meaning = float | str  # what a code stands for, however it is spelt
+_Reader = Callable[[object], _Meaning]
 
 
 class Events(NamedTuple):
@@ -109,16 +112,19 @@ def _status_of_labels(name: str, labels: list[Label], cause: object, censored: o
         raise InputError(
             f"The event {name!r} has {len(labels):,} different values. It must be 0 and 1, or a few codes."
         )
-    meanings = [_meaning(label) for label in labels]
+    # Codes are read as numbers, so that "01" is 1, unless that would merge two of them.
+    would_merge = len(set(map(_meaning, labels))) < len(set(map(_spelling, labels)))
+    read = _spelling if would_merge else _meaning
+    meanings = [read(label) for label in labels]
     contents = f"The event {name!r} holds {_listed_codes(labels)}"
-    censoring = _meaning_of_censoring(set(meanings), censored, contents)
-    status = {censoring: CENSORED, _meaning_of_cause(set(meanings), censoring, cause, contents): CAUSE}
+    censoring = _meaning_of_censoring(set(meanings), censored, read, contents)
+    status = {censoring: CENSORED, _meaning_of_cause(set(meanings), censoring, cause, read, contents): CAUSE}
     return [status.get(meaning, COMPETING) for meaning in meanings]
 
 
-def _meaning_of_censoring(meanings: set[_Meaning], censored: object, contents: str) -> _Meaning:
+def _meaning_of_censoring(meanings: set[_Meaning], censored: object, read: _Reader, contents: str) -> _Meaning:
     """The code that marks censoring. `contents` opens any refusal, by saying what the column holds."""
-    censoring = 0.0 if censored is None else _meaning(censored)
+    censoring = 0.0 if censored is None else read(censored)
     if censoring in meanings:
         return censoring
     if censoring != 0:
@@ -132,7 +138,9 @@ def _meaning_of_censoring(meanings: set[_Meaning], censored: object, contents: s
     return censoring
 
 
-def _meaning_of_cause(meanings: set[_Meaning], censoring: _Meaning, cause: object, contents: str) -> _Meaning:
+def _meaning_of_cause(
+    meanings: set[_Meaning], censoring: _Meaning, cause: object, read: _Reader, contents: str
+) -> _Meaning:
     """The code of the event to study, which need not be named if there is only one."""
     events = meanings - {censoring}
     if not events:
@@ -143,10 +151,10 @@ def _meaning_of_cause(meanings: set[_Meaning], censoring: _Meaning, cause: objec
                 f"{contents}. Pass cause= with the code of the event to study; the other events compete with it."
             )
         return events.pop()
-    if _meaning(cause) not in events:
-        problem = "marks censoring" if _meaning(cause) == censoring else "is not among them"
+    if read(cause) not in events:
+        problem = "marks censoring" if read(cause) == censoring else "is not among them"
         raise InputError(f"{contents}, and cause={cause!r} {problem}. Pass the code of an event.")
-    return _meaning(cause)
+    return read(cause)
 
 
 def _meaning(code: object) -> _Meaning:
@@ -158,6 +166,14 @@ def _meaning(code: object) -> _Meaning:
         return float(text)
     except ValueError:
         return text
+
+
+def _spelling(code: object) -> _Meaning:
+    """A stricter form, in which "250.10" is not "250.1", and a whole number keeps its last digit."""
+    text = str(code).strip().casefold()
+    if re.fullmatch(r"-?(0|[1-9][0-9]*)(\.0)?", text):
+        return int(text.removesuffix(".0"))
+    return _NUMBER_OF_WORD.get(text, text)
 
 
 def _whole_if_possible(label: Label) -> Label:
