@@ -146,7 +146,7 @@ def _check_numbers_as_names(header: Row, options: ReadOptions, row_noun: str) ->
     numbers, or with a number such as 1.5, is refused.
     """
     numbers = [cell for cell in header.cells if is_number(cell)]
-    if not numbers:
+    if all(map(str.isalpha, numbers)):  # none, or only inf, which is also what economists call inflation
         return
     message = (
         f"The column names should be on {row_noun} {header.number}, but it holds numbers: {listed(header.filled, 4)}. "

@@ -38,3 +38,9 @@ def test_a_workbook_from_a_pipe(workbook, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_bytes, args=[content], daemon=True).start()
     assert fm.read_table(pipe).to_dict("list") == {"a": [1, 3], "b": [2, 4]}
+
+
+def test_a_column_may_be_called_inf(saved):
+    assert fm.read_table(saved("year,inf\n1990,5.4\n")).to_dict("list") == {"year": [1990], "inf": [5.4]}
+    with pytest.raises(fm.InputError, match="holds numbers"):
+        fm.read_table(saved("0.5,inf\n1.5,5.4\n"))
