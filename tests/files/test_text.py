@@ -94,7 +94,7 @@ def test_rows_above_the_header_that_look_like_data_are_named(saved):
         ("x,g\n1,a\n2\n3,d", {"columns": ["x"]}, "Line 3 has 1 cell"),
         ('x,g\n1,"a\n2,b\n3,c', {}, "quote opens on line 2"),
         ('x,g\n1,"a\n2,"b\n3,c', {}, "quote opens on line 2"),
-        ("x,g,g\n1,2,3", {}, "named 'g'.*--columns"),
+        ("x,g,g\n1,2,3", {}, "named 'g'.*with columns="),
         ("AGE,Age\n1,2", {"columns": ["age"]}, "'AGE', 'Age'"),
         ("x,g\n1,2", {"columns": ["x", "X"]}, "same column"),
         ("x,g\n1,2", {"columns": ["z"]}, "no column 'z'.*'x', 'g'"),
