@@ -10,7 +10,7 @@ import numpy as np
 
 from fastmatch_kernels.jit import Array, Ints, Matrix, OutInts, kernel
 from fastmatch_kernels.search.bundles import Bundles
-from fastmatch_kernels.search.links import MOST_WORK, Links, Rule, Sites, collect, unbundled
+from fastmatch_kernels.search.links import MOST_WORK, Links, Rule, Sites, collect
 from fastmatch_kernels.search.shortlist import FULL
 from fastmatch_kernels.sets.forest import NO_PARENT, Forest, Limits, Trees, Walk, nearest, new_walk
 from fastmatch_kernels.simd import LANES
@@ -41,7 +41,7 @@ class CaliperSearch:
         donor = self._donor_of_entry.take(links.donor)
         if (donor < self._bundles.first).all():  # Without ties, no sum need pass through the bundles.
             return links._replace(donor=donor)
-        return unbundled(links._replace(donor=donor, bundles=self._bundles))
+        return links._replace(donor=donor, bundles=self._bundles)
 
 
 def _branches_as_bundles(forest: Forest) -> tuple[Bundles, Array]:
