@@ -81,6 +81,7 @@ REMEDIES = {
         "elsewhere, analyse each table, and combine the results with `pool`."
     ),
     "known-weights": "Nothing needs doing. To count their fit, let fastmatch fit the logit.",
+    "labels-held-as-floats": "Read the column as text or as integers, such as pandas' `Int64`.",
     "lack-of-fit": 'Use `correction="boosted"`, or add the terms that the message names to the covariates.',
     "linear-by-variance": 'To let it choose, use `variance="joint"`.',
     "linear-chosen": "Nothing needs doing. Name a correction to use another.",

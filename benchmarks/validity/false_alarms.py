@@ -15,7 +15,7 @@ from matches import Cohort, from_study, linear
 
 import fastmatch as fm
 
-SEED, COHORTS = 9_203, 150
+SEED, COHORTS = 9_204, 150
 SOUND_DESIGNS = ("paper", "ate", "null", "continuous", "binary-covariates", "application", "binary-outcome", "5-arms")
 
 Verdict = tuple[bool, tuple[str, ...]]  # whether the intervals held the truth, and the warnings' codes
@@ -44,6 +44,13 @@ def with_hidden_targets(rng: np.random.Generator) -> Cohort:
     x = np.column_stack([marker, rng.standard_normal((2_000, 2))])
     arm = (rng.random(2_000) < np.where(marker > 0, 0.4, 0.004)).astype(int)
     return Cohort(1.0 * (marker > 0) + x[:, 1] + rng.standard_normal(2_000), arm, x, np.zeros(2))
+
+
+def with_unseen_curve(rng: np.random.Generator) -> Cohort:
+    """The outcome bends where overlap is thin, so that some arms show nothing of the bend."""
+    cohort = linear(rng, 1_000, confounding=2)
+    prognosis = cohort.x[:, :3].sum(1) / np.sqrt(3)
+    return cohort._replace(y=cohort.y + 2 * np.maximum(prognosis - 1, 0))
 
 
 def acic_2017(folder: Path, confounding: int) -> Iterator[Verdict]:
@@ -76,6 +83,7 @@ def main() -> None:
         report(f"{units} units, {confounding}, weighted", judged(cohorts, weighted))
     for units in (3, 8, 40):
         report(f"a level of {units} targets", judged(with_lone_level(rng, units) for _ in range(COHORTS)))
+    report("curved, thin overlap", judged(with_unseen_curve(rng) for _ in range(40)))
     report("hidden targets", judged(with_hidden_targets(rng) for _ in range(40)))
 
 

@@ -25,13 +25,11 @@ _MOST_COVARIATES_NAMED = 5
 # Reusing donors always costs some effective size, so a larger share would warn of sound matches.
 _SMALL_EFFECTIVE_SHARE = 0.02
 # In a small cohort that share is only a few units. There an effective size is too small if it is under this many, below
-# which a match's intervals begin to miss. A higher limit would warn of many whose intervals hold.
+# which a match's intervals begin to miss, and under a tenth. Higher limits would warn of many whose intervals hold.
 _SMALL_EFFECTIVE_SIZE = 20
-# An arm is also carried by too few if one unit has over this share of its weight, however even the rest are.
+# An arm is also carried by too few if one unit has over this share of its weight, however even the rest are. In an arm
+# of a few dozen that is ordinary, so the effective size must also be under this share of what it could be.
 _LARGEST_SHARE = 0.2
-# Those two rules hold only if the effective size is under this share of what it could be. An arm that is merely small
-# has its own warning.
-_UNEVEN_SHARE = 0.2
 _MOST_ARMS_NAMED = 8
 
 
@@ -42,11 +40,9 @@ def effective_size_warnings(design: ScoreBasedDesign) -> list[Diagnostic]:
     sizes = zip(cohort.moments.sizes.tolist(), design.effective_sizes.tolist(), strict=True)
     for arm, (size, effective) in enumerate(sizes):
         possible = min(size, design.target_count)
-        is_tiny = effective < max(
-            _SMALL_EFFECTIVE_SHARE * possible, min(_SMALL_EFFECTIVE_SIZE, _UNEVEN_SHARE * possible)
-        )
+        is_tiny = effective < max(_SMALL_EFFECTIVE_SHARE * possible, min(_SMALL_EFFECTIVE_SIZE, possible / 10))
         # A unit with the share s leaves an effective size of at most 1 / s², so most arms need no pass over the rows.
-        if not is_tiny and effective >= min(_LARGEST_SHARE**-2, _UNEVEN_SHARE * possible):
+        if not is_tiny and effective >= min(_LARGEST_SHARE**-2, _LARGEST_SHARE * possible):
             continue
         share = _largest_share(design, arm)
         if is_tiny or share > _LARGEST_SHARE:

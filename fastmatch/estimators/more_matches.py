@@ -10,11 +10,13 @@ of the variance of that arm's mean, and of each effect that involves it. Tied do
 N / Σ Q of them for each target, the last factor becomes 1 − (N / Σ Q) / m. The rest of an effect's variance comes from
 its spread over the targets, which no m changes.
 
-The steps run from the cheapest to the dearest, and each can only lower the forecast. So most calls stop early.
+The steps run from the cheapest to the dearest, and each can only lower the forecast. So most calls stop early. On
+so few numbers, Python's lists are quicker than NumPy.
 """
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +33,13 @@ from fastmatch_kernels.threads import Workers
 # The share of the intervals' width that is worth a note. One match nearly always costs a tenth, so a lower limit would
 # put the note on every result.
 _NOTABLE_NARROWING = 0.2
+
+
+class _Noise(NamedTuple):
+    """What tells how much of an effect's variance is the donors' noise."""
+
+    by_arm: list[float]  # σ²
+    covariance: list[list[float]]  # of the arms' means
 
 
 def narrowing_notes(
@@ -56,49 +65,53 @@ def forecast_narrowing(
     design: MatchedDesign, residuals: Array, covariance: Array, least: float, workers: Workers
 ) -> tuple[int, float] | None:
     """The m of "auto", and the mean share by which it would narrow the pairs' intervals; None if under `least`."""
-    cohort = design.cohort
-    present = 1 / design.effective_sizes  # each arm's Σ K² / N²
-    limit = 1 / cohort.moments.sizes  # at best, an arm's weights are equal
-    # A reference arm's units serve only themselves.
-    is_donor_arm = np.arange(len(present)) != design.reference
-    reach = is_donor_arm * (1 - 1 / MOST_CHOSEN_MATCHES)
-    if _narrowing(present, (present - limit) * reach) < least:
+    sizes = design.cohort.moments.sizes.tolist()
+    present = [1 / effective for effective in design.effective_sizes.tolist()]  # each arm's Σ K² / N²
+    saved = [0.0] * len(sizes)  # of that; nothing for a reference arm, whose units serve only themselves
+    for arm in design.donor_arms:
+        saved[arm] = (present[arm] - 1 / sizes[arm]) * (1 - 1 / MOST_CHOSEN_MATCHES)  # at best, the weights turn equal
+    if _narrowing(present, saved) < least:
         return None
 
-    sampling = NO_WEIGHTS if cohort.sampling is None else cohort.sampling
-    inputs = (cohort.arm, sampling, residuals)
+    cohort = design.cohort
+    inputs = (cohort.arm, NO_WEIGHTS if cohort.sampling is None else cohort.sampling, residuals)
     sums = rows_of(design.scored.logits).run(workers, _sums_of_block, inputs, shared=(design.reference,))
-    totals, squares, squared_residuals = sums
-    excess = np.maximum(present - squares / totals**2, 0)
-    noise = squared_residuals / cohort.moments.sizes
-    if _narrowing(present, excess * reach, noise, covariance) < least:
+    totals, squares, squared_residuals = sums.tolist()
+    noise = _Noise([total / size for total, size in zip(squared_residuals, sizes, strict=True)], covariance.tolist())
+    excess = {}
+    for arm in design.donor_arms:
+        excess[arm] = max(present[arm] - squares[arm] / totals[arm] ** 2, 0) if squares[arm] else 0.0
+        saved[arm] = excess[arm] * (1 - 1 / MOST_CHOSEN_MATCHES)
+    if _narrowing(present, saved, noise) < least:
         return None
 
     matches = choose_matches(design.scored, workers)
-    tied_donors = design.target_count / np.where(is_donor_arm, design.squared_shares, 1)
-    reach = is_donor_arm * np.maximum(1 - tied_donors / matches, 0)
-    narrowing = _narrowing(present, excess * reach, noise, covariance)
+    squared_shares = design.squared_shares.tolist()
+    for arm in design.donor_arms:
+        tied_donors = design.target_count / squared_shares[arm]
+        saved[arm] = excess[arm] * max(1 - tied_donors / matches, 0)
+    narrowing = _narrowing(present, saved, noise)
     return None if narrowing < least else (matches, narrowing)
 
 
-def _narrowing(present: Array, saved: Array, noise: Array | None = None, covariance: Array | None = None) -> float:
+def _narrowing(present: list[float], saved: list[float], noise: _Noise | None = None) -> float:
     """The share by which an interval narrows, on average over the pairs of arms.
 
     Args:
         present: each arm's Σ K² / N².
         saved: the part of that which more matches would remove.
-        noise: each arm's σ². Without it, an effect's variance is taken to be all noise, which gives an upper bound.
-        covariance: of the means, given with `noise`.
+        noise: without it, an effect's variance is taken to be all noise, which gives an upper bound.
     """
-    saved_share = np.add.outer(saved, saved) / np.add.outer(present, present)
-    if noise is not None and covariance is not None:
-        variances = np.add.outer(covariance.diagonal(), covariance.diagonal()) - 2 * covariance
-        savings = np.add.outer(noise * saved, noise * saved)
-        of_variance = np.divide(savings, variances, out=np.zeros(savings.shape), where=variances > 0)
-        saved_share = np.minimum(saved_share, of_variance)
-    shares = saved_share.tolist()  # on so few numbers, Python is quicker than NumPy
-    pairs = list(itertools.combinations(range(len(shares)), 2))
-    return 1 - sum(math.sqrt(1 - shares[first][second]) for first, second in pairs) / len(pairs)
+    widths = []
+    for first, second in itertools.combinations(range(len(present)), 2):
+        saved_share = (saved[first] + saved[second]) / (present[first] + present[second])
+        if noise is not None:
+            by_arm, covariance = noise
+            variance = covariance[first][first] + covariance[second][second] - 2 * covariance[first][second]
+            saving = by_arm[first] * saved[first] + by_arm[second] * saved[second]
+            saved_share = min(saved_share, saving / variance) if variance > 0 else 0.0
+        widths.append(math.sqrt(1 - saved_share))
+    return 1 - sum(widths) / len(widths)
 
 
 def _sums_of_block(logits: Array, arm: Array, sampling: Array, residuals: Array, reference: int | None) -> Array:

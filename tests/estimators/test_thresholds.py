@@ -46,7 +46,16 @@ def test_poor_balance_in_a_subgroup(shift, warns):
 
 @pytest.mark.parametrize(
     ("size", "heavy_units", "warns"),
-    [(2000, 39, True), (2000, 41, False), (500, 19, True), (500, 21, False), (20, 3, True), (20, 5, False)],
+    [
+        (2000, 39, True),
+        (2000, 41, False),
+        (500, 19, True),
+        (500, 21, False),
+        (100, 9, True),
+        (100, 11, False),
+        (20, 3, True),
+        (20, 5, False),
+    ],
 )
 def test_small_effective_size(size, heavy_units, warns):
     arm, x, noise = two_arms(size)
@@ -60,6 +69,15 @@ def test_poor_overlap(share_outside, warns):
     x = np.concatenate([targets, targets * (1 - share_outside)])
     effects = fm.estimate(np.sin(np.arange(4000)), np.repeat([0, 1], 2000), x, reference=0)
     assert ("poor-overlap" in codes(effects)) == warns
+
+
+@pytest.mark.parametrize(("share_outside", "warns"), [(0.34, False), (0.37, True)])
+def test_a_third_arm_may_leave_more_targets_outside(share_outside, warns):
+    targets = np.linspace(0, 1, 2000)
+    x = np.concatenate([targets, targets * (1 - share_outside), targets])
+    assert (
+        "poor-overlap" in codes(fm.estimate(np.sin(np.arange(6000)), np.arange(6000) // 2000, x, reference=0))
+    ) == warns
 
 
 @pytest.mark.parametrize(("donors", "share_outside", "warns"), [(29, 0.4, False), (29, 0.5, True), (5, 0.7, True)])

@@ -13,10 +13,10 @@ from fastmatch.design.scores.logit import Logit
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import listed
 
-# The share of the targets that may lie outside the common support. Less would warn of ordinary tails, and more would
-# let an estimate rest on extrapolation in silence.
+# The share of the targets that may lie outside the common support of two arms. Less would warn of ordinary tails, and
+# more would let an estimate rest on extrapolation in silence.
 _SHARE_OUTSIDE = 0.25
-# The allowance for small arms, below, stops here: when most targets are outside, that is news at any size.
+# The allowances for small arms and for more arms, below, stop here: most targets outside is always news.
 _LARGEST_SHARE_OUTSIDE = 0.6
 # An arm is named as one that some units cannot have if its logit score falls below this, a probability of 0.0003.
 _NEAR_ZERO_LOGIT = -8.0
@@ -48,7 +48,9 @@ def overlap_warnings(cohort: Cohort, reference: int | None, moments: Moments, in
     targets = len(inside) if reference is None else int(sizes[reference])
     # Even when all arms are alike, the range of n units leaves out a share 2 / (n + 1) of the rest, in each score.
     small_arm_allowance = 3 * len(sizes) / (min(sizes) + 1)
-    allowed = targets * min(_SHARE_OUTSIDE + small_arm_allowance, _LARGEST_SHARE_OUTSIDE)
+    # Each further arm brings another score, whose tails cut off other units even though the overlap is no worse.
+    share_outside = 1 - (1 - _SHARE_OUTSIDE) ** (len(sizes) / 2)
+    allowed = targets * min(share_outside + small_arm_allowance, _LARGEST_SHARE_OUTSIDE)
     # Counting all the units is cheaper than counting the targets, and usually settles it.
     outside = len(inside) - int(sum_rows(np.count_nonzero, inside))
     if outside > allowed and reference is not None:
