@@ -122,7 +122,7 @@ def collect(queries: Array, rule: Rule, search: Callable[[Array, int, Array, Arr
     overflows its shortlist or its output, and also once it has done MOST_WORK. `search(queries, shortlist_length, size,
     donor)` fills the last two, and returns how many queries it finished and how many links it wrote for them.
     """
-    parts = []
+    parts: list[Links] = []
     link_count = 0
     shortlist_length = rule.wanted + _ROOM_FOR_TIES
     output_length = len(queries) * min(rule.wanted, _MOST_FIRST_LINKS) + shortlist_length
