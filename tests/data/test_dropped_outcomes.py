@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
+import fastmatch as fm
 from fastmatch.data import incomplete
 from fastmatch.data.build import read_cohort
 from fastmatch.data.dropped_outcomes import dropped_outcome_warnings
@@ -78,3 +79,18 @@ def test_rows_without_an_outcome_are_not_compared():
     assert not warnings_of(table.assign(y=table.y.where(table.bmi.notna())))
     pseudo_values = Column("risk", table.y.where(table.bmi.notna(), 0).to_numpy())
     assert not warnings_of(table, pseudo_values)
+
+
+@pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
+@pytest.mark.parametrize("call", ["estimate", "values", "design", "subgroups", "dask", "dask design"])
+def test_every_way_to_estimate_gives_the_warning(call):
+    table = table_with_gaps("-2 + 0.6 * y")
+    data = dd.from_pandas(table, 2) if "dask" in call else table
+    options = {"correction": "linear", "by": "site" if call == "subgroups" else None}
+    if "design" in call:
+        result = fm.weight("arm", COVARIATES, data=data, missing="drop").estimate("y", **options)
+    elif call == "values":
+        result = fm.estimate(table.y.to_numpy(), table.arm.to_numpy(), table[COVARIATES], missing="drop", **options)
+    else:
+        result = fm.estimate("y", "arm", COVARIATES, data=data, missing="drop", **options)
+    assert [warning.code for warning in result.warnings].count("dropped-outcomes-differ") == 1

@@ -113,6 +113,7 @@ def test_several_columns_mean_their_combinations(form):
     else:
         result = fm.estimate("y", "arm", ["x"], data=data, by=by, clusters=clusters, **QUICK)
     assert result.by == "sex, psu"
+    assert result["m", 1] is result["m", 1.0] is result["m, 1"]
     assert list(result) == list(expected) == list(fm.Subgroups.from_json(result.to_json()))
     np.testing.assert_allclose(result.means, expected.means, atol=1e-9)
     np.testing.assert_allclose(result.covariance, expected.covariance, atol=1e-9)
@@ -124,6 +125,12 @@ def test_survival_takes_combinations():
     combined = design.survival("time", "event", clusters=["stratum", "psu"]).risk(1, by=["sex", "psu"])
     expected = design.survival("time", "event", clusters="c").risk(1, by=table.sex + table.psu.astype(str))
     np.testing.assert_allclose(combined.covariance, expected.covariance, atol=1e-12)
+
+
+def test_combined_subgroups_are_pooled_in_any_order_of_rows():
+    table = survey()
+    results = [fm.estimate("y", "arm", ["x"], data=rows, by=["sex", "psu"], **QUICK) for rows in (table, table[::-1])]
+    np.testing.assert_allclose(fm.pool(results)["f", 2].means, results[0]["f", 2].means)
 
 
 def test_combinations_with_commas_stay_apart():
@@ -138,10 +145,11 @@ def test_a_gap_in_any_named_column_drops_its_row():
     table.loc[0, "sex"] = None
     table.loc[1, "psu"] = np.nan
     table.loc[2, "p"] = np.nan
-    options = {"by": ["sex", "psu"], "scores": ["p", "q"], "missing": "drop", **QUICK}
+    table.loc[3, "stratum"] = np.nan
+    options = {"by": ["sex", "psu"], "scores": ["p", "q"], "caliper": {"stratum": 5}, "missing": "drop", **QUICK}
     result = fm.estimate("y", "arm", ["x"], data=table, **options)
     assert next(iter(result)) == "f, 0"
-    np.testing.assert_allclose(result.means, fm.estimate("y", "arm", ["x"], data=table[3:], **options).means)
+    np.testing.assert_allclose(result.means, fm.estimate("y", "arm", ["x"], data=table[4:], **options).means)
 
 
 @pytest.mark.parametrize(
