@@ -4,6 +4,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch.data.tables.columns import Column, as_codes
+from fastmatch.data.tables.long_numbers import warn_if_rounded
 from fastmatch.data.tables.spelling import check_spelling
 
 _NO_CELLS = np.empty(0, np.int32)
@@ -13,6 +14,7 @@ def cell_codes(columns: list[Column]) -> Array:
     """Each unit's cell, counted from zero. With no columns the result is empty. No value may be missing."""
     cell = _NO_CELLS
     for column in columns:
+        warn_if_rounded(column.name, column.values)
         codes, labels = as_codes(column)
         if column.levels is not None and not column.declared:
             check_spelling(column.name, labels)

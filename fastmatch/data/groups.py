@@ -8,6 +8,7 @@ from fastmatch.arrays import Array, Label
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.combinations import combine, parts_of
 from fastmatch.data.tables.columns import Column, as_codes
+from fastmatch.data.tables.long_numbers import warn_if_rounded
 from fastmatch.data.tables.spelling import check_spelling
 from fastmatch.errors import InputError
 from fastmatch.input_types import ColumnLike
@@ -63,6 +64,7 @@ def _read_groups(cohort: Cohort, role: str, argument: ColumnLike) -> Groups:
 
 
 def _groups_of(column: Column) -> Groups:
+    warn_if_rounded(column.name, column.values)
     code, levels = as_codes(column)
     if column.levels is not None and not column.declared and len(levels) <= _MOST_LABELS_SPELL_CHECKED:
         check_spelling(column.name, levels)

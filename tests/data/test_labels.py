@@ -80,6 +80,20 @@ def test_a_label_keeps_all_its_digits(kind):
     assert as_codes(column.subset(~column.missing))[1] == labels
 
 
+@pytest.mark.parametrize("role", ["clusters", "exact"])
+@pytest.mark.parametrize(("precision", "limit"), [(np.float64, 2**53), (np.float32, 2**24)])
+def test_labels_that_came_as_long_floats_are_warned_of(role, precision, limit, recwarn):
+    table = survey()
+
+    def is_warned_of(first_label):
+        recwarn.clear()
+        fm.estimate("y", "arm", ["x"], data=table, **{role: (first_label + table.stratum).astype(precision)}, **QUICK)
+        return any("may have merged" in str(warning.message) for warning in recwarn)
+
+    assert is_warned_of(limit)
+    assert not is_warned_of(limit - 10)
+
+
 def test_partitions_of_different_types_keep_all_digits():
     pieces = [read_column("id", np.array(UNSIGNED, np.uint64)), read_column("id", np.array(LONG))]
     assert as_codes(concatenate_columns(pieces, "clusters"))[1] == LONG + UNSIGNED

@@ -7,7 +7,11 @@ numbers become labels without passing through a float.
 
 from decimal import Decimal
 
-from fastmatch.arrays import Label
+import numpy as np
+
+from fastmatch.arrays import Array, Label, extremes
+from fastmatch.diagnostics import Diagnostic
+from fastmatch.errors import warn
 
 # From here on, not every whole number is a float64.
 LONG_NUMBER = 2**53
@@ -32,3 +36,19 @@ def exact_label(number: int | float | Decimal) -> Label:
 def needs_all_digits(label: Label) -> bool:
     """Whether a result of `exact_label` could be changed by reading it as a float."""
     return isinstance(label, str) or (isinstance(label, int) and abs(label) >= LONG_NUMBER)
+
+
+def warn_if_rounded(name: str, labels: Array) -> None:
+    """Warn of labels that reach us as floats too large to tell whole numbers apart. They may have merged already.
+
+    That is what pandas does to a column of long identifiers with a gap, and Stata to any stored as a float.
+    """
+    if labels.dtype.kind != "f" or not len(labels):
+        return
+    limit = 2 ** (np.finfo(labels.dtype).nmant + 1)
+    if max(map(abs, extremes(labels))) >= limit:
+        message = (
+            f"{name!r} holds labels as {labels.dtype.name}, which cannot tell neighbouring whole numbers apart from "
+            f"{limit:,} on, so different labels may have merged. Read the column as text or as integers."
+        )
+        warn(Diagnostic("labels-held-as-floats", message))
