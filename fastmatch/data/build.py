@@ -40,7 +40,7 @@ def read_cohort(spec: CohortSpec, workers: Workers, keep: bool = False) -> tuple
     parts = [parts_of(role, column, table) if role in GROUPING_ROLES else [column] for role, column in spec.reserved]
     spec = spec._replace(
         reserved=tuple((role, part) for (role, _), group in zip(spec.reserved, parts, strict=True) for part in group),
-        read_by_design=_design_columns_with_gaps_to_drop(spec, table),
+        read_by_design=_design_columns_to_check(spec, table),
     )
     if is_formula(spec.covariates):
         formula = _parse_formula(spec.covariates, table, spec.not_covariates, outcome_known=bool(spec.reserved))
@@ -60,15 +60,15 @@ def read_cohort(spec: CohortSpec, workers: Workers, keep: bool = False) -> tuple
     return cohort, reserved
 
 
-def _design_columns_with_gaps_to_drop(spec: CohortSpec, table: Table) -> tuple[ColumnName, ...]:
-    """The columns of calipers and of supplied scores, if their gaps are to drop rows.
+def _design_columns_to_check(spec: CohortSpec, table: Table) -> tuple[ColumnName, ...]:
+    """The columns of calipers, and those of supplied scores if gaps are to drop rows. Scores have their own refusals.
 
     A name that the table lacks is left for the design, which may know it as a term of the formula or will refuse it.
     """
-    if spec.missing != "drop" or table.data is None:
+    if table.data is None:
         return ()
     is_named_model = isinstance(spec.scores, str) and spec.scores == "boosted"
-    score_columns = [] if is_named_model else as_names(spec.scores) or []
+    score_columns = [] if is_named_model or spec.missing != "drop" else as_names(spec.scores) or []
     return tuple(name for name in (*spec.read_by_design, *score_columns) if name in table.names)
 
 

@@ -179,3 +179,10 @@ def test_a_refusal_of_later_covariates_quotes_the_users_own_arm():
     table["z"] = table.x.where(table.arm == "a")
     with pytest.raises(fm.InputError, match="arm 'b'"):
         fm.match("arm", ["x"], data=table).estimate("y", outcome_covariates=["z"])
+
+
+def test_a_gap_in_a_caliper_column_gets_the_usual_advice():
+    table = survey()
+    table.loc[3, "stratum"] = np.nan
+    with pytest.raises(fm.InputError, match=r"'stratum' in 1.*Pass missing=\"drop\""):
+        fm.match("arm", ["x"], data=table, caliper={"stratum": 5})
