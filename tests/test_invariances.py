@@ -59,7 +59,7 @@ def study_of(covariates_are):
             age=rng.integers(40, 50, ROWS),
             gaps=np.where(rng.random(ROWS) < 0.1, np.nan, z),
             y=mean + rng.normal(size=ROWS),
-            noiseless=mean + np.sin(x * z) + (site == "east") * x,
+            noiseless=mean + np.sin(x * z) + (site == "east") * x + (table.arm == "c"),
             event=(rng.random(ROWS) < expit(mean - 1)).astype(int),
             rare=(rng.random(ROWS) < 0.05).astype(int),
             count=rng.poisson(1 + np.abs(mean)),
@@ -164,7 +164,6 @@ ANALYSES = [
 # Among different rows that are equally near, these sets choose by a hash that depends on the columns' positions.
 TIES_STILL_FOLLOW_COLUMNS = [
     SETS | {"method": "common-referent"},
-    SETS | {"order": "optimal", "treatment": "pair"},
     SETS | {"method": "covariates", "caliper": {"age": 2}},
 ]
 

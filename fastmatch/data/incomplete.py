@@ -49,6 +49,11 @@ def set_aside_incomplete_rows(scan: Scan, spec: CohortSpec) -> IncompleteRows | 
 
 
 def _evenly_spaced(positions: Array) -> Array:
+    """At most `MOST_ROWS` of the positions.
+
+    A choice by a hash of the rows' values would ignore their order. But it would take or leave all equal rows together,
+    so where columns have few values the sample itself would follow the outcome, and raise false alarms.
+    """
     if len(positions) <= MOST_ROWS:
         return positions
     return np.asarray(positions[np.arange(MOST_ROWS) * len(positions) // MOST_ROWS])
