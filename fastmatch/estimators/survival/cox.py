@@ -66,7 +66,8 @@ def comparable_arms(curves: Sequence[Curve]) -> list[int]:
             chains.append([])
         chains[-1].append(arm)
         end_of_chain = max(end_of_chain, end)
-    return sorted(max(chains, key=len, default=[]))
+    longest: list[int] = max(chains, key=len, default=[])
+    return sorted(longest)
 
 
 def log_hazards(
