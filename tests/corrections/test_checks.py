@@ -139,6 +139,15 @@ def test_a_term_in_only_one_of_them_seldom_does(in_scores, in_outcome):
     assert sum(warns(fm.weight(arm, x).estimate(y), "uncorrected-bias") for arm, x, y in cohorts) <= 3
 
 
+def test_no_curve_is_fitted_where_sampling_weights_leave_a_handful_of_units():
+    rng = np.random.default_rng(0)
+    weights = np.where(np.arange(200) < 14, 1, 1e-6)
+    for _ in range(20):
+        x, noise = rng.standard_normal((2, 200))
+        design = fm.weight(np.arange(200) % 2, x, scores=np.full((200, 2), 0.5), sampling_weights=weights)
+        assert "squares and products" not in str(design.estimate(noise).warnings)
+
+
 def test_copies_of_a_unit_are_no_evidence_of_a_curved_bias():
     arm, x, y = (np.repeat(values[:300], 30, axis=0) for values in omitted_term(0, in_scores=0, in_outcome=1))
     design = fm.weight(arm, x)

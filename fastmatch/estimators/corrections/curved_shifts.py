@@ -25,7 +25,7 @@ import numpy as np
 from fastmatch.arrays import Array, or_ones
 from fastmatch.data.moments import Moments
 from fastmatch.data.outcome import Outcome
-from fastmatch.data.vectors import sum_rows
+from fastmatch.data.vectors import arm_totals, sum_rows
 from fastmatch.estimators.corrections.evidence import precisions, target_grams
 from fastmatch.estimators.corrections.fit import ModelContext
 from fastmatch.estimators.corrections.linear import LeastSquares, fit_linear
@@ -136,9 +136,17 @@ def _strongest_terms(context: ModelContext, sums: SecondOrderSums) -> tuple[Arra
     ranked = ranked[strengths[ranked] > _NO_STRENGTH * strengths.max()]
     is_square = first[ranked] == second[ranked]
     is_kept = np.where(is_square, is_square.cumsum() <= _MOST_SQUARES, (~is_square).cumsum() <= _MOST_PRODUCTS)
-    room = int(moments.sizes[context.modelled_arms].min()) // _UNITS_PER_TERM - moments.basis.shape[1]
+    room = int(_effective_sizes(context)[context.modelled_arms].min()) // _UNITS_PER_TERM - moments.basis.shape[1]
     kept = ranked[is_kept][: max(room, 0)]
     return first[kept], second[kept]
+
+
+def _effective_sizes(context: ModelContext) -> Array:
+    """The units that each arm's regression in effect rests on, which are fewer under unequal sampling weights."""
+    cohort = context.cohort
+    if cohort.sampling is None:
+        return cohort.moments.sizes
+    return np.asarray(cohort.moments.totals**2 / arm_totals(cohort.arm, cohort.sampling**2, len(cohort.arms)))
 
 
 def _context_with_products(context: ModelContext, first: Array, second: Array, workers: Workers) -> ModelContext:
