@@ -29,7 +29,9 @@ def main() -> None:
     save_cohort(FOLDER / "nhefs.csv")
     smokers = fm.read_table(FOLDER / "nhefs.csv", text=["education", "exercise", "active"])
 
-    design = fm.match("smoking", COVARIATES, data=smokers, matches=4, exact="sex", missing="drop", reserved="wt82_71")
+    design = fm.match(
+        "smoking", COVARIATES, data=smokers, matches="auto", exact="sex", missing="drop", reserved="wt82_71"
+    )
     print(design.balance(extra=EXTRA).by_arm, end="\n\n")
 
     results = design.estimate(["wt82_71", "death"], by="sex")
