@@ -114,15 +114,16 @@ def sandwich(y, arm, x, s, group, target, correction):
 @pytest.mark.parametrize("target", [None, 1, "overlap"])
 @pytest.mark.parametrize("groups", [1, 2])
 def test_weighting_equals_a_differentiated_sandwich(groups, target, correction):
-    y, arm, x = simulated(900, 3, 2, confounding=0.4)
-    y, rng = (y + np.random.default_rng(1).logistic(size=900) > 1) * 1.0, np.random.default_rng(0)
-    s, group, clusters = rng.uniform(1, 4, 900), rng.integers(0, groups, 900), np.arange(900) // 3
+    rows = 1500  # so that no subgroup has few events
+    y, arm, x = simulated(rows, 3, 2, coneffectsing=0.4)
+    y, rng = (y + np.random.default_rng(1).logistic(size=rows) > 1) * 1.0, np.random.default_rng(0)
+    s, group, clusters = rng.uniform(1, 4, rows), rng.integers(0, groups, rows), np.arange(rows) // 3
     means, phi = sandwich(y, arm, x, s, group, target, correction)
     design = fm.weight(arm, x, sampling_weights=s, **{"target" if target == "overlap" else "reference": target})
-    for own, expected in ((None, phi.T @ phi), (clusters, clustered(phi, clusters))):
-        found = design.estimate(y, correction, by=group if groups > 1 else None, clusters=own)
-        np.testing.assert_allclose(np.ravel(found.means), means, atol=1e-8)
-        np.testing.assert_allclose(found.covariance, expected, atol=1e-8)
+    for cluster_ids, expected in ((None, phi.T @ phi), (clusters, clustered(phi, clusters))):
+        effects = design.estimate(y, correction, by=group if groups > 1 else None, clusters=cluster_ids)
+        np.testing.assert_allclose(np.ravel(effects.means), means, atol=1e-8)
+        np.testing.assert_allclose(effects.covariance, expected, atol=1e-8)
 
 
 def test_sampling_weights_equal_r():
