@@ -83,6 +83,8 @@ def test_boosted_scores_help_where_the_outcome_follows_the_score():
     assert abs(with_scores.pairwise().estimate[0]) < abs(without.pairwise().estimate[0])
     assert "learns from the boosted scores" in " ".join(str(with_scores).split())
     assert "learns from the boosted scores" not in " ".join(str(without).split())
+    unrelated = boosted.estimate(np.random.default_rng(5).normal(size=len(y)), correction="boosted")
+    assert "learns from the boosted scores" not in " ".join(str(unrelated).split())
 
 
 def test_the_added_terms_reach_a_dask_table_and_subgroups():

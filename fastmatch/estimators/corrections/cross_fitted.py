@@ -41,6 +41,9 @@ from fastmatch_kernels.threads import Workers
 _FEW_VALUES = 4
 # The units that an arm needs. A lower number would let "auto" boost more cohorts, on folds with hardly any of an arm.
 _FEWEST_UNITS = 10
+# The level of the test that lets the scores into the outcome model. Where the outcome does not follow them they only
+# add their own errors, so a higher level costs accuracy there; a lower one leaves more bias under strong confounding.
+_SCORES_LEVEL = 0.05
 # The prediction holds the noise of the p slopes that were fitted to other folds. In the last regression, that noise
 # lowers the prediction's coefficient by about p / E, where E is the error that the trees explained, in units of one
 # row's. So the prediction is a term only if E is at least this many times p. A lower ratio would undo the trees'
@@ -79,7 +82,7 @@ def fit_boosted(context: ModelContext, outcome: Outcome, workers: Workers) -> Fi
     boosted = _boost(context, outcome, workers)
     folds_without_scores = boosted.folds
     description = f"The outcome model is {boosted.description}."
-    if context.boosted_logits is not None:
+    if context.boosted_logits is not None and _errors_follow_scores(context, context.boosted_logits, outcome, boosted):
         context = _with_scores(context, context.boosted_logits, workers)
         with_scores = _boost(context, outcome, workers)
         boosted = with_scores._replace(fitted=(boosted.fitted + with_scores.fitted) / 2)
@@ -97,6 +100,26 @@ def fit_boosted(context: ModelContext, outcome: Outcome, workers: Workers) -> Fi
         names.append("the booster's prediction")
     context = context.with_columns(terms, names, workers)
     return add_residual_regression(fit, context, outcome, bending_columns, workers)
+
+
+def _errors_follow_scores(context: ModelContext, logits: Array, outcome: Outcome, boosted: _Boosted) -> bool:
+    """Whether the held-out residuals follow the scores, so that the scores have something to teach the booster.
+
+    In each donor arm, let u be a unit's residual times its own arm's score and logit, each less its mean. The score
+    statistic (Σ u)′ (Σ uu′)⁻¹ (Σ u) is χ² on two degrees of freedom, and the arms' statistics add.
+    """
+    from scipy.special import chdtrc, expit
+
+    cohort = context.cohort
+    residuals = own_arm_residuals(cohort.arm, outcome.centered, boosted.fitted)
+    statistic = 0.0
+    for arm in context.donor_arms:
+        units = np.flatnonzero(cohort.arm == arm)
+        weights = np.ones(len(units)) if cohort.sampling is None else cohort.sampling[units]
+        terms = np.column_stack([logits[units, arm], expit(logits[units, arm])])
+        products = (terms - np.average(terms, 0, weights)) * (weights * residuals[units])[:, None]
+        statistic += products.sum(0) @ np.linalg.pinv(products.T @ products, hermitian=True) @ products.sum(0)
+    return bool(chdtrc(2 * len(context.donor_arms), statistic) < _SCORES_LEVEL)
 
 
 def _with_scores(context: ModelContext, logits: Array, workers: Workers) -> ModelContext:
