@@ -64,7 +64,7 @@ def test_ctrl_c_cancels_the_tasks(client):
     try:
         with pytest.raises(KeyboardInterrupt) as interruption:  # It keeps the traceback, as a notebook does.
             means(table)
-        deadline = time.monotonic() + 10
+        deadline = time.monotonic() + PATIENCE
         while client.cluster.scheduler.tasks and time.monotonic() < deadline:
             time.sleep(0.05)
         assert not client.cluster.scheduler.tasks
