@@ -60,8 +60,9 @@ class UserLearner(Generic[_Model]):
         self._cohort = cohort
         self._responses = responses
         self._needs_weights = needs_weights and cohort.sampling is not None
+        other_remedy = ", or fit it yourself and pass its scores" if option == "scores" else ""
         self.matrix = cohort.rows.whole_matrix(
-            f"{self._argument} needs the covariates in memory. Use {option}='boosted'."
+            f"{self._argument} needs the covariates in memory. Use {option}='boosted'{other_remedy}."
         )
         self.form: Form | None = None  # which the first fit settles
 

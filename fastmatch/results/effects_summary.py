@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import Label
+from fastmatch.arrays import Array, Label
 from fastmatch.errors import InputError
 from fastmatch.options import flag
 from fastmatch.reporting.text import Columns
@@ -68,22 +69,37 @@ def summarise_contrasts(
     intervals = description.interval_name(options.level, options.adjust, count, within_levels=within_levels)
     noun = "Risk difference" if binary else "Difference"
     tables: list[CaptionedTable] = [(f"{description.plural(noun, count)} ({intervals})", differences)]
+    lines = []
+    is_shown = np.ones(count, bool)
     if binary:
         quotients = effects._shown_contrasts(options.baseline, "/")
         try:
             ratios = effects._ratio_table("risk", quotients, options.level, options.adjust)
         except InputError as refusal:
             return tables, [Line(Role.FINDING, "No ratios", str(refusal))]
-        tables.append((f"{description.plural('Risk ratio', count)} ({intervals})", ratios))
+        is_shown = ~np.isnan(ratios["estimate"])
+        if not is_shown.all():
+            undefined = ", ".join(compress(quotients.names, ~is_shown))
+            lines.append(Line(Role.FINDING, "No ratios", f"Neither arm has an event in {undefined}."))
+        if not is_shown.any():
+            return tables, lines
+        tables.append((f"{description.plural('Risk ratio', count)} ({intervals})", _rows(ratios, is_shown)))
     if not wants_e_values:
-        return tables, []
+        return tables, lines
 
     try:
         e_values = effects.sensitivity(options.level, options.adjust, baseline=options.baseline)
     except InputError as refusal:
         return tables, [Line(Role.FINDING, "No E-values", str(refusal))]
-    tables.append(("Sensitivity to unmeasured confounding", e_values))
-    lines = [Line(Role.LEGEND, "E-values", e_value_explanation(analysis))]
+    tables.append(("Sensitivity to unmeasured confounding", e_values[is_shown].reset_index(drop=True)))
+    lines.append(Line(Role.LEGEND, "E-values", e_value_explanation(analysis)))
     if analysis.rank_sums is not None and not within_levels:  # levels have no such bounds, so a stacked table has none
         lines.append(Line(Role.LEGEND, "Rosenbaum", rosenbaum.EXPLANATION))
     return tables, lines
+
+
+def _rows(table: Columns, is_kept: Array) -> Columns:
+    return {
+        name: list(compress(values, is_kept)) if isinstance(values, list) else values[is_kept]
+        for name, values in table.items()
+    }

@@ -68,11 +68,11 @@ def _small_count_ratios(
     lower, upper = counts.ratio_limits(kind, first, second, critical)
 
     risks = counts.risks
-    with np.errstate(divide="ignore", invalid="ignore"):  # an arm without events leaves no standard error
+    with np.errstate(divide="ignore", invalid="ignore"):  # a risk of zero has a log of infinite variance
         ratios = on_scale(kind, risks[first]) / on_scale(kind, risks[second])
         slopes = 1 / risks if kind == "risk" else 1 / (risks * (1 - risks))
         log_errors = np.sqrt(variances(family.weights * np.where(risks > 0, slopes, 0), counts.covariance))
-        errors = np.where((risks[first] > 0) & (risks[second] > 0), ratios * log_errors, np.nan)
+        errors = np.where((risks[first] > 0) & (risks[second] > 0), ratios * log_errors, np.inf)
     return {
         "contrast": family.names,
         "estimate": ratios,

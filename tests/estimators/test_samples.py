@@ -115,7 +115,7 @@ def sandwich(y, arm, x, s, group, target, correction):
 @pytest.mark.parametrize("groups", [1, 2])
 def test_weighting_equals_a_differentiated_sandwich(groups, target, correction):
     rows = 1500  # so that no subgroup has few events
-    y, arm, x = simulated(rows, 3, 2, coneffectsing=0.4)
+    y, arm, x = simulated(rows, 3, 2, confounding=0.4)
     y, rng = (y + np.random.default_rng(1).logistic(size=rows) > 1) * 1.0, np.random.default_rng(0)
     s, group, clusters = rng.uniform(1, 4, rows), rng.integers(0, groups, rows), np.arange(rows) // 3
     means, phi = sandwich(y, arm, x, s, group, target, correction)

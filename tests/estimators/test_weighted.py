@@ -13,10 +13,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastmatch.FastmatchWarning")
 @pytest.mark.parametrize("reference", [None, 0, 2])
 @pytest.mark.parametrize("correction", [None, "linear", "quadratic", "logistic", "poisson"])
 def test_equals_the_stacked_sandwich(correction, reference, supplied):
-    y, arm, x = simulated(400, 3, 2, seed=4)
+    rows = 2000 if correction == "logistic" else 400  # so that no arm has few events
+    y, arm, x = simulated(rows, 3, 2, seed=4)
     rng = np.random.default_rng(0)
-    outcomes = {"logistic": (y + 2 * rng.standard_normal(400) > 1) * 1.0, "poisson": rng.poisson(np.exp(y / 4)) * 1.0}
-    y, scores = outcomes.get(correction, y), softmax(rng.normal(0, 0.3, (400, 3)), axis=1) if supplied else None
+    outcomes = {"logistic": (y + 2 * rng.standard_normal(rows) > 1) * 1.0, "poisson": rng.poisson(np.exp(y / 4)) * 1.0}
+    y, scores = outcomes.get(correction, y), softmax(rng.normal(0, 0.3, (rows, 3)), axis=1) if supplied else None
     effects = fm.weight(arm, x, reference=reference, scores=scores).estimate(y, correction)
     means, covariance = naive.stacked_sandwich(y, arm, x, reference, correction, scores)
     np.testing.assert_allclose(effects.means, means, rtol=1e-7)

@@ -101,7 +101,10 @@ def test_no_events_at_all_say_nothing():
     effects = counted([0, 0], [100, 300])
     row = effects.ratios().iloc[0]
     assert (row.lower, row.upper, row.p_value, effects.global_test().p_value) == (0, np.inf, 1, 1)
-    assert "nan" in str(effects.summary(sensitivity=True))
+    for result in (effects, counted([0, 0, 4], [100, 300, 200])):
+        shown = str(result.summary(sensitivity=True))
+        assert "Neither arm has an event in" in shown
+        assert "nan" not in shown.split()
 
 
 def test_events_and_non_events_are_alike():
