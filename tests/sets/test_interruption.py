@@ -51,10 +51,10 @@ def test_a_search_pauses_and_goes_on_where_it_was(searcher, monkeypatch):
     pauses = count_pauses(monkeypatch, links)
     monkeypatch.setattr(links, "_MOST_FIRST_LINKS", 1000)  # so that no pause is for want of room
     group, every_query = np.zeros(1000, np.int32), np.arange(1000, dtype=np.int32)
-    found = searcher(single_sites(donors)).search(queries, group, every_query, Rule(200))
+    neighbours = searcher(single_sites(donors)).search(queries, group, every_query, Rule(200))
     assert 0 < len(pauses) < 20
     nearest = ((queries[:, None] - donors) ** 2).sum(2).argsort(1)[:, :200]
-    np.testing.assert_array_equal(found.donor.reshape(1000, 200), nearest)
+    np.testing.assert_array_equal(neighbours.donor.reshape(1000, 200), nearest)
 
 
 def test_batches_are_small_when_their_shortlists_are_long(monkeypatch):

@@ -83,15 +83,15 @@ def test_the_study_runs_the_public_estimators_and_measures_their_intervals():
     public += [weights.estimate(y), weights.estimate(y, "linear")]
     assert [own.to_json() for own in results[-1]] == [own.to_json() for own in public]
     effects, differences = [own[3] for own in results], truth[[0, 0, 1]] - truth[[1, 2, 2]]
-    found = measure([Replication.of(own) for own in effects], truth)._asdict()
-    tables = [own.pairwise() for own in effects]
-    assert 0 < found["region"] == np.mean([own.region().contains(differences) for own in effects]) < 1
-    assert found["intervals"] == np.mean(
-        [((own.lower <= differences) & (differences <= own.upper)).all() for own in tables]
+    measures = measure([Replication.of(result) for result in effects], truth)._asdict()
+    tables = [result.pairwise() for result in effects]
+    assert 0 < measures["region"] == np.mean([result.region().contains(differences) for result in effects]) < 1
+    assert measures["intervals"] == np.mean(
+        [((table.lower <= differences) & (differences <= table.upper)).all() for table in tables]
     )
-    assert found["width"] == pytest.approx(np.mean([own.upper - own.lower for own in tables]), rel=1e-4)
-    assert found["bias"] == pytest.approx(
-        np.abs(np.mean([own.estimate for own in tables], 0) - differences).mean(), rel=1e-4
+    assert measures["width"] == pytest.approx(np.mean([table.upper - table.lower for table in tables]), rel=1e-4)
+    assert measures["bias"] == pytest.approx(
+        np.abs(np.mean([table.estimate for table in tables], 0) - differences).mean(), rel=1e-4
     )
 
 
