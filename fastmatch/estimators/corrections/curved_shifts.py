@@ -153,13 +153,7 @@ def _context_with_products(context: ModelContext, first: Array, second: Array, w
     """A context whose covariates are followed by these products."""
     cohort = context.cohort
     rows, moments, names = with_products(cohort, first, second, workers)
-    return ModelContext(
-        cohort=replace(cohort, rows=rows, names=names, moments=moments),
-        reference=context.reference,
-        weights=context.weights,
-        uneven_targets=context.uneven_targets,
-        every_arm=context.every_arm,
-    )
+    return context.for_regression_on(replace(cohort, rows=rows, names=names, moments=moments))
 
 
 def _sums_of_block(

@@ -80,6 +80,16 @@ class ModelContext:
         cohort = self.cohort.with_rows(rows, self.cohort.names + names, workers)
         return replace(self, cohort=cohort, imbalance={}, _terms={})
 
+    def for_regression_on(self, cohort: Cohort) -> "ModelContext":
+        """The same targets and weights, for a linear regression on other covariates of the same units."""
+        return ModelContext(
+            cohort=cohort,
+            reference=self.reference,
+            weights=self.weights,
+            uneven_targets=self.uneven_targets,
+            every_arm=self.every_arm,
+        )
+
     def with_whole_vectors(self) -> "ModelContext":
         """This context with the arms and the weights as NumPy arrays in this process. It shares the caches."""
         arm = np.asarray(self.cohort.arm)

@@ -89,13 +89,7 @@ def _context_with_bends(context: ModelContext, columns: Array, workers: Workers)
     # Adding to the diagonal of D′D turns least squares into ridge regression. The intercept comes first.
     bend_positions = 1 + np.arange(len(cohort.names), len(names))
     moments.grams[:, bend_positions, bend_positions] += _BEND_PENALTY
-    return ModelContext(
-        cohort=replace(cohort, rows=rows, names=names, moments=moments),
-        reference=context.reference,
-        weights=context.weights,
-        uneven_targets=context.uneven_targets,
-        every_arm=context.every_arm,
-    )
+    return context.for_regression_on(replace(cohort, rows=rows, names=names, moments=moments))
 
 
 def _with_bends(x: Array, center: Array, columns: Array, mean: Array, spread: Array) -> Array:
