@@ -177,7 +177,9 @@ def reader_of(vector: Vector, rows: slice, dependencies: "list[Future]") -> Read
 
 def read_for_kernels(reader: Reader, results: Sequence[object]) -> Array:
     """A reader's rows, contiguous and aligned as kernels require. Arrays that come over the network may be neither."""
-    return np.require(reader(results), requirements=["C", "A"])
+    values = reader(results)
+    # Sparse weights are no NumPy array, and see to their own layout.
+    return np.require(values, requirements=["C", "A"]) if isinstance(values, np.ndarray) else values
 
 
 def partition_tasks(
