@@ -6,19 +6,31 @@ Rounding can leave a matrix not quite symmetric, so each function reads only the
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch_kernels.rows.coordinates import solve_with_cholesky
+from fastmatch_kernels.rows.coordinates import fill_cholesky, solve_with_cholesky
+
+# Up to this many rows, a plain loop has factored a matrix before NumPy could have handed it to LAPACK.
+_LARGEST_FACTORED_BY_LOOP = 32
 
 
 def eigen(symmetric: Array) -> tuple[Array, Array]:
-    """The eigenvalues in ascending order, and the eigenvectors as the rows of a matrix that kernels can take."""
+    """The eigenvalues in ascending order, and the eigenvectors as the rows of a matrix that kernels can take.
+
+    A stack of matrices gives a stack of each.
+    """
     values, vectors = np.linalg.eigh(symmetric, UPLO="U")
-    return values, vectors.T.copy()
+    return values, vectors.swapaxes(-1, -2).copy()
 
 
-def cholesky(symmetric: Array) -> Array | None:
-    """The lower triangular L for which LL′ is the matrix, or None if the matrix is not positive definite."""
+def cholesky(symmetric: Array, shift: float = 0.0) -> Array | None:
+    """The lower triangular L for which LL′ is the matrix less `shift` on its diagonal.
+
+    It is None if there is no such L, that is, unless every eigenvalue of the matrix is above `shift`.
+    """
+    if len(symmetric) <= _LARGEST_FACTORED_BY_LOOP:
+        lower = np.zeros(symmetric.shape)
+        return lower if fill_cholesky(symmetric, shift, lower) else None
     try:
-        return np.linalg.cholesky(symmetric.T)
+        return np.linalg.cholesky(symmetric.T - shift * np.eye(len(symmetric)) if shift else symmetric.T)
     except np.linalg.LinAlgError:
         return None
 

@@ -15,7 +15,7 @@ import numpy as np
 from fastmatch.algebra import eigen
 from fastmatch.arrays import Array
 from fastmatch.data.rows import Rows
-from fastmatch_kernels.rows.coordinates import center_arms, pool_arms, standardise, whiten
+from fastmatch_kernels.rows.coordinates import center_arms, describe_columns, standardise, whiten
 from fastmatch_kernels.rows.moments import arm_moments, weighted_grams
 from fastmatch_kernels.threads import Workers
 
@@ -33,6 +33,9 @@ class Moments:
     high: Array  # Z × p: each arm's greatest x − center
     sizes: Array  # Z: each arm's number of units
     totals: Array  # Z: each arm's sum of weights
+    arm_means: Array  # Z × p: of x − center
+    arm_variances: Array  # Z × p: with the divisor n, and exactly zero where a column is constant in an arm
+    arm_precisions: Array  # Z × p: one over those variances, but zero where they are
 
     # The rest are over all arms together.
     mean: Array  # p: of x − center
@@ -48,15 +51,17 @@ class Moments:
         self.grams, self.low, self.high = rows.run(
             workers, arm_moments, inputs=(arm,), shared=(center, arms), merge=_merge_moments
         )
-        self.sizes = self.grams[:, 0, 0]
+        self.sizes = self.totals = self.grams[:, 0, 0].copy()
         if weights is not None:
             self.grams = rows.run(workers, weighted_grams, inputs=(arm, weights), shared=(center, arms))
-        self.totals = self.grams[:, 0, 0]
+            self.totals = self.grams[:, 0, 0].copy()
 
         width = len(center)
+        by_arm = np.empty((3, arms, width))
         pooled = np.empty((4, width))
         self.covariance = np.empty((width, width))
-        pool_arms(self.grams, self.low, self.high, pooled, self.covariance)
+        describe_columns(self.grams, self.low, self.high, by_arm, pooled, self.covariance)
+        self.arm_means, self.arm_variances, self.arm_precisions = by_arm
         self.mean, self.sd, self.lowest, self.highest = pooled
 
     @cached_property
@@ -94,15 +99,6 @@ class Moments:
         scatter = np.empty((arms, width, width))
         center_arms(self.basis.T @ self.grams @ self.basis, means, scatter)
         return means, scatter
-
-    @cached_property
-    def columns_by_arm(self) -> tuple[Array, Array]:
-        """Each arm's mean of x − center, and its variance with the divisor n: exactly zero where it is constant."""
-        totals = self.totals[:, None]
-        means = self.grams[:, 0, 1:] / totals
-        mean_squares = self.grams.diagonal(axis1=1, axis2=2)[:, 1:] / totals
-        varies_in_arm = self.high > self.low
-        return means, np.maximum(mean_squares - means * means, 0) * varies_in_arm
 
     def dominant_columns(self, directions: Array, names: list[str]) -> list[str]:
         """The names of the columns that weigh most in some directions, for a message.

@@ -170,8 +170,7 @@ def _largest_in_words(unbalanced: Unbalanced) -> str:
 def _standard_deviations(design: Design) -> Array:
     """By which differences are standardised, as in the balance tables: the reference arm's, or else the pooled one."""
     before = design.untrimmed_cohort.moments
-    _, variances = before.columns_by_arm
-    variances = variances * (before.sizes / np.maximum(before.sizes - 1, 1))[:, None]
+    variances = before.arm_variances * (before.sizes / np.maximum(before.sizes - 1, 1))[:, None]
     pooled = np.add.reduce(variances) / len(variances)
     chosen = pooled if design.reference is None else variances[design.reference]
     if not chosen.all():  # a column with no spread at all cannot be unbalanced

@@ -5,21 +5,44 @@ where d is 1 and then the covariates, so its first row holds the count and the s
 zero and the variance one over the whole cohort, and are uncorrelated.
 """
 
-from fastmatch_kernels.jit import Cube, Floats, Matrix, OutCube, OutFloats, OutMatrix, kernel
+from fastmatch_kernels.jit import Cube, Floats, Matrix, OutCube, OutFloats, OutMatrix, helper, kernel
 
 # A direction has no variance if its eigenvalue is under this share of the largest. A lower share would keep directions
 # that are mostly rounding error, and a higher one would drop covariates that are only nearly collinear.
 NO_VARIANCE = 1e-10
 
 _MEAN, _SPREAD, _LOWEST, _HIGHEST = range(4)
+_VARIANCE, _PRECISION = range(1, 3)
 
 
 @kernel
-def pool_arms(grams: Cube, low: Matrix, high: Matrix, summary: OutMatrix, covariance: OutMatrix) -> None:
-    """Pool the arms' Gram matrices, and their ranges of arms × covariates, into the cohort's covariance and summary.
+def describe_columns(
+    grams: Cube, low: Matrix, high: Matrix, by_arm: OutCube, summary: OutMatrix, covariance: OutMatrix
+) -> None:
+    """Describe the covariates, from the arms' Gram matrices and their ranges of arms × covariates.
 
-    The four rows of `summary` get each covariate's mean, standard deviation, lowest value and highest value.
+    The three tables of `by_arm` get each arm's means, variances and precisions. The four rows of `summary` get the
+    whole cohort's means, standard deviations, lowest values and highest values.
     """
+    _describe_arms(grams, low, high, by_arm)
+    _pool_arms(grams, low, high, summary, covariance)
+
+
+@helper
+def _describe_arms(grams: Cube, low: Matrix, high: Matrix, by_arm: OutCube) -> None:
+    """A variance has the divisor n. Where a covariate is constant, it and the precision are both exactly zero."""
+    for arm in range(len(grams)):
+        for column in range(low.shape[1]):
+            mean = grams[arm, 0, column + 1] / grams[arm, 0, 0]
+            variance = grams[arm, column + 1, column + 1] / grams[arm, 0, 0] - mean * mean
+            varies = high[arm, column] > low[arm, column] and variance > 0
+            by_arm[_MEAN, arm, column] = mean
+            by_arm[_VARIANCE, arm, column] = variance if varies else 0.0
+            by_arm[_PRECISION, arm, column] = 1 / variance if varies else 0.0
+
+
+@helper
+def _pool_arms(grams: Cube, low: Matrix, high: Matrix, summary: OutMatrix, covariance: OutMatrix) -> None:
     units = 0.0
     for arm in range(len(grams)):
         units += grams[arm, 0, 0]
@@ -101,6 +124,26 @@ def orthonormalise(eigenvalues: Floats, eigenvectors: Matrix, mean: Floats, unit
                 factor[0, axis + 1] -= mean[column] * factor[column + 1, axis + 1]
             rank += 1
     return rank
+
+
+@kernel
+def fill_cholesky(symmetric: Matrix, shift: float, lower: OutMatrix) -> bool:
+    """Fill a zeroed `lower` with the L for which LL′ = symmetric − shift · I, or return False if there is none.
+
+    It reads only the upper triangle.
+    """
+    for row in range(len(lower)):
+        for column in range(row + 1):
+            remainder = symmetric[column, row]
+            for earlier in range(column):
+                remainder -= lower[row, earlier] * lower[column, earlier]
+            if column < row:
+                lower[row, column] = remainder / lower[column, column]
+            elif remainder > shift:
+                lower[row, row] = (remainder - shift) ** 0.5
+            else:
+                return False
+    return True
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Matrix, OutCube, OutFloats, OutLongs, OutMatrix, helper, kernel
+from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutCube, OutFloats, OutLongs, OutMatrix, helper, kernel
 from fastmatch_kernels.rows.tiles import (
     TILE,
     ArmQueue,
@@ -19,7 +19,7 @@ from fastmatch_kernels.rows.tiles import (
     scale_tile,
     tiles,
 )
-from fastmatch_kernels.simd import LANES, least, load, minimum, splat, where_less
+from fastmatch_kernels.simd import LANES, fma, least, load, minimum, splat, store, where_less
 
 _UNWEIGHTED = np.empty(0)
 _NO_EXTREMES = np.empty((0, 0))
@@ -106,31 +106,35 @@ def _add_grams(
 
 def arm_sums(x: Array, arm: Array, values: Array, center: Array, arm_count: int) -> Array:
     """Each arm's Σ value · d for each column of `values`, as arms × columns × terms."""
-    term_count = x.shape[1] + 1
-    column_count = values.shape[1]
-    sums = np.zeros((arm_count, column_count, term_count))
-    tile, value_tile, rows = tiles(term_count, column_count)
-    _add_sums(x, center, values, queue_arms(arm, arm_count), sums, tile, value_tile, rows)
-    return sums
+    width = x.shape[1]
+    padded_width = -(-width // LANES) * LANES
+    padded_center = np.zeros(padded_width)
+    padded_center[:width] = center
+    sums = np.zeros((arm_count, values.shape[1], 1 + padded_width))
+    _add_sums(x.reshape(-1), width, padded_center, arm, values, sums)
+    return sums[:, :, : 1 + width].copy()
 
 
 @kernel
-def _add_sums(
-    x: Matrix,
-    center: Floats,
-    values: Matrix,
-    queue: ArmQueue,
-    sums: OutCube,
-    tile: OutMatrix,
-    value_tile: OutMatrix,
-    rows: OutLongs,
-) -> None:
-    while True:
-        arm, size = next_arm_rows(queue, rows)
-        if not size:
-            break
-        load_tile(x, rows, size, center, tile)
-        for column in range(values.shape[1]):
-            for slot in range(TILE):
-                value_tile[column, slot] = values[rows[slot], column]
-        add_products(value_tile, tile, False, sums[arm])
+def _add_sums(flat_x: Floats, width: int, center: Floats, arm: Ints, values: Matrix, sums: OutCube) -> None:
+    """So few products do not repay the making of tiles. Here a vector runs along one unit's row.
+
+    The last vector of a row runs on into the next row, and what it adds from there goes to the padding of `sums`. The
+    last few rows would run past the end of x, so they are added number by number.
+    """
+    for row in range(len(arm)):
+        row_start = row * width
+        row_values = values[row]
+        arm_totals = sums[np.uint32(arm[row])]
+        for column in range(len(row_values)):
+            arm_totals[column, 0] += row_values[column]
+        if row_start + len(center) <= len(flat_x):
+            for term in range(0, width, LANES):
+                regressors = load(flat_x, row_start + term) - load(center, term)
+                for column in range(len(row_values)):
+                    earlier = load(arm_totals, column, term + 1)
+                    store(fma(splat(row_values[column]), regressors, earlier), arm_totals, column, term + 1)
+        else:
+            for term in range(width):
+                for column in range(len(row_values)):
+                    arm_totals[column, term + 1] += row_values[column] * (flat_x[row_start + term] - center[term])

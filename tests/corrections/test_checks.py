@@ -42,7 +42,7 @@ def test_an_outcome_is_checked_with_its_own_weights_whatever_came_before(correct
         context = context_of(arm, x + arm[:, None], np.full(400, 2.0))
         for outcome in outcomes:
             evidence = gather_evidence(context, OutcomeModels(context, outcome, SERIAL).fit(correction), SERIAL)
-        return evidence.imbalance.probe_forms
+        return np.concatenate([field.ravel() for field in evidence.imbalance])
 
     np.testing.assert_array_equal(imbalance([earlier, later]), imbalance([later]))
     assert not np.allclose(imbalance([earlier]), imbalance([later]))
@@ -54,10 +54,10 @@ def test_each_probe_has_the_values_whose_sums_the_check_took():
     context = context_of(arm, x, rng.uniform(1, 3, 300))
     fit = OutcomeModels(context, Outcome("y", rng.standard_normal(300), "real"), SERIAL).fit("linear")
     evidence = gather_evidence(context, fit, SERIAL)
-    sums, forms = evidence.sums, evidence.imbalance.probe_forms[1]
+    sums = evidence.sums
     scores = [(ProductProbe(0, 2), sums.product_scores[1, 0, 2])]
     scores += [(BendProbe(bend, 1), sums.bend_scores[1, bend, 1]) for bend in range(2)]
-    scores += [(ImbalanceProbe(kind, forms[kind]), sums.probe_times_residual[1, kind]) for kind in range(2)]
+    scores += [(ImbalanceProbe(kind), sums.probe_times_residual[1, kind]) for kind in range(2)]
     for probe, score in scores:
         assert probe.values(x, evidence.probes, 1) @ (fit.residuals * arm) == pytest.approx(score)
 

@@ -23,6 +23,11 @@ def test_coordinates_with_constant_and_duplicate_columns(seed, rows, width):
     np.testing.assert_allclose(moments.mean, (x - x[0]).mean(0))
     np.testing.assert_allclose(moments.sd, (x - x[0]).std(0, ddof=1))
     np.testing.assert_array_equal([moments.lowest, moments.highest], [x.min(0) - x[0], x.max(0) - x[0]])
+    variances = np.array([x[arm == w].var(0) * (np.ptp(x[arm == w], axis=0) > 0) for w in range(3)])
+    np.testing.assert_allclose(moments.arm_means, [(x - x[0])[arm == w].mean(0) for w in range(3)])
+    np.testing.assert_allclose(moments.arm_variances, variances, rtol=1e-6)
+    np.testing.assert_allclose(moments.arm_precisions * variances, variances > 0, rtol=1e-6)
+    assert not moments.arm_precisions[variances == 0].any()
     whitened, rank = (naive.regressors(x, x[0]) @ moments.basis)[:, 1:], min(width, rows - 1)
     np.testing.assert_allclose(whitened.T @ whitened / (rows - 1), np.eye(rank), atol=1e-7)
     for w, (mean, scatter) in enumerate(zip(*moments.by_arm, strict=True)):
@@ -52,3 +57,13 @@ def test_solve(seed, size):
             solve(cholesky(half @ half.T), side), np.linalg.solve(half @ half.T, side), atol=1e-10
         )
     assert cholesky(-half @ half.T) is None
+
+
+@given(st.integers(0, 2**32), st.integers(1, 40))
+def test_a_shifted_matrix_has_a_factor_only_below_its_least_eigenvalue(seed, size):
+    half = np.random.default_rng(seed).standard_normal((size, 2 * size + 5))
+    matrix = half @ half.T
+    least = np.linalg.eigvalsh(matrix)[0]
+    expected = np.linalg.cholesky(matrix - 0.99 * least * np.eye(size))
+    np.testing.assert_allclose(cholesky(np.triu(matrix), 0.99 * least), expected, atol=1e-9)
+    assert cholesky(matrix, 1.01 * least) is None

@@ -121,7 +121,7 @@ def _standard_deviations_of_table(cohort: Cohort, reference: int | None) -> Arra
     sizes = moments.sizes
     if cohort.sampling is not None:
         sizes = moments.totals**2 / np.bincount(cohort.arm, cohort.sampling**2)
-    means, variances = moments.columns_by_arm
+    means, variances = moments.arm_means, moments.arm_variances
     return standard_deviations(unbiased_variances(means, variances + means**2, sizes, _ROUNDING_SHARE), reference)
 
 

@@ -123,6 +123,6 @@ def _seed_order(points: Array, holds_arm: Array, origin: Array) -> Array:
 def _origin(scored: ScoredCohort, space: Projection) -> Array:
     """A point near the middle of the cohort."""
     moments = scored.moments
-    arm_means, _ = moments.columns_by_arm
+    arm_means = moments.arm_means
     logits = moments.center + moments.mean + _OFF_CENTRE * (arm_means[leading_arm(scored)] - moments.mean)
     return every_point(space, logits[None])

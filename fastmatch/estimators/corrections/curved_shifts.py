@@ -26,7 +26,7 @@ from fastmatch.arrays import Array, or_ones
 from fastmatch.data.moments import Moments
 from fastmatch.data.outcome import Outcome
 from fastmatch.data.vectors import arm_totals, sum_rows
-from fastmatch.estimators.corrections.evidence import precisions, target_grams
+from fastmatch.estimators.corrections.evidence import target_grams
 from fastmatch.estimators.corrections.fit import ModelContext
 from fastmatch.estimators.corrections.linear import LeastSquares, fit_linear
 from fastmatch.estimators.corrections.terms import with_products
@@ -98,8 +98,8 @@ def excess_variance_of_squares(moments: Moments) -> Array:
 
     The unit furthest from the arm's mean alone gives it z⁴ / n. The ratio is never taken below one.
     """
-    means = moments.columns_by_arm[0]
-    greatest_squares = np.maximum(moments.high - means, means - moments.low) ** 2 * precisions(moments)
+    means = moments.arm_means
+    greatest_squares = np.maximum(moments.high - means, means - moments.low) ** 2 * moments.arm_precisions
     return np.asarray(np.maximum(greatest_squares**2 / moments.sizes[:, None] / 2, 1))
 
 
@@ -127,7 +127,7 @@ def curved_shifts(
 def _strongest_terms(context: ModelContext, sums: SecondOrderSums) -> tuple[Array, Array]:
     """The two covariates of each term to add. A term's strength is Σ over the arms of (Σ e zⱼ zₖ)² / n."""
     moments = context.cohort.moments
-    precision = precisions(moments)
+    precision = moments.arm_precisions
     squared_scores = sums.with_residuals[:, 1:, 1:] ** 2 * precision[:, :, None] * precision[:, None]
     first, second = np.triu_indices(precision.shape[1])
     strengths = (squared_scores / moments.totals[:, None, None]).sum(0)[first, second]

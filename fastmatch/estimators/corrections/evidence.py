@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.data.moments import Moments
 from fastmatch.data.vectors import sum_rows
 from fastmatch.estimators.corrections.fit import Fit, Imbalance, ModelContext
 from fastmatch_kernels.rows.checks import arm_squares
-from fastmatch_kernels.rows.curvature import ALL_TERMS, IMBALANCE_PROBES, SQUARES, CurvatureSums, Probes, curvature_sums
+from fastmatch_kernels.rows.curvature import CurvatureSums, Probes, curvature_sums
 from fastmatch_kernels.rows.moments import weighted_grams
+from fastmatch_kernels.rows.probe_algebra import ChiSquares, chi_squares, weigh_imbalance
 from fastmatch_kernels.threads import Workers
 
 # The least v, as a share of the arm's mean squared residual. It keeps a few small residuals that happen to agree, as of
@@ -29,8 +29,7 @@ class Evidence(NamedTuple):
     # (n − the regression's rank) / n. Fitting shrinks squared residuals by this share, so each z² is multiplied by it.
     residual_shares: list[float]
     explained_squares: Array  # for each imbalance probe, the part of Σh² that a regression on the covariates fits
-    product_chi_squares: Array  # covariates × covariates: z², before the residual share is applied
-    bend_chi_squares: Array  # bends × covariates: likewise
+    chi_squares: ChiSquares  # before the residual share is applied
 
 
 def gather_evidence(context: ModelContext, fit: Fit, workers: Workers) -> Evidence:
@@ -50,10 +49,10 @@ def gather_evidence(context: ModelContext, fit: Fit, workers: Workers) -> Eviden
     mean_squared_residuals = sum_rows(arm_squares, cohort.arm, residuals, shared=(len(cohort.arms),)) / moments.sizes
     probes = Probes(
         center=moments.center,
-        means=moments.columns_by_arm[0],
-        scales=np.sqrt(precisions(moments)),
-        forms=imbalance.probe_forms[:, ALL_TERMS].copy(),
-        square_weights=imbalance.probe_forms[:, SQUARES].diagonal(axis1=1, axis2=2)[:, 1:].copy(),
+        means=moments.arm_means,
+        scales=np.sqrt(moments.arm_precisions),
+        forms=imbalance.forms,
+        square_weights=imbalance.square_weights,
         floors=_NOISE_FLOOR * mean_squared_residuals,
     )
     sums = CurvatureSums._make(
@@ -70,15 +69,8 @@ def gather_evidence(context: ModelContext, fit: Fit, workers: Workers) -> Eviden
         sizes=sizes,
         residual_shares=[(size - rank) / size for size, rank in zip(sizes, ranks, strict=True)],
         explained_squares=_explained_squares(context, sums, workers),
-        product_chi_squares=_chi_squares(sums.product_scores, sums.product_variances),
-        bend_chi_squares=_chi_squares(sums.bend_scores, sums.bend_variances),
+        chi_squares=chi_squares(sums),
     )
-
-
-def precisions(moments: Moments) -> Array:
-    """One over each covariate's variance in each arm, or zero where it is constant."""
-    variances = moments.columns_by_arm[1]
-    return np.asarray(np.divide(1, variances, out=np.zeros(variances.shape), where=variances > 0))
 
 
 def _explained_squares(context: ModelContext, sums: CurvatureSums, workers: Workers) -> Array:
@@ -93,29 +85,20 @@ def _explained_squares(context: ModelContext, sums: CurvatureSums, workers: Work
     return np.asarray((projections * projections).sum(2))
 
 
-def _chi_squares(scores: Array, variances: Array) -> Array:
-    """Each probe's z². It is zero where there is no variance, as for a covariate that is constant in an arm."""
-    return np.asarray(np.divide(scores * scores, variances, out=np.zeros(scores.shape), where=variances > 0))
-
-
 def measure_imbalance(context: ModelContext, fit: Fit, workers: Workers) -> Imbalance:
     """Find both imbalance probes h for each donor arm, and the imbalance in each."""
     cohort = context.cohort
-    center = cohort.moments.center
-    arm_count = len(cohort.arms)
+    moments = cohort.moments
     donor_grams, squared_weights = cohort.rows.run(
         workers,
         _total_weight_sums,
         inputs=(cohort.arm, context.weights, fit.regression_weights),
-        shared=(center, arm_count, context.reference),
+        shared=(moments.center, len(cohort.arms), context.reference),
     )
     gaps = target_grams(context, workers) - donor_grams
-    forms = np.empty((arm_count, IMBALANCE_PROBES, *gaps.shape[1:]))
-    forms[:, ALL_TERMS] = _form_of_all_terms(gaps, context.terms(workers).factors)
-    forms[:, SQUARES] = _form_of_squares(gaps, cohort.moments)
-    # The gaps are in dd′, so the imbalance in h = d′Fd is the sum of their entries times those of F.
-    imbalance = (forms * gaps[:, None]).sum((2, 3))
-    return Imbalance(probe_forms=forms, relative_size=imbalance / np.sqrt(squared_weights)[:, None])
+    forms = _form_of_all_terms(gaps, context.terms(workers).factors)
+    square_weights, imbalance = weigh_imbalance(gaps, forms, moments.arm_means, moments.arm_precisions, moments.totals)
+    return Imbalance(forms, square_weights, relative_size=imbalance / np.sqrt(squared_weights)[:, None])
 
 
 def target_grams(context: ModelContext, workers: Workers) -> Array:
@@ -133,19 +116,6 @@ def _form_of_all_terms(gaps: Array, factors: Array) -> Array:
     """F for h = u′Bu. With the arm's factor T, u′ = d′T. So B = T′ (the gaps in dd′) T, and F = TBT′."""
     transposed = factors.transpose(0, 2, 1)
     return np.asarray(factors @ (transposed @ gaps @ factors) @ transposed)
-
-
-def _form_of_squares(gaps: Array, moments: Moments) -> Array:
-    """F for h = Σ bⱼ zⱼ². Each z is scaled to length one over the arm, as u is, so that both probes are of one size."""
-    means = moments.columns_by_arm[0]
-    arm_count, width = means.shape
-    centering = np.empty((arm_count, width, width + 1))  # it turns d into the distances from the arm's means
-    centering[:, :, 0] = -means
-    centering[:, :, 1:] = np.eye(width)
-    squared_scales = precisions(moments) / moments.totals[:, None]
-    imbalance_in_squares = (centering @ gaps * centering).sum(2) * squared_scales
-    weights = imbalance_in_squares * squared_scales
-    return np.asarray(centering.transpose(0, 2, 1) * weights[:, None] @ centering)
 
 
 def _total_weight_sums(

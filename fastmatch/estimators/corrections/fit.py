@@ -26,7 +26,8 @@ from fastmatch_kernels.threads import Workers
 class Imbalance(NamedTuple):
     """What the weights L leave unbalanced in the second-order terms. `lack_of_fit.py` derives the probes h."""
 
-    probe_forms: Array  # arms × probes × terms × terms: the matrix F for which h = d′Fd
+    forms: Array  # arms × terms × terms: the matrix F for which the first probe is d′Fd
+    square_weights: Array  # arms × covariates: the second probe's weight on each squared distance from the arm's mean
     relative_size: Array  # arms × probes: the imbalance in h over √ΣL²
 
 

@@ -148,11 +148,11 @@ def _confirmed(suspects: list[Finding], residuals: ClusteredResiduals, evidence:
 def probe_products_and_bends(evidence: Evidence, arm: int, critical: float) -> list[Finding]:
     """The products and the bends that an arm's residuals follow beyond chance, the strongest first."""
     share = evidence.residual_shares[arm]
-    products = evidence.product_chi_squares[arm]
-    bends = evidence.bend_chi_squares[arm]
     least_chi_square = critical**2 / share
-    if not max(products.max(), bends.max()) > least_chi_square:
+    if not evidence.chi_squares.largest[arm] > least_chi_square:
         return []
+    products = evidence.chi_squares.products[arm]
+    bends = evidence.chi_squares.bends[arm]
     findings = [
         Finding(math.sqrt(products[first, second] * share), critical, arm, ProductProbe(first, second))
         for first, second in _largest_entries(np.triu(products), least_chi_square)
@@ -181,7 +181,7 @@ def probe_imbalance(evidence: Evidence, arm: int, probe: int, critical: float) -
         statistic > critical and bias_in_errors(sums, evidence.imbalance.relative_size[arm, probe]) > _MATERIAL_BIAS
     ):
         return []
-    return [Finding(statistic, critical, arm, ImbalanceProbe(probe, evidence.imbalance.probe_forms[arm, probe]))]
+    return [Finding(statistic, critical, arm, ImbalanceProbe(probe))]
 
 
 def probe_statistic(sums: ProbeSums) -> float:

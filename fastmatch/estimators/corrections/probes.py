@@ -43,10 +43,9 @@ class BendProbe(NamedTuple):
 
 
 class ImbalanceProbe(NamedTuple):
-    """One of the two imbalance probes, h = d′Fd."""
+    """One of the two imbalance probes h."""
 
     kind: int
-    form: Array  # F
 
     def in_words(self, names: list[str]) -> str:
         if self.kind == SQUARES:
@@ -54,8 +53,11 @@ class ImbalanceProbe(NamedTuple):
         return "second-order terms that the arms do not share"
 
     def values(self, x: Array, probes: Probes, arm: int) -> Array:
-        form_times_regressors = np.empty((len(x), len(self.form)))
-        predict(x, form_times_regressors, probes.center, self.form)
+        if self.kind == SQUARES:
+            deviations = x - probes.center - probes.means[arm]
+            return np.asarray((deviations * deviations * probes.square_weights[arm]).sum(1))
+        form_times_regressors = np.empty((len(x), x.shape[1] + 1))
+        predict(x, form_times_regressors, probes.center, probes.forms[arm])
         return np.asarray(form_times_regressors[:, 0] + (form_times_regressors[:, 1:] * (x - probes.center)).sum(1))
 
 

@@ -94,8 +94,8 @@ def make_terms(
     slight_extrapolations: list[str] = []
     arms_lacking_codes: list[int] = []  # those that are constant in a lasso's indices, which share one message
     arms_lacking_rare_codes: list[int] = []
-    for arm in modelled_arms:
-        variances, axes = eigen(scatter[arm])
+    variances_by_arm, axes_by_arm = eigen(scatter.take(modelled_arms, axis=0))
+    for arm, variances, axes in zip(modelled_arms, variances_by_arm, axes_by_arm, strict=True):
         ranks[arm] = orthonormalise(variances, axes, means[arm], totals[arm], whitened_factors[arm])
         if ranks[arm] < term_count:
             constant_axes = axes[: term_count - ranks[arm]].T
