@@ -168,8 +168,8 @@ def _row_pass_rates() -> list[list[str]]:
     passes = {
         "moments": partial(run, arm_moments, inputs=(units.arm,), shared=(center, 3)),
         "regression sums": partial(run, arm_sums, inputs=(units.arm, y[:, None]), shared=(center, 3)),
-        "logit gradient": partial(logit_pass, shared=(center, coefficients, False)),
-        "logit gradient and information": partial(logit_pass, shared=(center, coefficients, True)),
+        "logit gradient": partial(logit_pass, shared=(center, coefficients, 0)),
+        "logit gradient and information": partial(logit_pass, shared=(center, coefficients, 1)),
     }
     rows = []
     for name, call in passes.items():

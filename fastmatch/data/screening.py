@@ -16,6 +16,7 @@ from fastmatch.data.tables.column_summary import ColumnSummary
 from fastmatch.data.tables.spelling import describe_row
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import InputError, listed
+from fastmatch_kernels.rows.totals import mark_totals
 from fastmatch_kernels.threads import Workers
 
 # The limits on a column's range. Within them its squares, and their sums, stay well inside float64.
@@ -40,12 +41,6 @@ _BULK_NEARNESS = 100
 # this many times the bulk's. Lower bars would catch milder errors, but also honest long tails such as those of costs.
 _WILD_BULK_SDS = 1_000
 _WILD_SD_RATIO = 100
-
-# A total may differ from the sum of its rows by this share, as when it was rounded for print.
-_TOTAL_TOLERANCE = 1e-6
-
-# The rows under a total must count as more than this many equal ones, since a few rows can add up to another by chance.
-_FEWEST_SUMMED_ROWS = 8
 
 _MOST_ROWS_SHOWN = 5
 
@@ -138,7 +133,7 @@ def constant_notes(moments: Moments, names: list[str], summary: ColumnSummary) -
         for name, levels in summary.levels.items()
         if len(levels.counts) == 1 and not levels.has_gaps
     }
-    constant_columns = [names[column] for column in np.flatnonzero(~moments.varies)]
+    constant_columns = [name for name, varies in zip(names, moments.varies.tolist(), strict=True) if not varies]
     constants = [covariate_by_indicator.get(name, name) for name in constant_columns]
     constants += covariate_by_indicator.values()  # A formula gives such a covariate no column at all.
     if not constants:
@@ -150,8 +145,8 @@ def totals_row_warnings(
     rows: Rows, moments: Moments, arm: Array, names: list[str], kept: Array | None, workers: Workers
 ) -> list[Diagnostic]:
     """Warn of a row of totals, such as a spreadsheet ends with. If several values are totals, refuse it outright."""
-    is_total = _maxima_that_are_totals(moments)
-    if not is_total.any():
+    is_total = np.empty(moments.high.shape, np.int32)
+    if not mark_totals(moments.grams, moments.high, moments.center, is_total):
         return []
     centered_totals = np.where(is_total, moments.high, np.nan)
     totals_in_row = np.zeros(rows.size, np.int64)
@@ -168,27 +163,6 @@ def totals_row_warnings(
     if np.count_nonzero(is_total) > 1:
         raise InputError(message)
     return [Diagnostic("totals-row", message)]
-
-
-def _maxima_that_are_totals(moments: Moments) -> Array:
-    """A mask, arms × columns, of the maxima that equal the sum of the other rows in their arm or in the whole cohort.
-
-    Such a maximum M makes Σ x = 2 M. The other rows' effective number is their sum squared over their sum of squares,
-    M² / (Σ x² − M²), and that exceeds k if Σ x² < (1 + 1 / k) M². The moments are about the center c, so
-    Σ x = Σ (x − c) + n c and Σ x² = Σ (x − c)² + (2 Σ x − n c) c.
-    """
-    center = moments.center
-    sizes = moments.sizes[:, None]
-    maxima = moments.high + center
-    sums = moments.grams[:, 0, 1:] + sizes * center
-    squares = np.einsum("wii->wi", moments.grams)[:, 1:] + (2 * sums - sizes * center) * center
-
-    def is_total_of(sum_of_values: Array, sum_of_squares: Array) -> Array:
-        is_half_the_sum = np.abs(sum_of_values - 2 * maxima) < _TOTAL_TOLERANCE * maxima
-        covers_many_rows = sum_of_squares < (1 + 1 / _FEWEST_SUMMED_ROWS) * maxima**2
-        return np.asarray(is_half_the_sum & covers_many_rows)
-
-    return np.asarray(is_total_of(sums, squares) | is_total_of(sums.sum(axis=0), squares.sum(axis=0)))
 
 
 def _count_totals(x: Array, arm: Array, totals_in_row: Array, center: Array, centered_totals: Array) -> None:

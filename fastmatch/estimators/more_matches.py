@@ -18,16 +18,15 @@ import itertools
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.data.vectors import rows_of
 from fastmatch.design.interface import Design
-from fastmatch.design.matching.automatic import MOST_CHOSEN_MATCHES, choose_matches, inverse_scores
+from fastmatch.design.matching.automatic import MOST_CHOSEN_MATCHES, choose_matches
 from fastmatch.design.matching.matches import MatchedDesign
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.estimators.corrections.fit import Fit
 from fastmatch.estimators.options import EstimateOptions
+from fastmatch_kernels.rows.inverse_scores import inverse_score_sums
 from fastmatch_kernels.threads import Workers
 
 # The share of the intervals' width that is worth a note. One match nearly always costs a tenth, so a lower limit would
@@ -75,7 +74,7 @@ def forecast_narrowing(
 
     cohort = design.cohort
     inputs = (cohort.arm, NO_WEIGHTS if cohort.sampling is None else cohort.sampling, residuals)
-    sums = rows_of(design.scored.logits).run(workers, _sums_of_block, inputs, shared=(design.reference,))
+    sums = rows_of(design.scored.logits).run(workers, inverse_score_sums, inputs, shared=(design.reference,))
     totals, squares, squared_residuals = sums.tolist()
     noise = _Noise([total / size for total, size in zip(squared_residuals, sizes, strict=True)], covariance.tolist())
     excess = {}
@@ -112,14 +111,3 @@ def _narrowing(present: list[float], saved: list[float], noise: _Noise | None = 
             saved_share = min(saved_share, saving / variance) if variance > 0 else 0.0
         widths.append(math.sqrt(1 - saved_share))
     return 1 - sum(widths) / len(widths)
-
-
-def _sums_of_block(logits: Array, arm: Array, sampling: Array, residuals: Array, reference: int | None) -> Array:
-    """Each arm's Σ ω, Σ ω² and sum of squared residuals, over one block of rows."""
-    units, arms = logits.shape
-    weights = inverse_scores(logits.take(np.arange(0, units * arms, arms) + arm))
-    if reference is not None:
-        weights /= inverse_scores(logits[:, reference])
-    if len(sampling):
-        weights *= sampling
-    return np.array([np.bincount(arm, values, arms) for values in (weights, weights * weights, residuals * residuals)])

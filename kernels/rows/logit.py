@@ -39,18 +39,21 @@ class _LikelihoodScratch(NamedTuple):
 
 
 def logit_sums(
-    x: Array, arm: Array, weights: Array, center: Array, coefficients: Array, with_information: bool
+    x: Array, arm: Array, weights: Array, center: Array, coefficients: Array, information_stride: int
 ) -> tuple[float, Array, Array]:
     """The log-likelihood, its gradient, and the information's blocks for the pairs of free arms j ≤ k.
 
-    `coefficients` and the gradient are free arms × terms. Empty `weights` are all one.
+    `coefficients` and the gradient are free arms × terms. Empty `weights` are all one. The information is exact if
+    its stride is 1, and left out if that is 0. With a longer stride it is scaled up from one tile in so many.
     """
     free_arms, term_count = coefficients.shape
-    block_count = math.comb(free_arms + 1, 2) if with_information else 0
+    block_count = math.comb(free_arms + 1, 2) if information_stride else 0
     gradient = np.zeros((free_arms, term_count))
     information = np.zeros((block_count, term_count, term_count))
     scratch = _LikelihoodScratch._make(tiles(term_count, term_count, free_arms, free_arms, _LIKELIHOOD_VALUES))
-    log_likelihood = _add_logit_sums(x, arm, weights, center, coefficients, gradient, information, scratch)
+    log_likelihood = _add_logit_sums(
+        x, arm, weights, center, coefficients, information_stride, gradient, information, scratch
+    )
     return log_likelihood, gradient, information
 
 
@@ -107,8 +110,8 @@ def _likelihood_and_residuals(is_weighted: bool, scratch: _LikelihoodScratch) ->
 
 
 @helper
-def _add_information(information: OutCube, scratch: _LikelihoodScratch) -> None:
-    """Add the tile's part to the upper triangle of each block."""
+def _add_information(multiple: float, information: OutCube, scratch: _LikelihoodScratch) -> None:
+    """Add a multiple of the tile's part to the upper triangle of each block."""
     probabilities = scratch.probabilities
     unit_values = scratch.unit_values
     block = 0
@@ -117,7 +120,7 @@ def _add_information(information: OutCube, scratch: _LikelihoodScratch) -> None:
             is_same_arm = splat(1.0 if j == k else 0.0)
             for slot in range(0, TILE, LANES):
                 curvature = load(probabilities, j, slot) * (is_same_arm - load(probabilities, k, slot))
-                store(curvature * load(unit_values, _WEIGHT, slot), unit_values, _CURVATURE, slot)
+                store(curvature * load(unit_values, _WEIGHT, slot) * splat(multiple), unit_values, _CURVATURE, slot)
             scale_tile(scratch.tile, unit_values[_CURVATURE], scratch.weighted)
             add_products(scratch.weighted, scratch.tile, True, information[block])
             block += 1
@@ -130,6 +133,7 @@ def _add_logit_sums(
     weights: Floats,
     center: Floats,
     coefficients: Matrix,
+    information_stride: int,
     gradient: OutMatrix,
     information: OutCube,
     scratch: _LikelihoodScratch,
@@ -149,8 +153,9 @@ def _add_logit_sums(
         _exponentiate(scratch.predictors, scratch.probabilities, unit_values)
         log_likelihood += _likelihood_and_residuals(is_weighted, scratch)
         add_products(scratch.predictors, tile, False, gradient)
-        if len(information):
-            _add_information(information, scratch)
+        if information_stride and start % (information_stride * TILE) == 0:
+            rows_stood_for = min(information_stride * TILE, len(x) - start)
+            _add_information(rows_stood_for / size, information, scratch)
     for block in range(len(information)):
         mirror(information[block])
     return log_likelihood

@@ -138,7 +138,7 @@ def label_rows(table: Array, rows: Array, columns: list[int], centers: Array) ->
     if len(columns) > 1:
         return nearest_center(take(table, rows, columns), centers)
     labels = np.empty(len(rows), np.int32)
-    label_on_line(table, rows, columns[0], centers[:, 0], labels)
+    label_on_line(table, rows, columns[0], centers[:, 0], np.empty(len(centers) + LANES), labels)
     return labels
 
 

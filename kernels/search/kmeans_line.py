@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutInts, OutLongs, helper, kernel
-from fastmatch_kernels.simd import prefetch
+from fastmatch_kernels.simd import LANES, at_most, count_bits, load, prefetch, splat
 
 # Near-ties are tilted by this share in favour of the earlier cluster. It must exceed the rounding of a sum, or else the
 # order of the rows could decide where a point that is exactly between two centres falls.
@@ -41,7 +41,7 @@ def line_centers(values: Array, weights: Array, clusters: int) -> Array:
     else:
         values = np.sort(values)
     length = len(values) + 1
-    sums = _RunningSums(np.empty(length if len(weights) else 0), *np.empty((2, length)))
+    sums = _RunningSums(np.empty(length if len(weights) else 0), np.empty(length), np.empty(length))
     centers = np.zeros(clusters)
     cluster_count = _line_centers(values, weights, sums, np.empty(clusters + 1, np.int64), centers)
     return centers[:cluster_count, None]
@@ -138,12 +138,19 @@ def _line_centers(values: Floats, weights: Floats, sums: _RunningSums, edges: Ou
 
 
 @kernel
-def label_on_line(table: Matrix, rows: Ints, column: int, centers: Floats, labels: OutInts) -> None:
-    """Fill `labels` with the nearest of some ascending centres to each of `table[rows, column]`."""
+def label_on_line(
+    table: Matrix, rows: Ints, column: int, centers: Floats, boundaries: OutFloats, labels: OutInts
+) -> None:
+    """Fill `labels` with the nearest of some ascending centres to each of `table[rows, column]`.
+
+    `boundaries` is scratch, with LANES entries more than there are centres.
+    """
+    for cluster in range(1, len(boundaries) + 1):
+        boundaries[cluster - 1] = _boundary(centers, cluster) if cluster < len(centers) else np.inf
     for position in range(len(rows)):
         prefetch(table[np.uint32(rows[min(position + _AHEAD, len(rows) - 1)])], 0)
-        value = table[np.uint32(rows[position]), np.uint32(column)]
+        value = splat(table[np.uint32(rows[position]), np.uint32(column)])
         boundaries_below = 0
-        for cluster in range(1, len(centers)):
-            boundaries_below += value > _boundary(centers, cluster)
+        for first in range(0, len(centers), LANES):
+            boundaries_below += LANES - count_bits(at_most(value, load(boundaries, first)))
         labels[position] = boundaries_below

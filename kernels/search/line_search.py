@@ -13,16 +13,16 @@ from fastmatch_kernels.jit import Array, Floats, Ints, Matrix, OutFloats, OutInt
 from fastmatch_kernels.search.links import Links, Rule, Sites, collect
 from fastmatch_kernels.search.shortlist import tie_limit
 from fastmatch_kernels.search.sorting import ascending
-from fastmatch_kernels.simd import prefetch
+from fastmatch_kernels.simd import LANES, at_most, load, lowest_bit, prefetch, splat
 
 _AHEAD = 16  # queries by which memory is prefetched: far enough to arrive in time, and not so far as to be evicted
-_SHORT_STEP = 6  # a place within this many donors of the last is found by counting; further, a binary search is quicker
+_SCANNED_VECTORS = 8  # of donors, from the last place on; a place that is further is found sooner by a binary search
 
 
 class SortedDonors(NamedTuple):
     """The donor sites, by group and then by value."""
 
-    values: OutFloats
+    values: OutFloats  # and then LANES zeros, since they are read a vector at a time
     units: OutInts
     site: OutInts  # the number that each had before it was sorted
     group_starts: OutInts  # group g runs from entry g to entry g + 1 of this
@@ -36,7 +36,7 @@ class Line:
     def __init__(self, sites: Sites) -> None:
         order, values = ascending(sites.points[:, 0])
         self._donors = SortedDonors(
-            values=np.empty(len(order)),
+            values=np.zeros(len(order) + LANES),
             units=np.empty(len(order), np.int32),
             site=np.empty(len(order), np.int32),
             group_starts=np.zeros(sites.groups + 2, np.int32),  # the sort needs one entry to spare
@@ -83,11 +83,12 @@ def _place_of(value: float, values: Floats, start: int, stop: int, last_place: i
     low = last_place
     if low > start and values[low - 1] >= value:
         low = start
-    if low + _SHORT_STEP < stop and values[low + _SHORT_STEP] >= value:
-        count_below = 0
-        for step in range(_SHORT_STEP):
-            count_below += values[np.uint64(low + step)] < value
-        return low + count_below
+    for _ in range(_SCANNED_VECTORS):
+        # Lanes past the group's end hold anything, so it is the first lane that is not below that counts.
+        below = lowest_bit(at_most(splat(value), load(values, low)) | (1 << LANES))
+        low = min(low + below, stop)
+        if below < LANES or low == stop:
+            return low
     high = stop
     while low < high:
         middle = (low + high) // 2

@@ -47,3 +47,30 @@ def test_slopes_that_are_exactly_zero_leave_ties(method, balanced):
     key = arm[order] + 1000 * x[order, 0] * (balanced != "wholly")
     for value in np.unique(key):
         assert np.ptp(design.weights[key == value]) == 0
+
+
+@pytest.mark.parametrize("case", ["skewed", "sorted by arm", "a level that the sample misses", "separated"])
+def test_early_steps_on_a_sample_leave_the_scores_as_they_are(case, monkeypatch):
+    _, arm, x = simulated(4000, 3, 3, confounding=1.5)
+    x[:, 0] = np.exp(x[:, 0])
+    if case == "sorted by arm":
+        arm, x = np.sort(arm), x[np.argsort(arm)]
+    elif case == "a level that the sample misses":
+        x[:, 1] = np.arange(4000) // 40 == 5
+    elif case == "separated":
+        x[:, 1] = (arm == 2) * 9 + x[:, 1].clip(-2, 2) - x[:, 2]
+    expected = fm.match(arm, x)
+
+    strides, evaluate = [], logit.evaluate_logit
+
+    def recorded(cohort, coefficients, ridge, with_information, workers, stride=1):
+        strides.append(stride)
+        return evaluate(cohort, coefficients, ridge, with_information, workers, stride)
+
+    monkeypatch.setattr(logit, "_SAMPLED_ROWS", 100)
+    monkeypatch.setattr(logit, "evaluate_logit", recorded)
+    design = fm.match(arm, x)
+    assert strides[0] == 5
+    assert strides[-1] == 1
+    np.testing.assert_allclose(design.scores, expected.scores, rtol=1e-11, atol=1e-14)
+    assert repr(design) == repr(expected)

@@ -8,12 +8,14 @@ from scipy.stats import norm
 import naive
 from fastmatch_kernels.rows.checks import arm_squares, inside_box
 from fastmatch_kernels.rows.curvature import KNEE, MEAN_ABSOLUTE, RAMP_SLOPE, Probes, curvature_sums
+from fastmatch_kernels.rows.inverse_scores import inverse_score_sums
 from fastmatch_kernels.rows.logit import logit_scores, logit_sums
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums, weighted_grams
 from fastmatch_kernels.rows.predict import add_arm_predictions, own_arm_residuals, predict, predict_with_own_arm
 from fastmatch_kernels.rows.products import scaled_with_products
 from fastmatch_kernels.rows.resampled import sample_gram
 from fastmatch_kernels.rows.tiles import TILE, group_arms, group_rows
+from fastmatch_kernels.rows.totals import mark_totals
 from fastmatch_kernels.variance.contributions import SharedTerms, UnitTerms, contribution_products
 
 
@@ -134,10 +136,56 @@ def test_logit(block, scale):
     np.testing.assert_allclose(scores, naive.logit_scores(d @ coefficients.T), rtol=1e-14, atol=2e-15 + 1e-13 * scale)
     assert len(np.unique(scores, axis=0)) <= len(np.unique(x, axis=0))
     for weights in (np.empty(0), rng.random(len(x))):
-        actual = logit_sums(x, arm, weights, center, coefficients[1:], True)
+        actual = logit_sums(x, arm, weights, center, coefficients[1:], 1)
         expected = naive.logit_sums(d, arm, coefficients[1:], weights if len(weights) else 1.0)
         for actual_part, expected_part in zip(actual, expected, strict=True):
             np.testing.assert_allclose(actual_part, expected_part, rtol=1e-9, atol=1e-9)
+
+
+@given(blocks(), st.integers(2, 6))
+def test_sampled_information_weights_each_tile_by_the_rows_that_it_stands_for(block, stride):
+    rng, x, arm, arms, center, d = block
+    coefficients = rng.standard_normal((arms - 1, d.shape[1]))
+    multiples = np.zeros(len(x))
+    for start in range(0, len(x), stride * TILE):
+        multiples[start : start + TILE] = len(x[start : start + stride * TILE]) / len(x[start : start + TILE])
+    _, gradient, information = logit_sums(x, arm, np.empty(0), center, coefficients, stride)
+    np.testing.assert_allclose(gradient, naive.logit_sums(d, arm, coefficients, 1.0)[1], rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(information, naive.logit_sums(d, arm, coefficients, multiples)[2], rtol=1e-9, atol=1e-9)
+    assert not logit_sums(x, arm, np.empty(0), center, coefficients, 0)[2].size
+
+
+@given(blocks(), st.sampled_from([None, 1]), st.booleans(), st.sampled_from([1.0, 500.0]))
+def test_inverse_score_sums(block, reference, is_weighted, scale):
+    rng, x, arm, arms, _, _ = block
+    logits, residuals = scale * rng.standard_normal((len(x), arms)), rng.standard_normal(len(x))
+    sampling = rng.random(len(x)) if is_weighted else np.empty(0)
+    inverse_scores = 1 + np.exp(np.minimum(-logits, 200))
+    weights = inverse_scores[np.arange(len(x)), arm] * (sampling if is_weighted else 1)
+    weights /= 1 if reference is None else inverse_scores[:, reference]
+    expected = [np.bincount(arm, values, arms) for values in (weights, weights**2, residuals**2)]
+    np.testing.assert_allclose(inverse_score_sums(logits, arm, sampling, residuals, reference), expected, rtol=1e-11)
+
+
+@given(blocks(), st.sampled_from(["none", "of its arm", "of the cohort"]))
+def test_mark_totals(block, total):
+    _, x, arm, arms, center, _ = block
+    if total != "none":
+        x[0, 0] = x[1:, 0][(arm[1:] == arm[0]) | (total == "of the cohort")].sum()
+
+    def is_total(maximum, values):
+        return abs(values.sum() - 2 * maximum) < 1e-6 * maximum and values @ values < 1.125 * maximum**2
+
+    expected = np.zeros((arms, x.shape[1]), bool)
+    for w in np.unique(arm):
+        for column, values in enumerate(x.T):
+            maximum = values[arm == w].max()
+            expected[w, column] = is_total(maximum, values[arm == w]) or is_total(maximum, values)
+    grams, _, high = arm_moments(x, arm, center, arms)
+    marks = np.empty(high.shape, np.int32)
+    assert mark_totals(grams, high, center, marks) == expected.sum()
+    np.testing.assert_array_equal(marks, expected)
+    assert expected[arm[0], 0] or total != "of the cohort" or len(x) < TILE
 
 
 @given(blocks())

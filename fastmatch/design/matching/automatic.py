@@ -19,6 +19,7 @@ from fastmatch.data.vectors import arm_totals, rows_of, sum_rows
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.design.scores.scored import ScoredCohort
 from fastmatch.diagnostics import Diagnostic
+from fastmatch_kernels.rows.inverse_scores import LARGEST_LOG_ODDS
 from fastmatch_kernels.threads import Workers
 
 # Here the error is about 1% above the efficient estimator's. More matches would cost time and gain next to nothing.
@@ -27,8 +28,6 @@ MOST_CHOSEN_MATCHES = 16
 _MATCHES_PER_ROOT = 0.25
 # Keeps a size that is a square but for rounding from choosing m by the order of the rows.
 _ROUNDING_MARGIN = 1e-9
-# Odds are cut at the exponential of this, so that their products stay finite.
-_LARGEST_LOG_ODDS = 200.0
 
 
 def with_matches_chosen(scored: ScoredCohort, options: MatchOptions, workers: Workers) -> MatchOptions:
@@ -64,13 +63,6 @@ def choice_notes(scored: ScoredCohort, options: MatchOptions) -> list[Diagnostic
     return [Diagnostic("matches-chosen", text)]
 
 
-def inverse_scores(logits: Array) -> Array:
-    """1 / r, from the logit of the score r."""
-    values: Array = np.exp(np.minimum(-logits, _LARGEST_LOG_ODDS))
-    values += 1
-    return values
-
-
 def _expected_effective_sizes(scored: ScoredCohort, workers: Workers) -> Array:
     """Each arm's effective size under inverse probability weights, worked out from the targets' side.
 
@@ -89,7 +81,7 @@ def _expected_effective_sizes(scored: ScoredCohort, workers: Workers) -> Array:
 def _weights_beside_targets(logits: Array, arm: Array, sampling: Array, reference: int | None, most: float) -> Array:
     """Each arm's Σ ω over one block's targets. Sampling weights enter squared, as they do in any effective size."""
     is_target = slice(None) if reference is None else arm == reference
-    weights = inverse_scores(logits[is_target])
+    weights = np.exp(np.minimum(-logits[is_target], LARGEST_LOG_ODDS)) + 1  # 1 / r
     if reference is not None:
         weights = weights / weights[:, [reference]]
     weights = np.minimum(weights, most)

@@ -43,6 +43,10 @@ _RENEW_COSTLY_AFTER = 0.05  # and a costly one; an old matrix makes each step ch
 _SLOW_PROGRESS = 0.2  # a step's size over the last one's, above which the matrix is renewed in any case
 _LONGEST_STEP = 3  # over the size of the coefficients; a longer step is likely to overshoot, and to need halving
 _STEEPEST_START = 5  # a steeper slope from discriminant analysis is likely to be a worse start than no slopes
+_SAMPLED_ROWS = 4_000  # for each coefficient; the information from so many is good to a few parts in a hundred
+_SHORTEST_STRIDE = 4  # a sample of more than one row in so many saves too little to make up for its error
+_LAST_EARLY_STEP = 0.02  # after a step this short, the sample's error would slow the next more than its cost would
+_MOST_EARLY_STEPS = 6  # more would mostly be spent in following an escape
 _REMEMBERED_STEPS = 40  # by L-BFGS; more describe the curvature better, and take more work for each step
 _MEASURABLE_STEP = 1e-6  # a shorter step changes the gradient too little to tell whether the likelihood is flat
 
@@ -93,7 +97,8 @@ def fit_logit(cohort: Cohort, workers: Workers) -> Logit:
         return Logit(penalised.coefficients, ridge=RIDGE, converged=penalised.converged, escape=escape)
 
     start = _discriminant_start(cohort, log_sizes)
-    unpenalised = maximise(cohort, no_slopes if start is None else start, 0.0, workers)
+    start = _after_early_steps(cohort, no_slopes if start is None else start, workers)
+    unpenalised = maximise(cohort, start, 0.0, workers)
     if unpenalised.converged:
         return Logit(unpenalised.coefficients)
 
@@ -138,16 +143,45 @@ def _discriminant_start(cohort: Cohort, log_sizes: Array) -> Array | None:
     return np.asarray(coefficients[1:] - coefficients[0])
 
 
+def _after_early_steps(cohort: Cohort, coefficients: Array, workers: Workers) -> Array:
+    """A nearer start for a large cohort, from Newton's steps that take their information from a sample of the rows.
+
+    Far from the maximum a step is rough in any case, so the exact information would be wasted on it. The gradient is
+    exact, and so is all that follows, so the sample cannot change the maximum that is found. If it misleads, as when it
+    misses a rare level, the steps stop.
+    """
+    stride = cohort.rows.size // (_SAMPLED_ROWS * coefficients.size)
+    if stride < _SHORTEST_STRIDE or coefficients.size > _NEWTON_UP_TO:
+        return coefficients
+    best, highest = coefficients, -np.inf
+    for _ in range(_MOST_EARLY_STEPS):
+        current = evaluate_logit(cohort, coefficients, 0.0, True, workers, stride)
+        if not current.log_likelihood > highest:
+            break
+        best, highest = coefficients, current.log_likelihood
+        factor = cholesky(current.information, _FLAT * cohort.rows.size)
+        if factor is None:
+            break
+        step = solve(factor, current.gradient.ravel()).reshape(coefficients.shape)
+        coefficients = coefficients + step
+        if _largest(step) < _LAST_EARLY_STEP:
+            return coefficients
+    return best
+
+
 def evaluate_logit(
-    cohort: Cohort, coefficients: Array, ridge: float, with_information: bool, workers: Workers
+    cohort: Cohort, coefficients: Array, ridge: float, with_information: bool, workers: Workers, stride: int = 1
 ) -> Evaluation:
-    """The log-likelihood and its derivatives, from one pass over the rows. `ridge` is the penalty for each unit."""
+    """The log-likelihood and its derivatives, from one pass over the rows.
+
+    `ridge` is the penalty for each unit. With a `stride`, the information is estimated from one row in so many.
+    """
     basis = cohort.moments.basis  # the pass works on the covariates as they are, and this whitens its sums
     log_likelihood, gradient, information = cohort.rows.run(
         workers,
         logit_sums,
         inputs=(cohort.arm, or_ones(cohort.sampling)),
-        shared=(cohort.moments.center, coefficients.dot(basis.T), with_information),
+        shared=(cohort.moments.center, coefficients.dot(basis.T), stride if with_information else 0),
     )
     if with_information:
         information = _assemble_information(basis.T @ information @ basis, free_arms=len(coefficients))
@@ -199,9 +233,7 @@ _kept_block_positions = functools.lru_cache(16)(_block_positions)
 
 def _newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers) -> _Attempt:
     """Newton's method. The information is the costly part of a pass, so it is reused while the steps are short."""
-    least_information = np.zeros((coefficients.size, coefficients.size))
-    if not ridge:
-        least_information.flat[:: coefficients.size + 1] = _FLAT * cohort.rows.size  # on the diagonal
+    least_information = 0.0 if ridge else _FLAT * cohort.rows.size
     renew_after = _RENEW_CHEAP_AFTER if coefficients.size <= _FEW_COEFFICIENTS else _RENEW_COSTLY_AFTER
 
     current = evaluate_logit(cohort, coefficients, ridge, with_information=True, workers=workers)
@@ -210,7 +242,7 @@ def _newton(cohort: Cohort, coefficients: Array, ridge: float, workers: Workers)
     for _ in range(_MOST_NEWTON_STEPS):
         if is_renewed:
             factor = cholesky(current.information)
-            if factor is None or cholesky(current.information - least_information) is None:
+            if factor is None or cholesky(current.information, least_information) is None:
                 return _Attempt(coefficients, converged=False)
             moved_since_renewal = 0.0
         assert factor is not None
