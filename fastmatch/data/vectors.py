@@ -14,7 +14,7 @@ on each partition. Code that uses these functions, and plain arithmetic, serves 
     [5.0, 3.0]
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TypeVar, cast
 
@@ -28,10 +28,11 @@ from fastmatch_kernels.threads import SERIAL
 _Total = TypeVar("_Total")
 
 
-class PartitionedArray(ABC):
+class PartitionedArray:
     """A value, or a row of values, for each unit, stored in partitions outside this process.
 
-    It stands where an array would: it has a length and a shape, takes arithmetic, and `np.asarray` fetches it.
+    It stands where an array would: it has a length and a shape, takes arithmetic, and `np.asarray` fetches it. It is
+    abstract, but not an `ABC`, since every function below tests for it, and that would make each test slower.
     """
 
     @abstractmethod

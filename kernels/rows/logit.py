@@ -24,7 +24,7 @@ _LOWEST_LOG = -200.0
 
 # The rows of the tile of unit values, for the likelihood and for the scores. Both start with the largest η.
 _LIKELIHOOD_VALUES = 5
-_LARGEST, _FREE_ARM, _WEIGHT, _ODDS_TOTAL, _CURVATURE = range(_LIKELIHOOD_VALUES)
+_LARGEST, _ARM, _WEIGHT, _ODDS_TOTAL, _CURVATURE = range(_LIKELIHOOD_VALUES)
 _SCORE_VALUES = 4
 _RUNNER_UP, _RUNNER_UP_ODDS, _TRAILING_ODDS = range(1, _SCORE_VALUES)
 
@@ -55,6 +55,17 @@ def logit_sums(
         x, arm, weights, center, coefficients, information_stride, gradient, information, scratch
     )
     return log_likelihood, gradient, information
+
+
+@helper
+def _load_arms_and_weights(arm: Ints, weights: Floats, scratch: _LikelihoodScratch) -> None:
+    """Put a tile's arms and weights among the unit values. A slot that holds no unit gets the weight zero."""
+    for slot in range(0, TILE, LANES):
+        store(load(scratch.tile, 0, slot), scratch.unit_values, _WEIGHT, slot)
+    for slot in range(len(weights)):
+        scratch.unit_values[_WEIGHT, slot] = weights[slot]
+    for slot in range(len(arm)):
+        scratch.unit_values[_ARM, slot] = arm[slot]
 
 
 @helper
@@ -96,12 +107,12 @@ def _likelihood_and_residuals(is_weighted: bool, scratch: _LikelihoodScratch) ->
         else:
             holds_unit = load(scratch.tile, 0, slot)
             product_of_totals = product_of_totals * where_equal(holds_unit, one, odds_total, one)
-        unit_arm = load(unit_values, _FREE_ARM, slot)
+        unit_arm = load(unit_values, _ARM, slot)
         reciprocal_total = one / odds_total
         own_arm_predictor = zero
         for free_arm in range(len(predictors)):
             probability = load(probabilities, free_arm, slot) * reciprocal_total
-            is_own_arm = where_equal(unit_arm, splat(float(free_arm)), one, zero)
+            is_own_arm = where_equal(unit_arm, splat(free_arm + 1.0), one, zero)
             own_arm_predictor = fma(is_own_arm, load(predictors, free_arm, slot), own_arm_predictor)
             store(probability, probabilities, free_arm, slot)
             store((is_own_arm - probability) * weight, predictors, free_arm, slot)
@@ -140,17 +151,14 @@ def _add_logit_sums(
 ) -> float:
     tile = scratch.tile
     rows = scratch.rows
-    unit_values = scratch.unit_values
     is_weighted = len(weights) > 0
     log_likelihood = 0.0
     for start in range(0, len(x), TILE):
         size = next_rows(start, len(x), rows)
         load_tile(x, rows, size, center, tile)
         combine(coefficients, tile, scratch.predictors)
-        for slot in range(TILE):
-            unit_values[_FREE_ARM, slot] = arm[rows[slot]] - 1.0
-            unit_values[_WEIGHT, slot] = weights[rows[slot]] * tile[0, slot] if is_weighted else 1.0
-        _exponentiate(scratch.predictors, scratch.probabilities, unit_values)
+        _load_arms_and_weights(arm[start : start + size], weights[start : start + size], scratch)
+        _exponentiate(scratch.predictors, scratch.probabilities, scratch.unit_values)
         log_likelihood += _likelihood_and_residuals(is_weighted, scratch)
         add_products(scratch.predictors, tile, False, gradient)
         if information_stride and start % (information_stride * TILE) == 0:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import NO_WEIGHTS, Array
+from fastmatch.arrays import NO_CODES, NO_WEIGHTS, Array
 from fastmatch.data.vectors import map_rows
 from fastmatch.design.matching.sites import ArmSites
 from fastmatch_kernels.search.kmeans import find_centers, label_rows
@@ -47,9 +47,10 @@ def strata_centers(
 
 
 def nearest_groups(logits: Array, rows: Array, cell: Array, pair: tuple[int, int], centers: Array) -> Array:
-    """Give the group of each of these rows, by its exact cell and its nearest centre."""
+    """Give the group of each of these rows, by its nearest centre and its exact cell. An empty `cell` is one cell."""
     groups = label_rows(logits, rows, _other_arms(logits, pair), centers)
-    groups += cell * len(centers)
+    if len(cell):
+        groups += cell * len(centers)
     return groups
 
 
@@ -82,8 +83,9 @@ def stratify(logits: Array, pair: tuple[int, int], centers: Array, sites: list[A
     """Put the pair's target sites and donor sites in groups, so that each target has `matches` donors if it can."""
     target_arm, donor_arm = pair
     targets, donors = sites[target_arm], sites[donor_arm]
-    target_group = nearest_groups(logits, targets.first, targets.cell, pair, centers)
-    donor_group = nearest_groups(logits, donors.first, donors.cell, pair, centers)
+    has_cells = donors.cells > 1
+    target_group = nearest_groups(logits, targets.first, targets.cell if has_cells else NO_CODES, pair, centers)
+    donor_group = nearest_groups(logits, donors.first, donors.cell if has_cells else NO_CODES, pair, centers)
     groups = donors.cells * len(centers)
     units = None if matches == 1 else donors.units  # For one match, counting sites is enough, and quicker.
     enough = np.bincount(donor_group, units, groups) >= matches

@@ -345,5 +345,6 @@ def _halve_until_uphill(
 
 
 def _largest(values: Array) -> float:
-    """The largest absolute value. On a few values this is quicker than NumPy."""
-    return float(max(map(abs, values.ravel().tolist()), default=0))
+    """The largest absolute value, which is NaN if any is. On a few values this is quicker than NumPy's `max`."""
+    sizes = abs(values)
+    return sizes.item(sizes.argmax()) if sizes.size else 0.0
