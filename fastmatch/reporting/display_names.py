@@ -91,6 +91,11 @@ class Labels:
             return self.variable(name)
         return f"{self.variable(variable)}: {self.level(variable, level)}"
 
+    def subgroup(self, name: str, separator: str) -> str:
+        """What to call a subgroup such as "sex = 1", with `separator` between its variable and its level."""
+        variable, is_level, level = name.partition(" = ")
+        return f"{self.variable(variable)}{separator}{self.level(variable, level)}" if is_level else name
+
     def time_unit(self, time_column: str | None = None, known_unit: str | None = None) -> str | None:
         """The unit of time in the plural, such as "days", or None if nobody has said.
 

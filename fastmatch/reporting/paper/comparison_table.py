@@ -37,7 +37,7 @@ def comparison_table(comparison: Comparison, options: TableOptions, *, are_named
         first, second = pairs[row["contrast"]]
         cells = [
             names[row["outcome"]] + (_CONTROL_MARK if row.get("negative_control") else ""),
-            _subgroup_name(row.get("subgroup", ""), options),
+            options.labels.subgroup(row.get("subgroup", ""), ": "),
             "" if measure else row["measure"].capitalize(),
             f"{arms[first]} vs {arms[second]}",
         ]
@@ -87,12 +87,6 @@ def _names(comparison: Comparison, options: TableOptions) -> dict[str, str]:
     }
     uses = Counter(names.values())
     return {outcome: name if uses[name] == 1 else f"{name} ({outcome})" for outcome, name in names.items()}
-
-
-def _subgroup_name(subgroup: str, options: TableOptions) -> str:
-    """What to call a subgroup such as "sex = 1"."""
-    variable, is_level, level = subgroup.partition(" = ")
-    return f"{options.labels.variable(variable)}: {options.labels.level(variable, level)}" if is_level else subgroup
 
 
 def _calibration_note(comparison: Comparison, options: TableOptions) -> str:

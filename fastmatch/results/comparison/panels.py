@@ -113,11 +113,6 @@ def _with_shown_names(table: pd.DataFrame, labels: Labels) -> pd.DataFrame:
         contrast_names.append(str(contrast) if pair is None else sign.join(arm_names[arm] for arm in pair))
     return shown.assign(
         shown_outcome=[outcome_names[outcome] for outcome in shown["outcome"]],
-        shown_subgroup=[_subgroup_name(subgroup, labels) for subgroup in shown["subgroup"]],
+        shown_subgroup=[labels.subgroup(str(subgroup), " = ") for subgroup in shown["subgroup"]],
         shown_contrast=contrast_names,
     )
-
-
-def _subgroup_name(subgroup: str, labels: Labels) -> str:
-    variable, is_level, level = str(subgroup).partition(" = ")
-    return f"{labels.variable(variable)} = {labels.level(variable, level)}" if is_level else subgroup
