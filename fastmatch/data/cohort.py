@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastmatch.arrays import Array, Label
+from fastmatch.data.cells import Cells, cells_of
 from fastmatch.data.codes.matrix import CodeMatrix
 from fastmatch.data.edits import table_for_later_columns
 from fastmatch.data.encoder import Encoder
@@ -18,7 +19,7 @@ from fastmatch.data.gaps import CANNOT_BE_INDICATED
 from fastmatch.data.incomplete import IncompleteRows
 from fastmatch.data.moments import Moments
 from fastmatch.data.outcome import Outcome, as_numbers, read_outcome
-from fastmatch.data.rows import Rows, typical_value
+from fastmatch.data.rows import MemoryRows, Rows, typical_value
 from fastmatch.data.tables.column_summary import check_length, check_values, summarise_columns
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.table import Table
@@ -66,6 +67,16 @@ class Cohort:
     def coded_covariates(self) -> tuple[str, ...]:
         """The categories that have too many levels for `rows`, and are among the codes instead."""
         return () if self.encoder is None else tuple(name for name, _ in self.encoder.category_codes)
+
+    @property
+    def pass_cells(self) -> Cells:
+        """Where a row pass takes its sums for each arm."""
+        return cells_of(self.rows, self.moments.center, self.arm, len(self.arms))
+
+    @property
+    def pass_cells_without_covariates(self) -> Cells:
+        """The arms, for a pass whose only regressor is the intercept."""
+        return cells_of(MemoryRows(np.empty((self.rows.size, 0))), np.empty(0), self.arm, len(self.arms))
 
     def unit_weights(self) -> Array:
         """The sampling weights, which are all one if none were given."""

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array, Label
+from fastmatch.data.cells import RowsWithCells, SubgroupCells
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.combinations import combine, parts_of
+from fastmatch.data.rows import Rows, sample_step, typical_value
 from fastmatch.data.tables.columns import Column, as_codes
 from fastmatch.data.tables.long_numbers import warn_if_rounded
 from fastmatch.data.tables.spelling import check_spelling
@@ -18,11 +20,18 @@ from fastmatch_kernels.threads import Workers
 
 MOST_SUBGROUPS = 100
 
-# Each unit has a weight in each subgroup. This many weights take 4 GB, so a very large cohort gets fewer subgroups.
+# Clusters and weighting take each unit's weight in each subgroup. This many weights take 4 GB, so a very large cohort
+# gets fewer subgroups.
 _MOST_SUBGROUP_WEIGHTS = 500_000_000
 
 # The search for labels that are spelt alike takes Python's time for each label, so it is skipped past this many.
 _MOST_LABELS_SPELL_CHECKED = 10_000
+
+# A pass within cells spares the indicators' products, but each cell of each block ends in a tile that is partly empty.
+# That waste outweighs the saving if the cells are smaller than this, or if the arms' gram matrices have more entries
+# than this, since the blocks of a wider matrix are shorter.
+_FEWEST_UNITS_PER_CELL = 80
+_MOST_GRAM_ENTRIES = 8_000
 
 # An indicator is implied by the covariates if they leave less than this share of it unexplained, which is rounding.
 _UNEXPLAINED_SHARE = 1e-8
@@ -74,15 +83,38 @@ def _groups_of(column: Column) -> Groups:
 def _is_fixed_by_arm(code: Array, cohort: Cohort) -> bool:
     """Whether each arm lies in one group, so that only as many pairs of a group and an arm occur as there are arms."""
     arms = len(cohort.arms)
-    return bool(np.count_nonzero(np.bincount(code * arms + cohort.arm)) == arms)
+
+    def count_pairs(units: slice) -> int:
+        return int(np.count_nonzero(np.bincount(code[units] * arms + cohort.arm[units])))
+
+    # A few units nearly always show more pairs already, which spares a pass over them all.
+    return count_pairs(slice(None, None, sample_step(len(code)))) <= arms and count_pairs(slice(None)) == arms
 
 
 def with_indicators(cohort: Cohort, by: Groups, workers: Workers) -> Cohort:
     """The cohort with an indicator of each subgroup among its covariates, unless those already imply the indicators."""
     if _covariates_imply_subgroups(cohort, by, workers):
         return cohort
-    rows = cohort.rows.with_indicators(by.code, len(by.levels), workers)
+    if _repays_cells(cohort, by):
+        rows: Rows = RowsWithCells(_subgroup_cells(cohort, by), workers)
+    else:
+        rows = cohort.rows.with_indicators(by.code, len(by.levels), workers)
     return cohort.with_rows(rows, [*cohort.names, *(f"{by.name}={level}" for level in by.levels)], workers)
+
+
+def _repays_cells(cohort: Cohort, by: Groups) -> bool:
+    """Whether passes within each arm and subgroup are quicker than passes that read the indicators."""
+    arms = len(cohort.arms)
+    has_full_cells = cohort.rows.size >= _FEWEST_UNITS_PER_CELL * arms * len(by.levels)
+    return has_full_cells and arms * (cohort.rows.width + 1) ** 2 <= _MOST_GRAM_ENTRIES
+
+
+def _subgroup_cells(cohort: Cohort, by: Groups) -> SubgroupCells:
+    groups = len(by.levels)
+    indicators = np.eye(groups)
+    indicators -= typical_value(indicators[by.code[:: sample_step(len(by.code))]])
+    cell = cohort.arm * np.int32(groups) + by.code
+    return SubgroupCells(cohort.rows, cohort.moments.center, cell, len(cohort.arms) * groups, by.code, indicators)
 
 
 def _covariates_imply_subgroups(cohort: Cohort, by: Groups, workers: Workers) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 
 from fastmatch.algebra import eigen
 from fastmatch.arrays import Array
+from fastmatch.data.cells import cells_of
 from fastmatch.data.rows import Rows
 from fastmatch_kernels.rows.coordinates import center_arms, describe_columns, standardise, whiten
 from fastmatch_kernels.rows.moments import arm_moments, weighted_grams
@@ -48,12 +49,14 @@ class Moments:
         self, rows: Rows, arm: Array, arms: int, center: Array, workers: Workers, weights: Array | None = None
     ) -> None:
         self.center = center
-        self.grams, self.low, self.high = rows.run(
-            workers, arm_moments, inputs=(arm,), shared=(center, arms), merge=_merge_moments
-        )
+        cells = cells_of(rows, center, arm, arms)
+        shared = (cells.center, cells.count)
+        grams, low, high = cells.rows.run(workers, arm_moments, (cells.code,), shared=shared, merge=_merge_moments)
+        self.grams = cells.grams(grams)
+        self.low, self.high = cells.ranges(low, high, grams)
         self.sizes = self.totals = self.grams[:, 0, 0].copy()
         if weights is not None:
-            self.grams = rows.run(workers, weighted_grams, inputs=(arm, weights), shared=(center, arms))
+            self.grams = cells.grams(cells.rows.run(workers, weighted_grams, (cells.code, weights), shared=shared))
             self.totals = self.grams[:, 0, 0].copy()
 
         width = len(center)

@@ -1,7 +1,8 @@
 """Warnings about any design's weights: that they leave covariates far apart, or rest on a few units."""
 
+from collections.abc import Callable
 from statistics import NormalDist
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -36,6 +37,14 @@ _SMALL_EFFECTIVE_SIZE = 20
 # of a few dozen that is ordinary, so the effective size must also be under this share of what it could be.
 _LARGEST_SHARE = 0.2
 _MOST_ARMS_NAMED = 8
+
+
+class SubgroupSums(NamedTuple):
+    """Sums of the weights K for each subgroup's targets, where d is 1 and then the centred covariates."""
+
+    # (arms + 1) × subgroups × terms: each arm's Σ K d, and last the targets' Σ d, from which all the arms may differ.
+    regressors: Array
+    squares: Array  # arms × subgroups: Σ K²
 
 
 def effective_size_warnings(design: Design) -> list[Diagnostic]:
@@ -75,7 +84,11 @@ def balance_warnings(design: Design, workers: Workers) -> list[Diagnostic]:
     cohort, weights = design.cohort, design.weights[:, None]
     shared = (cohort.moments.center, len(cohort.arms))
     sums = cohort.rows.run(workers, arm_sums, inputs=(cohort.arm, weights), shared=shared)
-    (unbalanced,) = _unbalanced_covariates(design, weights, sums, workers)
+
+    def squared_weights() -> Array:
+        return np.asarray(rows_of(weights).run(workers, _squared_weights, (cohort.arm,), shared=(len(cohort.arms),)))
+
+    (unbalanced,) = _unbalanced_covariates(design, sums, squared_weights)
     if cohort.codes is not None:
         unbalanced += CodeBalanceTest(design, _LARGE_DIFFERENCE, _FALSE_ALARM_RATE, workers).unbalanced(design.weights)
     if not unbalanced:
@@ -88,25 +101,16 @@ def balance_warnings(design: Design, workers: Workers) -> list[Diagnostic]:
     return [Diagnostic("poor-balance", text)]
 
 
-def subgroup_sums(cohort: Cohort, subgroups: SubgroupWeights, targets: Array, workers: Workers) -> Array:
-    """Weighted sums of d = (1, the centred covariates), as (arms + 1) × subgroups × regressors.
-
-    Each arm has its Σ K d. The last row is Σ d over the subgroup's targets, from which all the arms may differ.
-    """
-    inputs = (cohort.arm, subgroups.group, subgroups.weights, targets)
-    shared = (cohort.moments.center, len(cohort.arms))
-    return np.asarray(cohort.rows.run(workers, _subgroup_sums_of_block, inputs=inputs, shared=shared))
-
-
-def _subgroup_sums_of_block(
-    x: Array, arm: Array, group: Array, weights: Array, targets: Array, center: Array, arms: int
-) -> Array:
-    over_targets = arm_sums(x, group, targets[:, None], center, weights.shape[1])
-    return np.concatenate([arm_sums(x, arm, weights, center, arms), over_targets.transpose(1, 0, 2)])
+def subgroup_sums(cohort: Cohort, subgroups: SubgroupWeights, targets: Array, workers: Workers) -> SubgroupSums:
+    """The sums that describe each subgroup's weights, and their balance in this cohort's covariates."""
+    of_arms = subgroups.arm_sums(cohort.pass_cells, workers)
+    as_targets = SubgroupWeights.within(np.asarray(targets), subgroups.group, subgroups.groups)
+    of_targets = as_targets.arm_sums(cohort.pass_cells, workers).regressors.sum(0, keepdims=True)
+    return SubgroupSums(np.concatenate([of_arms.regressors, of_targets]), of_arms.squares)
 
 
 def unbalanced_in_subgroups(
-    design: Design, subgroups: SubgroupWeights, targets: Array, sums: Array, workers: Workers
+    design: Design, subgroups: SubgroupWeights, targets: Array, sums: SubgroupSums, workers: Workers
 ) -> list[str]:
     """For each subgroup: the covariates and codes that differ by much and beyond chance, in words; or else nothing.
 
@@ -114,19 +118,20 @@ def unbalanced_in_subgroups(
         design: of the whole cohort.
         subgroups: each unit's subgroup, and its weight for each subgroup's targets.
         targets: each unit's weight as a target.
-        sums: of the design's covariates, as `subgroup_sums` gives them.
+        sums: of covariates that start with the design's.
         workers: the threads to use.
     """
-    unbalanced = _unbalanced_covariates(design, subgroups.weights, sums, workers)
+    regressor_sums = sums.regressors[:, :, : design.cohort.rows.width + 1]
+    unbalanced = _unbalanced_covariates(design, regressor_sums, lambda: np.pad(sums.squares, ((0, 1), (0, 0))))
     if design.cohort.codes is not None:
-        weighted_groups = np.flatnonzero(sums[:, :, 0].all(0))  # a subgroup without targets has no weights
+        weighted_groups = np.flatnonzero(regressor_sums[:, :, 0].all(0))  # a subgroup without targets has no weights
         test = CodeBalanceTest(design, _LARGE_DIFFERENCE, _FALSE_ALARM_RATE / len(weighted_groups), workers)
-        for group in weighted_groups:
-            unbalanced[group] += test.unbalanced(subgroups.weights[:, group], targets * (subgroups.group == group))
+        for group in weighted_groups.tolist():
+            unbalanced[group] += test.unbalanced(subgroups.of_subgroup(group), targets * (subgroups.group == group))
     return [_largest_in_words(in_group) for in_group in unbalanced]
 
 
-def _unbalanced_covariates(design: Design, weights: Array, sums: Array, workers: Workers) -> list[Unbalanced]:
+def _unbalanced_covariates(design: Design, sums: Array, squared_weights: Callable[[], Array]) -> list[Unbalanced]:
     """For each subgroup: the dense covariates that differ by much and beyond chance.
 
     A standardised covariate's weighted mean has the sampling variance Σ K² / (Σ K)². A difference between two arms is
@@ -134,9 +139,8 @@ def _unbalanced_covariates(design: Design, weights: Array, sums: Array, workers:
 
     Args:
         design: which sets the standard deviations.
-        weights: K, units × subgroups.
         sums: each arm's Σ K d, as arms × subgroups × regressors. A further row, for the targets, counts as exact.
-        workers: the threads to use.
+        squared_weights: gives Σ K² for each of those rows and each subgroup. It is seldom needed.
     """
     cohort = design.cohort
     means = sums[:, :, 1:] / (sums[:, :, :1] * _standard_deviations(design))
@@ -147,7 +151,7 @@ def _unbalanced_covariates(design: Design, weights: Array, sums: Array, workers:
 
     first, second = np.triu_indices(len(sums), 1)
     critical = -NormalDist().inv_cdf(_FALSE_ALARM_RATE / 2 / (is_large.size * len(first)))
-    squares = rows_of(weights).run(workers, _squared_weights, inputs=(cohort.arm,), shared=(len(sums),))
+    squares = squared_weights()
     for group in np.flatnonzero(is_large.any(1)):
         columns = np.flatnonzero(is_large[group])
         variances = squares[:, group] / sums[:, group, 0] ** 2

@@ -19,7 +19,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import NO_CODES, Array, Label
+from fastmatch.arrays import Array, Label
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.groups import Groups
 from fastmatch.design.scores.lasso import LassoScores
@@ -106,10 +106,9 @@ class Design(ABC):
     def subgroup_weights(self, by: Groups | None, workers: Workers) -> SubgroupWeights:
         """Each unit's weight for the targets of each level of `by`. By default a unit serves only its own level."""
         if by is None:
-            return SubgroupWeights(NO_CODES, self.weights[:, None], {})
+            return SubgroupWeights.within(self.weights)
         self._check_arms_in_each_level(by)
-        is_in_level = by.code[:, None] == np.arange(len(by.levels))
-        return SubgroupWeights(by.code, self.weights[:, None] * is_in_level, {})
+        return SubgroupWeights.within(self.weights, by.code, len(by.levels))
 
     def _check_arms_in_each_level(self, by: Groups) -> None:
         arms = len(self.cohort.arms)

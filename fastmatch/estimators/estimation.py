@@ -26,7 +26,7 @@ from fastmatch.estimators.more_matches import narrowing_notes
 from fastmatch.estimators.options import EstimateOptions
 from fastmatch.estimators.risks import CheckedMeans, RiskCheck
 from fastmatch.estimators.subgroups import SubgroupPlan
-from fastmatch.estimators.support import event_counts
+from fastmatch.estimators.support import Support, overall_support
 from fastmatch.results.access import with_analysis
 from fastmatch.results.effects import Effects
 from fastmatch.results.record import Analysis
@@ -60,7 +60,6 @@ class Estimation:
         self._clusters = None if options.clusters is None else read_clusters(design.cohort, options.clusters)
         self._context = self._model_context(self._read_model_cohort(outcomes))
         self._weights = design.subgroup_weights(None, workers)
-        self._effective_sizes = design.effective_sizes
         self._outcome_count = len(outcomes)
         self._subgroups = None
         if self._by is not None:
@@ -122,8 +121,9 @@ class Estimation:
         estimate = self._estimator.estimate(models, options, self._weights, self._clusters)
         check_finite(models.outcome.name, estimate.means, estimate.covariance)
         means = estimate.means[0] + models.outcome.level
-        checked = risk_check.checked(means, estimate.covariance, self._design.weights, self._effective_sizes)
-        analysis = self._analysis(models, options, estimate, checked)
+        support = overall_support(self._design, models.outcome)
+        checked = risk_check.checked(means, estimate.covariance, support)
+        analysis = self._analysis(models, options, estimate, checked, support)
         return Effects(self._design.cohort.arms, checked.means, checked.covariance, analysis)
 
     def _read_model_cohort(self, outcomes: Sequence[str]) -> Cohort:
@@ -149,7 +149,12 @@ class Estimation:
         )
 
     def _analysis(
-        self, models: OutcomeModels, options: EstimateOptions, estimate: Estimate, checked: CheckedMeans
+        self,
+        models: OutcomeModels,
+        options: EstimateOptions,
+        estimate: Estimate,
+        checked: CheckedMeans,
+        support: Support,
     ) -> Analysis:
         """The record of what was asked and who was counted."""
         design, cohort, outcome = self._design, self._design.cohort, models.outcome
@@ -174,8 +179,8 @@ class Estimation:
             df=None if estimate.df is None else estimate.df[0],
             outcome_spread=models.outcome_spread,
             rank_sums=None if pairs is None else rank_sums(pairs),
-            effective_sizes=tuple(self._effective_sizes.tolist()),
-            events=event_counts(cohort, design.weights, outcome),
+            effective_sizes=tuple(support.effective_sizes.tolist()),
+            events=support.events(outcome),
             effective_trials=checked.effective_trials,
         )
 

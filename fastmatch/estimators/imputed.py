@@ -7,13 +7,12 @@ its own fitted value plus its donors' mean residual. Without a model the residua
 from __future__ import annotations
 
 import functools
+import itertools
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
-from fastmatch.design.matching.sites import ArmSites
-from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch.estimators.corrections.fit import Fit
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.variance.imputed import ArmTargets, Imputation, imputed_gram
@@ -22,6 +21,10 @@ from fastmatch_kernels.variance.tally import matched_means
 
 if TYPE_CHECKING:
     from fastmatch.estimators.matched_outcome import MatchedOutcome
+
+# The subgroups take turns within a run of this many targets, whose rows then stay in cache from one turn to the next.
+# Shorter runs would take more calls from Python.
+_TARGETS_IN_RUN = 32_768
 
 
 class Imputed(NamedTuple):
@@ -55,12 +58,9 @@ def impute(matched: MatchedOutcome, fit: Fit) -> Imputed:
 
     def grams_of_arm(arm: int) -> Array:
         imputation = Imputation(outcome, fit.fitted, _donors_mean_residuals(matched, fit, arm), origin)
-        subgroups = _by_subgroup(matches.sites[arm], matched.subgroup_weights)
-
-        def gram(rows: Array, site: Array, scale: Array) -> Array:
-            return imputed_gram(ArmTargets(arm, rows, site, matches.targets[arm], scale), imputation)
-
-        return np.array([[gram(rows, site, scale) for rows, site in subgroups] for scale in scales])
+        sites = matches.sites[arm]
+        each_scale = [ArmTargets(arm, sites.rows, sites.site, matches.targets[arm], scale) for scale in scales]
+        return np.array([_grams_by_subgroup(matched, targets, imputation) for targets in each_scale])
 
     grams = functools.reduce(np.add, matched.for_each_arm(grams_of_arm, matches.target_arms))
     return Imputed.from_grams(grams[0], grams[-1], origin)
@@ -77,12 +77,25 @@ def imputed_by_unit(matched: MatchedOutcome) -> Array:
     return imputed
 
 
-def _by_subgroup(sites: ArmSites, subgroups: SubgroupWeights) -> list[tuple[Array, Array]]:
-    """For each subgroup: an arm's units in it, and their sites."""
+def _grams_by_subgroup(matched: MatchedOutcome, targets: ArmTargets, imputation: Imputation) -> Array:
+    """`imputed_gram` for each subgroup's targets in one arm."""
+    subgroups = matched.subgroup_weights
     if not len(subgroups.group):
-        return [(sites.rows, sites.site)]
-    order, starts = group_rows(subgroups.group.take(sites.rows), subgroups.weights.shape[1])
-    return [(sites.rows.take(members), sites.site.take(members)) for members in np.split(order, starts[1:-1])]
+        return imputed_gram(targets, imputation)[None]
+
+    def grams_of_run(start: int) -> Array:
+        rows, site = targets.rows[start : start + _TARGETS_IN_RUN], targets.site[start : start + _TARGETS_IN_RUN]
+        order, starts = group_rows(subgroups.group.take(rows), subgroups.groups)
+        rows, site = rows.take(order), site.take(order)
+        members = [slice(first, end) for first, end in itertools.pairwise(starts.tolist())]
+        return np.array(
+            [imputed_gram(targets._replace(rows=rows[some], site=site[some]), imputation) for some in members]
+        )
+
+    # For the ATE, the threads are already shared out among the target arms.
+    is_threaded = matched.matches.reference is not None
+    runs = range(0, len(targets.rows), _TARGETS_IN_RUN)
+    return functools.reduce(np.add, matched.models.workers.map(grams_of_run, runs, is_threaded))
 
 
 def _donors_mean_residuals(matched: MatchedOutcome, fit: Fit, target_arm: int) -> Array:

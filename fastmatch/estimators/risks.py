@@ -25,12 +25,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch.data.vectors import arm_totals, map_rows, sum_rows
+from fastmatch.data.vectors import map_rows, sum_rows
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import listed
 from fastmatch.estimators.corrections.models import OutcomeModels
 from fastmatch.estimators.options import EstimateOptions
 from fastmatch.estimators.pooled_logistic import event_probabilities
+from fastmatch.estimators.support import Support
 from fastmatch.results.small_counts import implied_trials
 
 # With fewer effective events than this, normal intervals cover too little. A larger number would widen intervals that
@@ -70,18 +71,17 @@ class RiskCheck:
         self._outcome, self._cohort, self._workers = models.outcome, models.context.cohort, models.workers
         self._options = options
 
-    def checked(self, means: Array, covariance: Array, weights: Array, effective_sizes: Array) -> CheckedMeans:
-        """The means as they stand, unless they rest on few events. `weights` holds each unit's K for these targets."""
+    def checked(self, means: Array, covariance: Array, support: Support) -> CheckedMeans:
+        """The means as they stand, unless they rest on few events."""
         if self._outcome.means_are_risks:
-            return self._checked_risks(means, covariance, weights, effective_sizes)
-        if self._outcome.kind == "nonnegative" and self._options.correction is not None:
-            return self._checked_counts(means, covariance, weights)
+            return self._checked_risks(means, covariance, support)
+        if support.positive_counts is not None and self._options.correction is not None:
+            return self._checked_counts(means, covariance, support.positive_counts)
         return CheckedMeans(means, covariance)
 
-    def _checked_counts(self, means: Array, covariance: Array, weights: Array) -> CheckedMeans:
+    def _checked_counts(self, means: Array, covariance: Array, positive_counts: Array) -> CheckedMeans:
         """Where an arm's weighted counts are all zero, its corrected mean is a residue that no ratio may divide by."""
-        totals = arm_totals(self._cohort.arm, weights * self._outcome.values, len(means))
-        is_residue = (totals == 0) & (means != 0)
+        is_residue = (positive_counts == 0) & (means != 0)
         if not is_residue.any():
             return CheckedMeans(means, covariance)
         text = (
@@ -92,13 +92,14 @@ class RiskCheck:
             np.where(is_residue, 0.0, means), covariance, warnings=(Diagnostic("correction-set-aside", text),)
         )
 
-    def _checked_risks(self, risks: Array, covariance: Array, weights: Array, effective_sizes: Array) -> CheckedMeans:
+    def _checked_risks(self, risks: Array, covariance: Array, support: Support) -> CheckedMeans:
         variances = np.diag(covariance)
         rarer_share = np.minimum(risks, 1 - risks)
         usual_trials = implied_trials(np.clip(risks, 0, 1), variances)
-        if (np.minimum(effective_sizes, usual_trials) * rarer_share).min() >= PLENTY_OF_EVENTS:
+        if (np.minimum(support.effective_sizes, usual_trials) * rarer_share).min() >= PLENTY_OF_EVENTS:
             return CheckedMeans(risks, covariance)
 
+        weights = support.weights()
         model_trials = self._model_trials(weights)
         observed = self._sums(weights, self._outcome.values)
         uncorrected = _tidied(observed.events / (observed.events + observed.non_events))

@@ -1,7 +1,7 @@
 """Subgroups of the targets, on one design. Each has its own means, and they covary through shared donors and models."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
 
 import numpy as np
@@ -17,7 +17,7 @@ from fastmatch.estimators.corrections.fit import ModelContext
 from fastmatch.estimators.diagnostics import FEW_UNITS
 from fastmatch.estimators.estimate import Estimate, check_finite
 from fastmatch.estimators.risks import CheckedMeans, RiskCheck
-from fastmatch.estimators.support import effective_sizes, event_counts
+from fastmatch.estimators.support import Support
 from fastmatch.results.access import analysis_of
 from fastmatch.results.contrasts import pairwise
 from fastmatch.results.effects import Effects
@@ -46,7 +46,7 @@ class SubgroupPlan:
     def __init__(
         self, design: Design, by: Groups, context: ModelContext, has_other_covariates: bool, workers: Workers
     ) -> None:
-        self._design, self._by = design, by
+        self._design, self._by, self._workers = design, by, workers
         self._target_counts = np.bincount(by.code, context.targets > 0).astype(int)
         lone_targets = np.flatnonzero(self._target_counts == 1)
         if len(lone_targets):
@@ -56,19 +56,21 @@ class SubgroupPlan:
             )
         weights = design.subgroup_weights(by, workers)
         sums = subgroup_sums(context.cohort, weights, context.targets, workers)
-        self.weights = weights._replace(sums=sums)
+        self.weights = replace(weights, sums=sums.regressors)
+        self._effective_sizes = sums.regressors[:-1, :, 0] ** 2 / sums.squares  # arms × subgroups
 
         # Balance is judged on the design's covariates. Unless they were replaced, they are the model's first columns.
         if has_other_covariates:
             sums = subgroup_sums(design.cohort, weights, context.targets, workers)
-        design_sums = sums[:, :, : design.cohort.rows.width + 1]
-        self._unbalanced = unbalanced_in_subgroups(design, weights, context.targets, design_sums, workers)
+        self._unbalanced = unbalanced_in_subgroups(design, weights, context.targets, sums, workers)
 
     @cached_property
     def has_outside_donors(self) -> bool:
         """Whether some unit stands in for targets of a level other than its own, as only in a match it can."""
-        serves = self.weights.weights > 0
-        return bool(np.count_nonzero(serves) > np.count_nonzero(serves[np.arange(len(serves)), self._by.code]))
+        no_covariates = self._design.cohort.pass_cells_without_covariates
+        by_own_level = replace(no_covariates, code=self._by.code, count=len(self._by.levels))
+        units = self.weights.arm_sums(by_own_level, self._workers).units  # their own levels × the levels served
+        return bool(units.sum() > units.trace())
 
     def check_outside_donors(self, outcome: Outcome, uncorrected: Estimate, corrected: Estimate) -> Diagnostic:
         """Refuse an uncorrected estimate that outside donors clearly bias, and otherwise give a warning of them.
@@ -103,7 +105,7 @@ class SubgroupPlan:
 
     def result(self, estimate: Estimate, outcome: Outcome, overall: Effects, risk_check: RiskCheck) -> Subgroups:
         """The result for the levels that have targets, from an estimate with `weights`."""
-        by, arms, cohort = self._by, len(overall.arms), self._design.cohort
+        by, arms = self._by, len(overall.arms)
         levels = np.flatnonzero(self._target_counts)
         means_of_levels = (levels[:, None] * arms + np.arange(arms)).ravel()
         covariance = estimate.covariance[np.ix_(means_of_levels, means_of_levels)]
@@ -111,17 +113,16 @@ class SubgroupPlan:
         covariance = _without_negative_variances(covariance)
 
         effects = {}
+        supports = self._supports(outcome)
         for position, level in enumerate(levels.tolist()):
             block = slice(position * arms, (position + 1) * arms)
-            weights = np.ascontiguousarray(self.weights.weights[:, level])
-            sizes = effective_sizes(cohort, weights)
             of_level = covariance[block, block].copy()
-            checked = risk_check.checked(estimate.means[level] + outcome.level, of_level, weights, sizes)
+            checked = risk_check.checked(estimate.means[level] + outcome.level, of_level, supports[level])
             _replace_block(covariance, block, checked.covariance)
             analysis = replace(
                 self._analysis_of_level(analysis_of(overall), estimate, level, checked),
-                effective_sizes=tuple(sizes.tolist()),
-                events=event_counts(cohort, weights, outcome),
+                effective_sizes=tuple(supports[level].effective_sizes.tolist()),
+                events=supports[level].events(outcome),
             )
             effects[by.levels[level]] = Effects(overall.arms, checked.means, checked.covariance, analysis)
         empty_levels = [label for label in by.levels if label not in effects]
@@ -129,6 +130,19 @@ class SubgroupPlan:
             text = f"No target has {by.name} = {listed(empty_levels)}, so it has no effects."
             overall = overall.annotated(notes=[Diagnostic("empty-subgroup", text)])
         return Subgroups(by.name, effects, covariance, overall)
+
+    def _supports(self, outcome: Outcome) -> list[Support]:
+        """What each level's means rest on."""
+        counts = None
+        if outcome.kind != "real":
+            is_positive = (np.asarray(outcome.values) > 0).astype(float)
+            counts = self.weights.arm_sums(
+                self._design.cohort.pass_cells_without_covariates, self._workers, is_positive
+            ).units
+        return [
+            Support(sizes, None if counts is None else counts[:, level], partial(self.weights.of_subgroup, level))
+            for level, sizes in enumerate(self._effective_sizes.T)
+        ]
 
     def _analysis_of_level(self, overall: Analysis, estimate: Estimate, level: int, checked: CheckedMeans) -> Analysis:
         notes = [note for note in overall.notes if code_of(note) not in _JUDGED_IN_EACH_LEVEL]

@@ -38,7 +38,7 @@ class WeightingEstimator(Estimator):
             raise InputError(f"correction={MATCHED_LINEAR!r} weights donors by their use in a match. Use 'linear'.")
         design, context, workers = self.design, models.context, models.workers
         cohort, fit, group = design.cohort, models.fit(options.model), weights.group
-        groups, arms = weights.weights.shape[1], len(cohort.arms)
+        groups, arms = weights.groups, len(cohort.arms)
         cell = group * arms + cohort.arm if len(group) else cohort.arm  # each unit's subgroup and arm
 
         def cell_sums(values: Array) -> Array:
@@ -61,7 +61,7 @@ class WeightingEstimator(Estimator):
         else:
             scale = share_kept
             errors, levels = fit.residuals, means
-        scaled = SubgroupWeights(group, weights.weights * scale[:, None], {})
+        scaled = SubgroupWeights.within(design.weights * scale, group, groups)
 
         weighted_residuals = scaled.weights * errors[:, None]
         if fit.regression is not None and is_normalised:

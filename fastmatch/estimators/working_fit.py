@@ -57,7 +57,7 @@ def _fit_on_scores_or_covariates(design: Matches, models: OutcomeModels) -> Fit:
 def _parts_on_lines(design: Matches, models: OutcomeModels, weights: SubgroupWeights, own_arm_fit: Fit) -> WorkingParts:
     """A regression for each pair of arms, on that pair's line. A donor then has a residual for each arm it serves."""
     cohort, y = design.cohort, models.outcome.centered
-    arms, groups = len(cohort.arms), weights.weights.shape[1]
+    arms, groups = len(cohort.arms), weights.groups
     group_and_arm = weights.group * np.int32(arms) + cohort.arm if len(weights.group) else cohort.arm
     use = weights_by_subgroup(design, group_and_arm, groups * arms, models.workers).weights.reshape(-1, groups, arms)
 

@@ -56,6 +56,9 @@ class Probes(NamedTuple):
     forms: Cube  # arms × terms × terms: F
     square_weights: Matrix  # arms × covariates: of each (x − center − mean)²
     floors: Floats  # for each arm, the least v
+    # Empty, unless some columns were left out of x because they are constant in each arm. Then it is their part of each
+    # arm's weighted sum of squares, and the products get the intercept as a first factor, which stands in for them.
+    square_constants: Floats = np.empty(0)
 
 
 class CurvatureSums(NamedTuple):
@@ -80,10 +83,18 @@ class _Scratch(NamedTuple):
     rows: OutLongs
 
 
-def curvature_sums(x: Array, arm: Array, residuals: Array, probes: Probes, skipped: int | None) -> CurvatureSums:
-    """The sums of all the probes in every arm. Those of the skipped arm are zero."""
+def bend_values(bend: int, z: Array) -> Array:
+    """The even or the odd bend of some standardised values."""
+    return np.asarray(np.abs(z) - MEAN_ABSOLUTE if bend == EVEN else z.clip(-KNEE, KNEE) - RAMP_SLOPE * z)
+
+
+def curvature_sums(
+    x: Array, arm: Array, residuals: Array, probes: Probes, skipped: int | slice | None
+) -> CurvatureSums:
+    """The sums of all the probes in every arm. Those of the skipped arms are zero."""
     arm_count, term_count, _ = probes.forms.shape
     width = term_count - 1
+    factor_count = term_count if len(probes.square_constants) else width
     sums = CurvatureSums(
         probe_times_residual=np.zeros((arm_count, IMBALANCE_PROBES)),
         probe_squares=np.zeros((arm_count, IMBALANCE_PROBES)),
@@ -91,8 +102,8 @@ def curvature_sums(x: Array, arm: Array, residuals: Array, probes: Probes, skipp
         noise=np.zeros((arm_count, IMBALANCE_PROBES)),
         noise_times_probe=np.zeros((arm_count, IMBALANCE_PROBES)),
         noise_times_probe_squares=np.zeros((arm_count, IMBALANCE_PROBES)),
-        product_scores=np.zeros((arm_count, width, width)),
-        product_variances=np.zeros((arm_count, width, width)),
+        product_scores=np.zeros((arm_count, factor_count, factor_count)),
+        product_variances=np.zeros((arm_count, factor_count, factor_count)),
         bend_scores=np.zeros((arm_count, BENDS, width)),
         bend_variances=np.zeros((arm_count, BENDS, width)),
     )
@@ -114,15 +125,17 @@ def _load_residuals(residuals: Floats, floor: float, scratch: _Scratch) -> None:
 
 
 @helper
-def _load_imbalance_probes(form: Matrix, square_weights: Floats, means: Floats, scratch: _Scratch) -> None:
+def _load_imbalance_probes(probes: Probes, arm: int, scratch: _Scratch) -> None:
     """Put both imbalance probes among the unit values, from a tile that holds d."""
     tile = scratch.tile
     form_times_regressors = scratch.weighted
-    combine(form, tile, form_times_regressors)
+    means, square_weights = probes.means[arm], probes.square_weights[arm]
+    square_constant = probes.square_constants[arm] if len(probes.square_constants) else 0.0
+    combine(probes.forms[arm], tile, form_times_regressors)
     for slot in range(0, TILE, LANES):
         is_unit = load(tile, 0, slot)
         all_terms = is_unit * load(form_times_regressors, 0, slot)
-        squares = splat(0.0)
+        squares = splat(square_constant)
         for column in range(len(means)):
             regressor = load(tile, column + 1, slot)
             all_terms = fma(regressor, load(form_times_regressors, column + 1, slot), all_terms)
@@ -208,6 +221,7 @@ def _add_curvature_sums(
     x: Matrix, residuals: Floats, probes: Probes, queue: ArmQueue, sums: CurvatureSums, scratch: _Scratch
 ) -> None:
     covariates = scratch.tile[1:]  # without the intercept
+    factors = scratch.tile[0 if len(probes.square_constants) else 1 :]
     while True:
         arm, size = next_arm_rows(queue, scratch.rows)
         if not size:
@@ -215,10 +229,10 @@ def _add_curvature_sums(
         load_tile(x, scratch.rows, size, probes.center, scratch.tile)
         _load_residuals(residuals, probes.floors[arm], scratch)
         # The order matters, since the tile is changed in place to keep it in cache.
-        _load_imbalance_probes(probes.forms[arm], probes.square_weights[arm], probes.means[arm], scratch)
+        _load_imbalance_probes(probes, arm, scratch)
         _add_imbalance_probes(arm, sums, scratch)
         _standardise(probes.means[arm], probes.scales[arm], covariates)
         _add_bend_probes(covariates, scratch.unit_values, sums.bend_scores[arm], sums.bend_variances[arm])
         _add_product_probes(
-            covariates, scratch.unit_values, scratch.weighted, sums.product_scores[arm], sums.product_variances[arm]
+            factors, scratch.unit_values, scratch.weighted, sums.product_scores[arm], sums.product_variances[arm]
         )

@@ -46,9 +46,9 @@ def arm_moments(x: Array, arm: Array, center: Array, arm_count: int) -> tuple[Ar
 
 
 def weighted_grams(
-    x: Array, arm: Array, weights: Array, center: Array, arm_count: int, skipped: int | None = None
+    x: Array, arm: Array, weights: Array, center: Array, arm_count: int, skipped: int | slice | None = None
 ) -> Array:
-    """Each arm's Σ weight · dd′, as arms × terms × terms. Empty weights are all one, and a skipped arm gets zeros."""
+    """Each arm's Σ weight · dd′, as arms × terms × terms. Empty weights are all one, and skipped arms get zeros."""
     term_count = x.shape[1] + 1
     grams = np.zeros((arm_count, term_count, term_count))
     scratch = _GramScratch._make(tiles(term_count, term_count, 1))

@@ -35,6 +35,31 @@ def predict_with_own_arm(
     _predict(x, arm, center, coefficients, out, own_arm_out, scratch)
 
 
+def predict_in_subgroups(
+    x: Array,
+    arm: Array,
+    group: Array,
+    out: Array,
+    own_arm_out: Array,
+    center: Array,
+    coefficients: Array,
+    shifts: Array,
+) -> None:
+    """`predict_with_own_arm`, with `shifts[g]` added to the intercepts in subgroup g. `group` may be empty."""
+    predict_with_own_arm(x, arm, out, own_arm_out, center, coefficients)
+    if len(group):
+        _add_shifts(arm, group, shifts, out, own_arm_out)
+
+
+@kernel
+def _add_shifts(arm: Ints, group: Ints, shifts: Matrix, out: OutMatrix, own_arm_out: OutFloats) -> None:
+    for row in range(len(group)):
+        row_shifts = shifts[np.uint32(group[row])]
+        for column in range(out.shape[1]):
+            out[row, column] += row_shifts[column]
+        own_arm_out[row] += row_shifts[out.shape[1] + arm[row]]
+
+
 @kernel
 def _predict(
     x: Matrix,

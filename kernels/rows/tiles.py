@@ -105,12 +105,12 @@ class ArmQueue(NamedTuple):
     cursors: OutInts  # for each arm, the position in `order` of its next row
 
 
-def queue_arms(arm: Array, arm_count: int, skipped: int | None = None) -> ArmQueue:
-    """What `next_arm_rows` needs to visit every arm but the skipped one."""
+def queue_arms(arm: Array, arm_count: int, skipped: int | slice | None = None) -> ArmQueue:
+    """What `next_arm_rows` needs to visit every arm but those that are skipped."""
     order, starts = group_arms(arm, arm_count)
     cursors = starts.copy()
     if skipped is not None:
-        cursors[skipped] = starts[skipped + 1]
+        cursors[skipped] = starts[1:][skipped]
     return ArmQueue(order, starts, cursors)
 
 

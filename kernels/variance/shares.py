@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import Array, Floats, Ints, OutFloats, OutInts, helper, kernel
+from fastmatch_kernels.jit import Array, Floats, Ints, OutFloats, OutInts, OutMatrix, helper, kernel
 from fastmatch_kernels.search.bundles import NO_BUNDLES, Bundles
 from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.simd import prefetch
 
-# How early the scattered places that a link leads to are fetched. A target's weight is three lookups away, so each
-# lookup is started at half the lead of the one before. A longer lead would push them out of the cache.
+# How early the scattered places that a link leads to are fetched. A longer lead would push them out of the cache.
 _LINKS_AHEAD = 32
 
 
@@ -18,23 +17,17 @@ class Shares(NamedTuple):
     """An entry for each target and donor site. A donor there gets `share` times its own sampling weight."""
 
     site: OutInts  # or a bundle of sites, each of whose donors gets the share
-    target: OutInts  # a row of the cohort
+    group: OutInts  # the target's subgroup; empty if there is only one
     share: OutFloats
     bundles: Bundles = NO_BUNDLES
 
-    def by_site(self, sites: int, group: Array, groups: int) -> Array:
-        """The sums of the shares, as sites × groups. `group` has every row's, or is empty if there is only one."""
-        places = self.site * np.int64(groups) + (group.take(self.target) if len(group) else 0)
-        sums = np.bincount(places, self.share, (sites + self.bundles.size) * groups)
-        return self.bundles.handed_down(sums.reshape(-1, groups))
 
+class Targets(NamedTuple):
+    """The targets of one arm, in the order of their sites."""
 
-class _Targets(NamedTuple):
-    """Query site s holds the targets `rows[starts[s]:starts[s + 1]]`."""
-
-    rows: Ints
-    starts: Ints
-    weights: Floats  # of every row of the cohort; empty if all are one
+    starts: Ints  # site s holds those from starts[s] to starts[s + 1]; empty if each site holds one
+    group: Ints  # each one's subgroup; empty if there is only one
+    weights: Floats  # each one's sampling weight; empty if all are one
 
 
 @kernel
@@ -57,50 +50,82 @@ def linked_sums(links: Links, values: Array, query_sites: int) -> Array:
 
 
 @helper
-def _query_ahead(links: Links, position: int, lead: int) -> int:
-    return int(links.query[min(position + lead, len(links.query) - 1)])
+def _targets_at(targets: Targets, site: int) -> tuple[int, int]:
+    """Where a site's targets start and stop."""
+    if len(targets.starts):
+        return int(targets.starts[site]), int(targets.starts[site + 1])
+    return site, site + 1
 
 
 @kernel
-def _list_shares(links: Links, mass: Floats, targets: _Targets, shares: Shares) -> None:
+def _list_shares(links: Links, mass: Floats, targets: Targets, shares: Shares) -> None:
     stop = entry = 0
     for position in range(len(links.query)):
-        query = links.query[position]
         start = stop
         stop = start + int(links.size[position])
         if stop + _LINKS_AHEAD < len(links.donor):
             prefetch(mass, links.donor[stop + _LINKS_AHEAD])
-            prefetch(targets.starts, _query_ahead(links, position, _LINKS_AHEAD))
-            prefetch(targets.rows, targets.starts[_query_ahead(links, position, _LINKS_AHEAD // 2)])
+        target_ahead, _ = _targets_at(targets, int(links.query[min(position + _LINKS_AHEAD, len(links.query) - 1)]))
+        if len(targets.group):
+            prefetch(targets.group, target_ahead)
         if len(targets.weights):
-            prefetch(targets.weights, targets.rows[targets.starts[_query_ahead(links, position, _LINKS_AHEAD // 4)]])
+            prefetch(targets.weights, target_ahead)
 
         donors_mass = 0.0
         for link in range(start, stop):
             donors_mass += mass[np.uint32(links.donor[link])]
-        for member in range(targets.starts[query], targets.starts[query + 1]):
-            row = targets.rows[member]
+        first_target, end_target = _targets_at(targets, int(links.query[position]))
+        for target in range(first_target, end_target):
+            share = (targets.weights[target] if len(targets.weights) else 1.0) / donors_mass
             for link in range(start, stop):
                 shares.site[entry] = links.donor[link]
-                shares.target[entry] = row
-                shares.share[entry] = (targets.weights[row] if len(targets.weights) else 1.0) / donors_mass
+                shares.share[entry] = share
+                if len(targets.group):
+                    shares.group[entry] = targets.group[target]
                 entry += 1
 
 
-def share_out(links: Links, mass: Array, target_rows: Array, starts: Array, weights: Array) -> Shares:
-    """Split each target's weight among its donor sites, in proportion to their mass.
-
-    Args:
-        links: from target sites to donor sites.
-        mass: the people that each donor site stands for.
-        target_rows: the targets, in the order of their sites.
-        starts: where each site's targets start in that list, and last its length.
-        weights: the sampling weight of every row of the cohort; empty if all are one.
-    """
-    if len(target_rows) == len(starts) - 1:  # each site holds one target
-        entries = len(links.donor)
+def share_out(links: Links, mass: Array, targets: Targets) -> Shares:
+    """Split each target's weight among its donor sites, in proportion to the people that those stand for."""
+    if len(targets.starts):
+        entries = int(np.diff(targets.starts)[links.query].astype(np.int64) @ links.size)
     else:
-        entries = int(np.diff(starts)[links.query].astype(np.int64) @ links.size)
-    shares = Shares(np.empty(entries, np.int32), np.empty(entries, np.int32), np.empty(entries), links.bundles)
-    _list_shares(links, links.bundles.totals(mass), _Targets(target_rows, starts, weights), shares)
+        entries = len(links.donor)
+    group = np.empty(entries if len(targets.group) else 0, np.int32)
+    shares = Shares(np.empty(entries, np.int32), group, np.empty(entries), links.bundles)
+    _list_shares(links, links.bundles.totals(mass), targets, shares)
     return shares
+
+
+@kernel
+def _add_shares(shares: Shares, table: OutMatrix) -> None:
+    for entry in range(len(shares.site)):
+        group = shares.group[entry] if len(shares.group) else 0
+        table[np.uint32(shares.site[entry]), np.uint32(group)] += shares.share[entry]
+
+
+def share_table(from_arms: list[Shares], sites: int, groups: int) -> Array:
+    """The sums of the shares that one arm's sites get from the targets of some others, as sites × subgroups."""
+    table = np.zeros((sites, groups))
+    for shares in from_arms:
+        if shares.bundles.size:
+            with_bundles = np.zeros((sites + shares.bundles.size, groups))
+            _add_shares(shares, with_bundles)
+            table += shares.bundles.handed_down(with_bundles)
+        else:
+            _add_shares(shares, table)
+    return table
+
+
+@kernel
+def _add_squared_shares(shares: Shares, values: Floats, sums: OutFloats) -> None:
+    for entry in range(len(shares.site)):
+        group = shares.group[entry] if len(shares.group) else 0
+        sums[np.uint32(group)] += shares.share[entry] * shares.share[entry] * values[np.uint32(shares.site[entry])]
+
+
+def squared_share_sums(shares: Shares, by_site: Array, groups: int) -> Array:
+    """For each subgroup: the sum of its targets' squared shares, each times the value of its donor site."""
+    sums = np.zeros(groups)
+    _add_squared_shares(shares, shares.bundles.totals(by_site), sums)
+    return sums

@@ -13,7 +13,7 @@ from fastmatch_kernels.search.sites import collapse, take
 from fastmatch_kernels.threads import SERIAL
 from fastmatch_kernels.variance import imputed as joint
 from fastmatch_kernels.variance import tally
-from fastmatch_kernels.variance.shares import linked_sums, share_out
+from fastmatch_kernels.variance.shares import Targets, linked_sums, share_out
 
 seeds, sizes = st.integers(0, 2**32), st.sampled_from([1, 2, 3, 20, 400])
 
@@ -138,8 +138,10 @@ def test_shares(case, weighted):
         for target in np.flatnonzero(site == query)
         for donor in donor_sites
     ]
-    shares = share_out(links, mass, *group_rows(site, sites), weights)
-    np.testing.assert_allclose(np.transpose([shares.site, shares.target, shares.share]), np.reshape(expected, (-1, 3)))
+    order, starts = group_rows(site, sites)
+    # Each target is a subgroup of its own, so the subgroups name the targets.
+    shares = share_out(links, mass, Targets(starts if weighted else starts[:0], order, weights[order[: len(weights)]]))
+    np.testing.assert_allclose(np.transpose([shares.site, shares.group, shares.share]), np.reshape(expected, (-1, 3)))
     np.testing.assert_allclose(
         linked_sums(links, mass, sites), [mass[donors.get(query, [])].sum() for query in range(sites)]
     )

@@ -6,60 +6,93 @@ target in proportion to their own sampling weights.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fastmatch.arrays import Array, or_ones
-from fastmatch.design.matching.sites import ArmSites, is_large
+from fastmatch.arrays import NO_CODES, NO_WEIGHTS, Array, or_ones
+from fastmatch.design.matching.sites import is_large
 from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.threads import Workers
-from fastmatch_kernels.variance.shares import Shares, share_out
+from fastmatch_kernels.variance.shares import Shares, Targets, share_out, share_table
+from fastmatch_kernels.variance.site_shares import SiteShares, sum_by_site
+from fastmatch_kernels.variance.subgroup_sums import SparseWeights
 
 if TYPE_CHECKING:
     from fastmatch.design.matching.matches import Matches
 
+# The one row of the table of shares to which all the units of a reference arm point.
+_SITE_WITHOUT_SHARES = SiteShares(np.zeros(2, np.int64), NO_CODES, NO_WEIGHTS)
+
 
 def weights_by_subgroup(matches: Matches, group: Array, groups: int, workers: Workers) -> SubgroupWeights:
-    """K for the targets of each subgroup. `group` holds each unit's subgroup, or is empty if there is only one."""
-    cohort, sampling = matches.cohort, matches.cohort.sampling
-    weights = np.zeros((cohort.rows.size, groups))
-    flat_weights = weights.ravel()
-    members = {arm: _members_by_site(matches.sites[arm]) for arm in matches.target_arms}
+    """K for the targets of each subgroup. `group` holds each unit's subgroup."""
+    cohort, donor_arms = matches.cohort, matches.donor_arms
+    shares = _shares_by_donor_arm(matches, group, workers)
+    site_counts = {arm: len(matches.sites[arm].units) for arm in donor_arms}
+    site = np.zeros(cohort.rows.size, np.int32)  # numbered over all the arms
 
-    def weigh_donors(arm: int) -> list[Shares]:
+    def sum_shares(arm: int) -> SiteShares:
         donors = matches.sites[arm]
-        mass = donors.mass(sampling)
-        shares = [
-            share_out(links, mass, *members[target_arm], or_ones(sampling))
+        sites_before = 1 + sum(count for earlier_arm, count in site_counts.items() if earlier_arm < arm)
+        site[donors.rows] = donors.site + sites_before
+        return sum_by_site(shares[arm], site_counts[arm], groups)
+
+    by_site = SiteShares.stacked([_SITE_WITHOUT_SHARES, *workers.map(sum_shares, donor_arms, is_large(cohort))])
+    sparse = SparseWeights(groups, group, _as_own_donors(matches), site, or_ones(cohort.sampling), by_site)
+    return SubgroupWeights(sparse, shares)
+
+
+def weights_with_sampling(matches: Matches, workers: Workers) -> Array:
+    """K for all the targets together, in a cohort that has sampling weights."""
+    cohort = matches.cohort
+    shares = _shares_by_donor_arm(matches, NO_CODES, workers)
+    weights = np.zeros(cohort.rows.size)
+
+    def weigh_donors(arm: int) -> None:
+        donors = matches.sites[arm]
+        weights[donors.rows] = share_table(shares[arm], len(donors.units), 1).take(donors.site)
+
+    workers.map(weigh_donors, matches.donor_arms, is_large(cohort))
+    weights *= cohort.unit_weights()
+    weights += _as_own_donors(matches)
+    return weights
+
+
+def weights_with_shares(matches: Matches, workers: Workers) -> SubgroupWeights:
+    """The match's own K, with the shares from which a variance takes Q."""
+    return replace(SubgroupWeights.within(matches.weights), shares=_shares_by_donor_arm(matches, NO_CODES, workers))
+
+
+def _as_own_donors(matches: Matches) -> Array:
+    """In its own arm a target is its own donor, with its whole weight."""
+    uneven_targets = matches.target_weights
+    return matches.cohort.weights_as_targets(matches.reference) if uneven_targets is None else uneven_targets
+
+
+def _shares_by_donor_arm(matches: Matches, group: Array, workers: Workers) -> dict[int, list[Shares]]:
+    """What each donor arm gets from each other arm's targets. `group` is empty if there is only one subgroup."""
+    sampling, is_heavy = matches.cohort.sampling, is_large(matches.cohort)
+
+    def targets_of(arm: int) -> Targets:
+        sites = matches.sites[arm]
+        rows, starts = sites.first, NO_CODES
+        if len(sites.units) < len(sites.rows):
+            order, starts = group_rows(sites.site, len(sites.units))
+            rows = sites.rows[order]
+        weights = NO_WEIGHTS if sampling is None else sampling.take(rows)
+        return Targets(starts, group.take(rows) if len(group) else NO_CODES, weights)
+
+    targets = dict(zip(matches.target_arms, workers.map(targets_of, matches.target_arms, is_heavy), strict=True))
+
+    def shares_of(arm: int) -> list[Shares]:
+        mass = matches.sites[arm].mass(sampling)
+        return [
+            share_out(links, mass, targets[target_arm])
             for (target_arm, donor_arm), links in matches.links.items()
             if donor_arm == arm
         ]
-        # The shares are added up on one unit of each site, and then copied to the site's others.
-        for from_arm in shares:
-            if from_arm.bundles.size:
-                weights[donors.first] += from_arm.by_site(len(mass), group, groups)
-                continue
-            row_starts = donors.first.take(from_arm.site) * np.int64(groups)
-            places = row_starts + group.take(from_arm.target) if len(group) else row_starts
-            np.add.at(flat_weights, places, from_arm.share)
-        if len(donors.units) < len(donors.rows):
-            weights[donors.rows] = weights[donors.first[donors.site]]
-        return shares
 
-    shares_by_arm = workers.map(weigh_donors, matches.donor_arms, is_large(cohort))
-    if sampling is not None:
-        weights *= sampling[:, None]
-    # A target is also its own donor, in its own subgroup.
-    own_subgroup = np.arange(0, weights.size, groups) + group if len(group) else slice(None)
-    flat_weights[own_subgroup] += matches.retained_weights
-    return SubgroupWeights(group, weights, dict(zip(matches.donor_arms, shares_by_arm, strict=True)))
-
-
-def _members_by_site(sites: ArmSites) -> tuple[Array, Array]:
-    """The arm's units in the order of their sites, and where each site's units start in that list."""
-    if len(sites.units) == len(sites.rows):
-        return sites.first, np.arange(len(sites.rows) + 1, dtype=np.int32)
-    order, starts = group_rows(sites.site, len(sites.units))
-    return sites.rows[order], starts
+    return dict(zip(matches.donor_arms, workers.map(shares_of, matches.donor_arms, is_heavy), strict=True))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import NO_CODES, Array
+from fastmatch.arrays import Array
 from fastmatch.design.matching import diagnostics
 from fastmatch.design.matching.automatic import choice_notes
-from fastmatch.design.matching.donor_weights import weights_by_subgroup
+from fastmatch.design.matching.donor_weights import weights_with_sampling
 from fastmatch.design.matching.donors import DonorLinks, keep_queries, search_lines, search_projection
 from fastmatch.design.matching.layout import Layout, lay_out
 from fastmatch.design.matching.matches import Matches
@@ -66,7 +66,7 @@ def find_matches(scored: ScoredCohort, options: MatchOptions, workers: Workers) 
     )
     if cohort.sampling is None:
         return matches
-    weights = weights_by_subgroup(matches, NO_CODES, 1, workers).weights.ravel()
+    weights = weights_with_sampling(matches, workers)
     effective_sizes = np.bincount(cohort.arm, weights) ** 2 / np.bincount(cohort.arm, weights * weights)
     return replace(matches, weights=weights, effective_sizes=effective_sizes)
 

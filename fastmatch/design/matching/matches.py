@@ -14,10 +14,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fastmatch.arrays import NO_CODES, Array
+from fastmatch.arrays import Array
 from fastmatch.data.groups import Groups
 from fastmatch.design.interface import alternatives
-from fastmatch.design.matching.donor_weights import weights_by_subgroup
+from fastmatch.design.matching.donor_weights import weights_by_subgroup, weights_with_shares
 from fastmatch.design.matching.donors import DonorLinks
 from fastmatch.design.matching.options import MatchOptions
 from fastmatch.design.matching.sites import ArmSites
@@ -165,7 +165,7 @@ class Matches(MatchedDesign):
         if by is not None:
             return weights_by_subgroup(self, by.code, len(by.levels), workers)
         if self.cohort.sampling is not None:  # the variance then needs each target's share of each donor
-            return weights_by_subgroup(self, NO_CODES, 1, workers)
+            return weights_with_shares(self, workers)
         return super().subgroup_weights(None, workers)
 
     @property

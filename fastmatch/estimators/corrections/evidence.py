@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array
+from fastmatch.data.cells import Cells, SubgroupCells
 from fastmatch.data.vectors import sum_rows
+from fastmatch.estimators.corrections.cell_probes import probes_in_cells, sums_in_arms
 from fastmatch.estimators.corrections.fit import Fit, Imbalance, ModelContext
 from fastmatch_kernels.rows.checks import arm_squares
 from fastmatch_kernels.rows.curvature import CurvatureSums, Probes, curvature_sums
@@ -55,9 +57,7 @@ def gather_evidence(context: ModelContext, fit: Fit, workers: Workers) -> Eviden
         square_weights=imbalance.square_weights,
         floors=_NOISE_FLOOR * mean_squared_residuals,
     )
-    sums = CurvatureSums._make(
-        cohort.rows.run(workers, curvature_sums, inputs=(cohort.arm, residuals), shared=(probes, context.reference))
-    )
+    sums = _probe_sums(cohort.pass_cells, probes, residuals, context.reference, workers)
 
     sizes = moments.sizes.tolist()
     ranks = fit.regression.terms.ranks
@@ -71,6 +71,16 @@ def gather_evidence(context: ModelContext, fit: Fit, workers: Workers) -> Eviden
         explained_squares=_explained_squares(context, sums, workers),
         chi_squares=chi_squares(sums),
     )
+
+
+def _probe_sums(
+    cells: Cells, probes: Probes, residuals: Array, reference: int | None, workers: Workers
+) -> CurvatureSums:
+    """The sums of all the probes, in every arm but the reference."""
+    in_cells = probes_in_cells(cells, probes) if isinstance(cells, SubgroupCells) else probes
+    shared = (in_cells, cells.of_arm(reference))
+    sums = CurvatureSums._make(cells.rows.run(workers, curvature_sums, (cells.code, residuals), shared=shared))
+    return sums_in_arms(cells, probes, sums) if isinstance(cells, SubgroupCells) else sums
 
 
 def _explained_squares(context: ModelContext, sums: CurvatureSums, workers: Workers) -> Array:
@@ -87,15 +97,15 @@ def _explained_squares(context: ModelContext, sums: CurvatureSums, workers: Work
 
 def measure_imbalance(context: ModelContext, fit: Fit, workers: Workers) -> Imbalance:
     """Find both imbalance probes h for each donor arm, and the imbalance in each."""
-    cohort = context.cohort
-    moments = cohort.moments
-    donor_grams, squared_weights = cohort.rows.run(
+    cells, moments = context.cohort.pass_cells, context.cohort.moments
+    donor_grams, squared_weights = cells.rows.run(
         workers,
         _total_weight_sums,
-        inputs=(cohort.arm, context.weights, fit.regression_weights),
-        shared=(moments.center, len(cohort.arms), context.reference),
+        inputs=(cells.code, context.weights, fit.regression_weights),
+        shared=(cells.center, cells.count, cells.of_arm(context.reference)),
     )
-    gaps = target_grams(context, workers) - donor_grams
+    squared_weights = cells.totals(squared_weights)
+    gaps = target_grams(context, workers) - cells.grams(donor_grams)
     forms = _form_of_all_terms(gaps, context.terms(workers).factors)
     square_weights, imbalance = weigh_imbalance(gaps, forms, moments.arm_means, moments.arm_precisions, moments.totals)
     return Imbalance(forms, square_weights, relative_size=imbalance / np.sqrt(squared_weights)[:, None])
@@ -106,10 +116,10 @@ def target_grams(context: ModelContext, workers: Workers) -> Array:
     cohort = context.cohort
     if context.uneven_targets is None:
         return context.sum_over_targets(cohort.moments.grams)
-    shared = (cohort.moments.center, len(cohort.arms))
-    return context.sum_over_targets(
-        cohort.rows.run(workers, weighted_grams, inputs=(cohort.arm, context.uneven_targets), shared=shared)
-    )
+    cells = cohort.pass_cells
+    shared = (cells.center, cells.count)
+    grams = cells.rows.run(workers, weighted_grams, inputs=(cells.code, context.uneven_targets), shared=shared)
+    return context.sum_over_targets(cells.grams(grams))
 
 
 def _form_of_all_terms(gaps: Array, factors: Array) -> Array:
@@ -119,7 +129,13 @@ def _form_of_all_terms(gaps: Array, factors: Array) -> Array:
 
 
 def _total_weight_sums(
-    x: Array, arm: Array, weights: Array, regression_weights: Array, center: Array, arm_count: int, skipped: int | None
+    x: Array,
+    arm: Array,
+    weights: Array,
+    regression_weights: Array,
+    center: Array,
+    arm_count: int,
+    skipped: int | slice | None,
 ) -> tuple[Array, Array]:
     """Each arm's Σ L dd′ and Σ L² over one block of rows."""
     total_weights = weights + regression_weights

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
+from fastmatch.data.cells import Cells, cells_of
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.outcome import Outcome
 from fastmatch.estimators.corrections.code_index import CodeIndices
@@ -81,6 +82,10 @@ class ModelContext:
                 self.cohort, self.reference, self.modelled_arms, quadratic, self.index_names, workers
             )
         return self._terms[quadratic]
+
+    def cells(self, terms: Terms) -> Cells:
+        """Where a row pass over these regressors takes its sums for each arm."""
+        return cells_of(terms.rows, terms.moments.center, self.cohort.arm, len(self.cohort.arms))
 
     def with_columns(self, columns: Array, names: list[str], workers: Workers) -> "ModelContext":
         """This context with more covariates after the present ones, given as units × columns. It has new caches."""

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import NO_CODES, Array, or_ones
+from fastmatch.arrays import Array, or_ones
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.moments import covariates_encoded_by
 from fastmatch.data.outcome import Outcome
@@ -210,7 +210,7 @@ def _fit_generalized(context: ModelContext, outcome: Outcome, workers: Workers, 
         inverse_information=factors @ _pseudo_inverse(maximum.information) @ factors.transpose(0, 2, 1),
         variance_function=variance_function,
     )
-    all_targets = SubgroupWeights(group=NO_CODES, weights=context.weights[:, None], shares={})
+    all_targets = SubgroupWeights.within(context.weights)
     return Fit(
         name="logistic" if logistic else "poisson",
         fitted=fitted,

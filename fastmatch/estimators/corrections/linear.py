@@ -16,7 +16,7 @@ from fastmatch.data.vectors import empty_rows_like, map_rows
 from fastmatch.estimators.corrections.fit import Fit, ModelContext, Regression
 from fastmatch.estimators.corrections.predictors import LinearPredictor
 from fastmatch_kernels.rows.moments import arm_sums
-from fastmatch_kernels.rows.predict import own_arm_residuals, predict_with_own_arm
+from fastmatch_kernels.rows.predict import own_arm_residuals, predict_in_subgroups
 from fastmatch_kernels.threads import Workers
 
 # The values by which `_regressor_sums` multiplies d, in the order of its result.
@@ -42,12 +42,13 @@ def fit_linear(context: ModelContext, outcome: Outcome, workers: Workers, quadra
 
     fitted = empty_rows_like(cohort.arm, arm_count)
     regression_weights = empty_rows_like(cohort.arm)
-    terms.rows.run(
+    cells = context.cells(terms)
+    cells.rows.run(
         workers,
-        predict_with_own_arm,
-        inputs=(cohort.arm,),
+        predict_in_subgroups,
+        inputs=(cohort.arm, cells.group),
         outputs=(fitted, regression_weights),
-        shared=(terms.moments.center, every_beta_then_every_gamma),
+        shared=(cells.center, *cells.split(every_beta_then_every_gamma)),
     )
     if cohort.sampling is not None:
         regression_weights *= cohort.sampling
@@ -80,12 +81,9 @@ def solve_arms(context: ModelContext, outcome: Outcome, quadratic: bool, workers
     terms = context.terms(workers, quadratic)
     weighted_outcome = outcome.centered if cohort.sampling is None else outcome.centered * cohort.sampling
     target_weights = NO_WEIGHTS if context.uneven_targets is None else context.uneven_targets
-    sums = terms.rows.run(
-        workers,
-        _regressor_sums,
-        inputs=(cohort.arm, weighted_outcome, context.weights, target_weights),
-        shared=(terms.moments.center, len(cohort.arms)),
-    )
+    cells = context.cells(terms)
+    inputs = (cells.code, weighted_outcome, context.weights, target_weights)
+    sums = cells.regressor_sums(cells.rows.run(workers, _regressor_sums, inputs, shared=(cells.center, cells.count)))
     # Where whole arms are the targets, their Σ d is known already: it is the intercept's row of Σ dd′.
     target_sums_by_arm = terms.moments.grams[:, 0] if context.uneven_targets is None else sums[:, _TARGET_WEIGHT]
     target_sums = context.sum_over_targets(target_sums_by_arm)

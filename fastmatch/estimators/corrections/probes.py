@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch_kernels.rows.curvature import EVEN, KNEE, MEAN_ABSOLUTE, RAMP_SLOPE, SQUARES, Probes
+from fastmatch_kernels.rows.curvature import SQUARES, Probes, bend_values
 from fastmatch_kernels.rows.predict import predict
 
 
@@ -38,8 +38,7 @@ class BendProbe(NamedTuple):
         return f"a curve in {names[self.covariate]!r}"
 
     def values(self, x: Array, probes: Probes, arm: int) -> Array:
-        z = _standardised(x, self.covariate, probes, arm)
-        return np.asarray(np.abs(z) - MEAN_ABSOLUTE if self.bend == EVEN else z.clip(-KNEE, KNEE) - RAMP_SLOPE * z)
+        return bend_values(self.bend, _standardised(x, self.covariate, probes, arm))
 
 
 class ImbalanceProbe(NamedTuple):

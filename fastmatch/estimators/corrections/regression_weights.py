@@ -23,13 +23,14 @@ Subgroups of the targets share one regression. Each has its own K and Δ, and so
 
 import numpy as np
 
-from fastmatch.arrays import Array, or_ones
+from fastmatch.arrays import NO_WEIGHTS, Array, or_ones
 from fastmatch.data.rows import MemoryRows
-from fastmatch.design.subgroup_weights import SubgroupWeights
+from fastmatch.design.subgroup_weights import BlockWeights, SubgroupWeights
 from fastmatch.estimators.corrections.fit import Fit, ModelContext, Regression
 from fastmatch_kernels.rows.moments import arm_sums, weighted_grams
 from fastmatch_kernels.rows.predict import add_arm_predictions
 from fastmatch_kernels.threads import Workers
+from fastmatch_kernels.variance.subgroup_sums import TotalWeights, weight_products, weight_sums
 
 
 def total_weights(context: ModelContext, fit: Fit, subgroup_weights: SubgroupWeights, workers: Workers) -> Array:
@@ -61,25 +62,42 @@ def corrected_weights(
 def total_weight_products(
     context: ModelContext, fit: Fit, subgroup_weights: SubgroupWeights, variances: Array, workers: Workers
 ) -> Array:
-    """Each arm's Σ LL′ σ², as arms × subgroups × subgroups. `variances` holds each unit's σ²."""
-    cohort = context.cohort
-    regression = fit.regression
-    if regression is not None and len(subgroup_weights.group):
-        # L would be as large as units × subgroups, so it is made and used up one block at a time.
-        gamma = _gap_coefficients(context, regression, subgroup_weights, workers)
-        grams = regression.terms.rows.run(
-            workers,
-            _corrected_weight_grams,
-            inputs=(cohort.arm, _fit_weights(context, regression), subgroup_weights.weights, variances),
-            shared=(regression.terms.moments.center, gamma),
-        )
-    else:
+    """Each arm's Σ LL′ σ², as arms × subgroups × subgroups. `variances` holds each unit's σ².
+
+    Only the modelled arms' sums are of use, and a reference arm that is not one of those may be left at zero.
+    """
+    cohort, regression = context.cohort, fit.regression
+    arm_count = len(cohort.arms)
+    if not len(subgroup_weights.group):
         weight_rows = MemoryRows(total_weights(context, fit, subgroup_weights, workers))
-        origin = np.zeros(weight_rows.width)
-        grams = weight_rows.run(
-            workers, weighted_grams, inputs=(cohort.arm, variances), shared=(origin, len(cohort.arms))
-        )
-    return np.asarray(grams[:, 1:, 1:])  # without the intercept that `weighted_grams` puts first
+        grams = weight_rows.run(workers, weighted_grams, (cohort.arm, variances), shared=(np.zeros(1), arm_count))
+        return np.asarray(grams[:, 1:, 1:])  # without the intercept that `weighted_grams` puts first
+
+    # L would be as large as units × subgroups, so it is made and used up a few rows at a time.
+    if regression is None:  # then γ is zero, and no covariate need be read
+        cells, fit_weights = cohort.pass_cells_without_covariates, NO_WEIGHTS
+        gamma = np.zeros((arm_count, subgroup_weights.groups, 1))
+    else:
+        cells, fit_weights = context.cells(regression.terms), _fit_weights(context, regression)
+        gamma = cells.coefficients(_gap_coefficients(context, regression, subgroup_weights, workers))
+    inputs = (cells.code, subgroup_weights.as_input(), fit_weights, variances)
+    shared = (cells.center, gamma, arm_count, cells.of_arm(None if context.every_arm else context.reference))
+    return np.asarray(cells.rows.run(workers, _products_in_block, inputs, shared=shared))
+
+
+def _products_in_block(
+    x: Array,
+    cell: Array,
+    weights: BlockWeights,
+    fit_weights: Array,
+    variances: Array,
+    center: Array,
+    gamma: Array,
+    arm_count: int,
+    skipped: int | slice | None,
+) -> Array:
+    total = TotalWeights(weights.sparse, fit_weights, center, gamma)
+    return weight_products(x, cell, total, variances, arm_count, skipped)
 
 
 def _fit_weights(context: ModelContext, regression: Regression) -> Array:
@@ -111,7 +129,7 @@ def _gaps(context: ModelContext, regression: Regression, subgroup_weights: Subgr
             cohort.arm,
             subgroup_weights.group,
             context.targets,
-            subgroup_weights.weights,
+            subgroup_weights.as_input(),
             regression.variance_function,
         ),
         shared=(terms.moments.center, len(cohort.arms)),
@@ -124,30 +142,20 @@ def _gaps_in_block(
     arm: Array,
     subgroup: Array,
     target_weights: Array,
-    weights: Array,
+    weights: BlockWeights,
     variance_function: Array,
     center: Array,
     arm_count: int,
 ) -> Array:
     """One block's part of Δ: Σ over a subgroup's targets of V d, less Σ over an arm of K V d."""
     target_factors = target_weights[:, None]
-    donor_factors = weights
+    donor_factors = NO_WEIGHTS
     if variance_function.shape[1]:  # a target has a V in every arm's model, and a donor only in its own arm's
         target_factors = target_factors * variance_function
-        donor_factors = weights * variance_function[np.arange(len(x)), arm][:, None]
+        donor_factors = variance_function[np.arange(len(x)), arm]
     if not len(subgroup):
         subgroup = np.zeros(len(x), np.int32)
-    subgroup_count = weights.shape[1]
+    subgroup_count = weights.sparse.groups
     target_sums = arm_sums(x, subgroup, target_factors, center, subgroup_count)  # grouped by subgroup, not by arm
-    donor_sums = arm_sums(x, arm, donor_factors, center, arm_count)
+    donor_sums = weight_sums(x, arm, weights.sparse, donor_factors, center, arm_count).regressors
     return np.asarray(target_sums.transpose(1, 0, 2) - donor_sums)
-
-
-def _corrected_weight_grams(
-    x: Array, arm: Array, fit_weights: Array, weights: Array, variances: Array, center: Array, gamma: Array
-) -> Array:
-    """Each arm's Σ (1, L)(1, L)′ σ² over one block of rows."""
-    corrected: Array = np.empty(weights.shape)
-    add_arm_predictions(x, arm, fit_weights, weights, corrected, center, gamma)
-    origin = np.zeros(corrected.shape[1])
-    return weighted_grams(corrected, arm, variances, origin, len(gamma))

@@ -12,7 +12,7 @@ then no longer changes with the coefficients, so its V is zero in the weights L 
 
 import numpy as np
 
-from fastmatch.arrays import NO_CODES, Array, extremes
+from fastmatch.arrays import Array, extremes
 from fastmatch.data.outcome import Outcome
 from fastmatch.data.vectors import sum_rows
 from fastmatch.design.subgroup_weights import SubgroupWeights
@@ -66,7 +66,7 @@ def _with_fixed_predictions(fit: Fit, context: ModelContext, is_fixed: Array, wo
     variance_function = fit.regression.variance_function
     variance_function = np.where(is_fixed, 0.0, variance_function if variance_function.shape[1] else 1.0)
     regression = fit.regression._replace(variance_function=variance_function)
-    all_targets = SubgroupWeights(group=NO_CODES, weights=context.weights[:, None], shares={})
+    all_targets = SubgroupWeights.within(context.weights)
     total_weights = corrected_weights(context, regression, all_targets, workers)[:, 0]
     return fit._replace(regression=regression, regression_weights=total_weights - context.weights)
 

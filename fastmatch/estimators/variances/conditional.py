@@ -15,6 +15,7 @@ from fastmatch.estimators.corrections.fit import Fit
 from fastmatch.estimators.corrections.regression_weights import total_weight_products
 from fastmatch_kernels.search.links import Links
 from fastmatch_kernels.variance.imputed import reuse_variance
+from fastmatch_kernels.variance.shares import squared_share_sums
 from fastmatch_kernels.variance.tally import local_variances
 
 if TYPE_CHECKING:
@@ -81,19 +82,22 @@ def _weighted_by_total_weights(matched: MatchedOutcome, fit: Fit, variances: Arr
 def _counted_in_scatter(matched: MatchedOutcome, arm: int, variances: Array) -> Array:
     """Σ Q σ² over one arm's units, for each subgroup: the noise that the scatter of Ŷ already holds."""
     subgroups, sites = matched.subgroup_weights, matched.matches.sites[arm]
-    sampling, targets = matched.matches.cohort.sampling, matched.models.context.targets
-
-    def by_subgroup_of(target_rows: Array, values: Array) -> Array:
-        if not len(subgroups.group):
-            return np.asarray(values.sum(keepdims=True))
-        return np.bincount(subgroups.group.take(target_rows), values, subgroups.weights.shape[1])
-
+    sampling = matched.matches.cohort.sampling
     noise = variances.take(sites.rows)
-    counted = by_subgroup_of(sites.rows, targets.take(sites.rows) ** 2 * noise)  # as their own donors
-    noise_by_site = np.bincount(sites.site, noise if sampling is None else noise * sampling.take(sites.rows) ** 2)
+
+    counted = np.zeros(subgroups.groups)
+    if arm in matched.matches.target_arms:  # its units are also their own donors
+        as_own_donors = matched.models.context.targets.take(sites.rows) ** 2 * noise
+        if len(subgroups.group):
+            counted += np.bincount(subgroups.group.take(sites.rows), as_own_donors, subgroups.groups)
+        else:
+            counted += as_own_donors.sum()
+
+    if sampling is not None:
+        noise *= sampling.take(sites.rows) ** 2
+    noise_by_site = noise if len(sites.units) == len(noise) else np.bincount(sites.site, noise)
     for shares in subgroups.shares[arm]:
-        donors_noise = shares.bundles.totals(noise_by_site).take(shares.site)
-        counted = counted + by_subgroup_of(shares.target, shares.share**2 * donors_noise)
+        counted += squared_share_sums(shares, noise_by_site, subgroups.groups)
     return counted
 
 
