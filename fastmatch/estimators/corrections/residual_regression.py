@@ -21,13 +21,11 @@ from fastmatch.data.rows import Transform
 from fastmatch.estimators.corrections.fit import Fit, ModelContext
 from fastmatch.estimators.corrections.linear import fit_linear
 from fastmatch.estimators.corrections.predictors import NewUnits, Predictor
+from fastmatch_kernels.rows.bends import KNOTS, centered_with_bends
 from fastmatch_kernels.threads import Workers
 
 # The units that every arm needs for each term. With fewer, the terms may add more noise than they take out bias.
 _UNITS_PER_TERM = 8
-# In standard deviations from the mean. More knots would follow a curve more closely, and need more units. They are
-# symmetric, so that a column's sign changes nothing.
-_KNOTS = (-1.0, 0.0, 1.0)
 # The penalty on each bend, in units' worth, so that one unit just past a knot cannot set its slope. A heavier one would
 # bring back the shrinkage that this step is here to undo.
 _BEND_PENALTY = 3.0
@@ -76,7 +74,7 @@ def add_residual_regression(
     moments = context.cohort.moments
     affordable_terms = moments.sizes[context.modelled_arms].min() / _UNITS_PER_TERM
     linear_terms = moments.basis.shape[1]
-    bend_terms = len(_KNOTS) * len(bending_columns)
+    bend_terms = len(KNOTS) * len(bending_columns)
     has_room_for_bends = linear_terms + bend_terms <= min(affordable_terms, _MOST_TERMS)
     add_bends = None
     if bend_terms and has_room_for_bends and not _has_few_clusters(context):
@@ -118,7 +116,7 @@ def _bends_in(columns: Array, moments: Moments) -> Transform:
 def _context_with_bends(context: ModelContext, columns: Array, add_bends: Transform, workers: Workers) -> ModelContext:
     """A context whose covariates are followed by the penalised bends in `columns`."""
     cohort = context.cohort
-    bend_names = [f"a bend in {cohort.names[column]}" for column in columns] * len(_KNOTS)
+    bend_names = [f"a bend in {cohort.names[column]}" for column in columns] * len(KNOTS)
     names = cohort.names + bend_names
     rows = cohort.rows.transformed(add_bends, len(names))
     moments = Moments(rows, cohort.arm, len(cohort.arms), np.zeros(len(names)), workers, cohort.sampling)
@@ -129,13 +127,5 @@ def _context_with_bends(context: ModelContext, columns: Array, add_bends: Transf
 
 
 def _with_bends(x: Array, center: Array, columns: Array, mean: Array, spread: Array) -> Array:
-    """A block of rows, centred, and followed by the bends of `columns` at each knot in turn."""
-    width = x.shape[1]
-    widened = np.empty((len(x), width + len(_KNOTS) * len(columns)))
-    centered = widened[:, :width]
-    np.subtract(x, center, out=centered)
-    standardised = (centered.take(columns, axis=1) - mean) / spread
-    for position, knot in enumerate(_KNOTS):
-        start = width + position * len(columns)
-        np.maximum(standardised - knot, 0, out=widened[:, start : start + len(columns)])
-    return widened
+    """A block of rows, centred, and followed by the bends of `columns` at each knot in turn. Pickles name this."""
+    return centered_with_bends(x, center, columns, mean, spread)
