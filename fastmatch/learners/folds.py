@@ -28,6 +28,7 @@ from fastmatch.data.moments import Moments
 from fastmatch.learners.code_keys import code_keys
 from fastmatch_kernels.rows.moments import arm_sums
 from fastmatch_kernels.rows.predict import predict
+from fastmatch_kernels.search.sorting import ascending
 from fastmatch_kernels.threads import Workers
 
 # The number of folds, for cohorts of up to so many units. With k folds each model sees (k − 1)/k of the rows, and all
@@ -124,8 +125,7 @@ def assign_folds(
         keys += code_keys(cohort.codes, traits, workers)
 
     # Rows are dealt in `order`. Those that must stay together have the same `turn`.
-    order = np.argsort(keys)
-    sorted_keys = keys[order]
+    order, sorted_keys = ascending(keys)
     starts_cell = np.concatenate([[True], sorted_keys[1:] != sorted_keys[:-1]])
     turn = np.arange(size)
     cell = None
@@ -147,12 +147,14 @@ def assign_folds(
     usual_count = next(count for most_units, count in _FOLDS_BY_SIZE.items() if size <= most_units)
     count = min(count or usual_count, int(turn.max()) + 1)
     fold = np.empty(size, np.int8)
-    fold[order] = turn % count
+    fold[order] = (turn % count).astype(np.int8)
 
     rates = _sampling_rates(cohort, len(columns)) if bounded else np.ones(len(cohort.arms))
     sample = order
     if rates.min() < 1:
-        sample = order[np.arange(size) * _GOLDEN_RATIO % 1 < rates[cohort.arm[order]]]
+        draws = np.arange(size) * _GOLDEN_RATIO
+        draws -= np.floor(draws)
+        sample = order.compress(draws < rates.take(cohort.arm.take(order)))
     return Folds(
         count=count,
         fold=fold,
@@ -278,8 +280,8 @@ def _sampling_rates(cohort: Cohort, width: int) -> Array:
     if sizes.sum() <= capacity:
         return np.ones(len(sizes))
     # Keep the k smallest arms whole, and divide the rest of the capacity equally. The right k gives the largest quota.
-    ascending = np.sort(sizes)
-    quotas = (capacity - np.cumsum(ascending) + ascending) / np.arange(len(sizes), 0, -1)
+    sorted_sizes = np.sort(sizes)
+    quotas = (capacity - np.cumsum(sorted_sizes) + sorted_sizes) / np.arange(len(sizes), 0, -1)
     return np.asarray(np.minimum(quotas.max() / sizes, 1))
 
 
@@ -288,7 +290,7 @@ def _covariates_of(cohort: Cohort, units: Array, workers: Workers) -> Array:
     is_wanted = np.zeros(cohort.rows.size, bool)
     is_wanted[units] = True
     in_row_order = np.concatenate(cohort.rows.run(workers, _select_rows, (is_wanted,)))
-    return np.asarray(in_row_order[(np.cumsum(is_wanted, dtype=np.int32) - 1)[units]])
+    return np.asarray(in_row_order.take(np.cumsum(is_wanted, dtype=np.int32)[units] - 1, axis=0))
 
 
 # The rest are row passes: each is called with one block of the covariates at a time.
@@ -299,11 +301,13 @@ def _cross_products(x: Array, arm: Array, response: Array, center: Array, arms: 
 
 
 def _select_rows(x: Array, is_wanted: Array) -> list[Array]:
-    return [x[is_wanted]]
+    return [x.compress(is_wanted, axis=0)]
 
 
 def _predict_by_fold(x: Array, fold: Array, predictions: Array, predictors: Sequence[FoldModel]) -> None:
     for number, predictor in enumerate(predictors):
         rows = np.flatnonzero(fold == number)
         if len(rows):
-            predictions[rows] = predictor(x.take(rows, axis=0))
+            # NumPy scatters single columns twice as fast as short rows.
+            for column, fold_column in zip(predictions.T, predictor(x.take(rows, axis=0)).T, strict=True):
+                column[rows] = fold_column

@@ -18,6 +18,7 @@ from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.rows import MemoryRows
 from fastmatch.learners.folds import Folds
+from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.threads import Workers
 
 # So many covariates are searched: those most correlated with the outcome. The time grows as the cube of this number.
@@ -58,10 +59,12 @@ def find_triples(cohort: Cohort, folds: Folds, residuals: Array, workers: Worker
     if len(columns) < 3 or not weighted.any():
         return np.empty((0, 3), int)
     weighted /= np.abs(weighted).max()  # so that its squares cannot overflow
-    sums, variances = MemoryRows(folds.x).run(workers, _triple_sums, (weighted,), (), _standardising(cohort, columns))
+    standardising = _standardising(cohort, columns)
+    with one_blas_thread():  # the blocks have the threads
+        sums, variances = MemoryRows(folds.x).run(workers, _triple_sums, (weighted,), (), standardising)
 
     first, second, third = np.indices(sums.shape)
-    is_tested = (first < second) & (second < third) & (variances > _NEGLIGIBLE_VARIANCE * (weighted @ weighted))
+    is_tested = (first < second) & (second < third) & (variances > _NEGLIGIBLE_VARIANCE * (weighted**2).sum())
     statistics = (sums[is_tested] ** 2 / variances[is_tested]).round(_DECIMALS)
     threshold = 2 * math.log(math.comb(len(columns), 3) / _FALSE_ALARM_RATE)
     strongest = np.argsort(-statistics, kind="stable")[:_MOST_TRIPLES]
