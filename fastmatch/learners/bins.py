@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmatch.arrays import Array
-from fastmatch_kernels.boost.binning import BINS, bin_rows
+from fastmatch_kernels.boost.binning import BINS, ByteColumns, bin_rows
 
 # The edges come from at most this many rows, which is about 300 to a bin. More would place them better, and take
 # longer to sort.
@@ -35,8 +35,8 @@ class Bins(NamedTuple):
     values: Array  # features × BINS: the feature's mean in each bin, standardised
     counts: Array  # how many bins each feature has
 
-    def of(self, x: Array) -> Array:
-        """Give the bin of each row of covariates in each feature: rows × features."""
+    def of(self, x: Array) -> ByteColumns:
+        """Give the bin of each row of covariates in each feature."""
         return bin_rows(x, self.columns, self.signs, self.edges)
 
 

@@ -51,6 +51,7 @@ from fastmatch.learners.losses import constant_predictor, losses, mean_and_slope
 from fastmatch.learners.products import Product, ProductSearch, product_mean_squares
 from fastmatch.learners.ridge import Ridge
 from fastmatch_kernels.blas import one_blas_thread
+from fastmatch_kernels.boost.binning import padded_length, take_rows
 from fastmatch_kernels.boost.growing import IDENTITY, Training, grow
 from fastmatch_kernels.boost.scheduling import FEATURES_PER_TREE, new_history
 from fastmatch_kernels.boost.trees import TreePlan, Trees
@@ -174,6 +175,11 @@ def _plan_round(products: list[Product], is_wide: bool) -> list[TreePlan]:
     return plans + [TreePlan(depth=depth) for depth in depths]
 
 
+def _padded(values: Array) -> Array:
+    """Append zeros, so that the kernels can read the values in whole vectors."""
+    return np.pad(values, (0, padded_length(len(values)) - len(values)))
+
+
 class _FoldFit:
     """The model that is fitted without one fold. It tracks the predictor of the held-out rows too.
 
@@ -188,16 +194,17 @@ class _FoldFit:
         order, starts = group_rows((is_held_out * self._arms + problem.arm).astype(np.int32), 2 * self._arms)
         self._blocks = [slice(start, stop) for start, stop in itertools.pairwise(starts)]
         self._training = slice(0, int(starts[self._arms]))
-        self._held_out = slice(self._training.stop, None)
+        self._held_out = slice(self._training.stop, len(order))
 
         self._z = features.z.take(order, axis=0)
         self._weight = problem.weight[order]
+        self._training_arm = problem.arm[order[self._training]]
         self._data = Training(
-            bins=features.binned.take(order, axis=0),
-            arm=problem.arm[order],
-            outcome=problem.y[order],
-            weight=self._weight[self._training],
-            predictor=np.zeros(len(order)),
+            bins=take_rows(features.binned, order),
+            starts=starts.astype(np.int64),
+            outcome=_padded(problem.y[order]),
+            weight=_padded(self._weight[self._training]),
+            predictor=np.zeros(padded_length(len(order))),
             bin_values=features.bins.values,
             bin_counts=features.bins.counts,
             link=problem.link,
@@ -205,7 +212,7 @@ class _FoldFit:
         feature_count = self._z.shape[1]
         self._history = new_history(feature_count)
         self._ridge = Ridge(self._arms, feature_count + 1)
-        self._product_search = ProductSearch(self._z[self._training], self._data.arm[self._training])
+        self._product_search = ProductSearch(self._z[self._training], self._training_arm)
 
         self._fit_regression()
         self.trees: list[Trees] = []
@@ -217,7 +224,7 @@ class _FoldFit:
         products = self._product_search.find(gradient, mean_squares * (curvature.sum() * noise))
         is_wide = self._z.shape[1] > FEATURES_PER_TREE
         rate = _WIDE_RATE if is_wide else _RATE
-        self.trees.append(grow(self._data, self._history, _plan_round(products, is_wide), self._arms, rate))
+        self.trees.append(grow(self._data, self._history, _plan_round(products, is_wide), rate))
         self._step_regression()
         self.coefficients.append(self._ridge.coefficients)
         return self.held_out_loss()
@@ -237,15 +244,16 @@ class _FoldFit:
         """Give the training rows' gradients g and curvatures h, and the noise variance φ."""
         data = self._data
         mean, slope = mean_and_slope(data.predictor[self._training], data.link)
-        gradient = data.weight * (data.outcome[self._training] - mean)
-        curvature = data.weight * slope
+        weight = self._weight[self._training]
+        gradient = weight * (data.outcome[self._training] - mean)
+        curvature = weight * slope
         return gradient, curvature, float((gradient * gradient).sum() / curvature.sum())
 
     def _fit_regression(self) -> None:
         """Fit the regression by Newton's method, before there are any trees."""
         data = self._data
         if data.link != IDENTITY:
-            intercept = constant_predictor(data.outcome[self._training], data.weight, data.link)
+            intercept = constant_predictor(data.outcome[self._training], self._weight[self._training], data.link)
             self._ridge.coefficients[:, 0] = intercept
             data.predictor[:] = intercept
         needs_curvature = True
@@ -261,7 +269,7 @@ class _FoldFit:
         curvature = self._derivatives()[1]
         z = self._z[self._training]
         origin = np.zeros(z.shape[1])
-        self._ridge.set_curvature(weighted_grams(z, self._data.arm[self._training], curvature, origin, self._arms))
+        self._ridge.set_curvature(weighted_grams(z, self._training_arm, curvature, origin, self._arms))
 
     def _step_regression(self) -> float:
         """Take one Newton step of the regression, and give its length in standard deviations of the noise."""
@@ -285,6 +293,6 @@ class _FoldFit:
                 change /= 2
                 step /= 2
 
-        self._data.predictor[...] += change
+        self._data.predictor[: len(change)] += change
         self._ridge.coefficients = self._ridge.coefficients + step  # a new array, as earlier rounds keep the old one
         return float(np.sqrt((curvature * change[self._training] ** 2).sum() / (curvature.sum() * noise + _TINY)))

@@ -7,7 +7,7 @@ import numpy as np
 from fastmatch.arrays import Array
 from fastmatch.learners.bins import Bins, find_bins
 from fastmatch.learners.folds import Folds
-from fastmatch_kernels.boost.applying import apply_trees
+from fastmatch_kernels.boost.applying import add_trees
 from fastmatch_kernels.boost.trees import Trees
 from fastmatch_kernels.rows.predict import predict
 
@@ -23,11 +23,10 @@ class Predictor:
 
     def __call__(self, x: Array) -> Array:
         """Predict each row of covariates under every arm, on the scale of the link: rows × arms."""
-        arms = len(self.coefficients)
-        predictions = np.empty((len(x), arms))
+        predictions = np.empty((len(x), len(self.coefficients)))
         predict(x, predictions, self.center, self.coefficients)
         if self.trees is not None:
-            predictions += apply_trees(self.bins.of(x), self.bins.values, self.trees, arms)
+            add_trees(self.bins.of(x), self.bins.values, self.trees, predictions)
         return predictions
 
 
@@ -36,7 +35,7 @@ class Features:
 
     Attributes:
         z: The standardised features, for the regression: rows × features.
-        binned: The number of each value's bin, for the trees: rows × features.
+        binned: The number of each value's bin, for the trees: a column for each feature.
     """
 
     def __init__(self, folds: Folds) -> None:

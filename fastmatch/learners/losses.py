@@ -14,6 +14,7 @@ import numpy as np
 
 from fastmatch.arrays import Array
 from fastmatch_kernels.boost.growing import IDENTITY, LOGIT
+from fastmatch_kernels.boost.softplus import softplus
 
 _TINY = 1e-300  # in place of a count of zero, so that 0 log 0 is 0
 
@@ -21,7 +22,7 @@ _TINY = 1e-300  # in place of a count of zero, so that 0 log 0 is 0
 def mean_and_slope(predictor: Array, link: int) -> tuple[Array, Array]:
     """Give μ and dμ/dη for each value of the predictor η."""
     if link == IDENTITY:
-        return predictor, np.ones(len(predictor))
+        return predictor, np.broadcast_to(1.0, len(predictor))
     if link == LOGIT:
         mean = 1 / (1 + np.exp(-predictor))
         return mean, mean * (1 - mean)
@@ -40,7 +41,7 @@ def losses(y: Array, predictor: Array, link: int) -> Array:
     if link == IDENTITY:
         return squared_errors(y, predictor, link)
     if link == LOGIT:
-        return np.asarray(np.logaddexp(0, predictor) - y * predictor)
+        return np.asarray(softplus(predictor) - y * predictor)
     return np.asarray(np.exp(predictor) - y * (predictor + 1 - np.log(np.maximum(y, _TINY))))
 
 

@@ -1,43 +1,63 @@
-"""Grows trees one after another, each of them level by level.
+"""Grows trees one after another, each of them root by root and level by level.
 
-For each tree, the rows' gradients g and curvatures h are computed once. Then, for each level:
+For each tree, the training rows' gradients g and curvatures h are computed once. Then, for each level of a root:
 
-1. One pass over the training rows sums g and h by node, feature and bin (`histograms.py`).
+1. One pass over the root's training rows sums g and h by node, feature and bin (`histograms.py`).
 2. Each node takes the feature and the knot that gain most, and fits its table of values (`splitting.py`).
-3. One pass over all rows adds each row's value f to its predictor, and moves the row to a child. The row's gradient
-   becomes g − h f, which is exact for squared error and right to first order otherwise.
+3. Each row moves to a child (`routing.py`). With f its value in the table, its gradient becomes g − h f, which is exact
+   for squared error and right to first order otherwise.
+
+Last, the values of all the levels are added to the predictors of the root's rows, the held-out ones too.
 
 A tree with a multiplier m changes the predictor by m·f. By the chain rule, its rows have the gradients m g and the
 curvatures m² h, and nothing else differs.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.boost.binning import BINS, Bytes
-from fastmatch_kernels.boost.histograms import FEATURES_PER_PASS, Histograms, fill_histograms, histogram_span
+from fastmatch_kernels.boost.applying import add_tree
+from fastmatch_kernels.boost.binning import BINS, ByteColumns, byte_columns
+from fastmatch_kernels.boost.histograms import (
+    Histograms,
+    clear_histograms,
+    empty_histograms,
+    fill_histograms,
+    histogram_number,
+)
+from fastmatch_kernels.boost.routing import Root, find_cells, first_node
 from fastmatch_kernels.boost.scheduling import FEATURES_PER_TREE, History, choose_by_arm, choose_features
 from fastmatch_kernels.boost.splitting import (
     CLEARLY_MORE,
-    CURVATURE,
     EVIDENCE,
-    GRADIENT,
     Scales,
     Split,
     best_split,
     fill_table,
 )
-from fastmatch_kernels.boost.trees import BY_ARM, DEPTH, MULTIPLIER, NO_FEATURE, PARTNER, UNDECIDED, TreePlan, Trees
-from fastmatch_kernels.jit import Floats, Ints, Matrix, OutFloats, OutInts, OutMatrix, helper, kernel
+from fastmatch_kernels.boost.trees import (
+    BY_ARM,
+    DEPTH,
+    MOST_DEPTH,
+    MULTIPLIER,
+    NO_FEATURE,
+    PARTNER,
+    UNDECIDED,
+    TreePlan,
+    Trees,
+)
+from fastmatch_kernels.jit import Floats, Ints, Longs, Matrix, OutFloats, helper, kernel
+from fastmatch_kernels.simd import LANES, exp, load, maximum, minimum, splat, store, total
 
 IDENTITY, LOGIT, LOG = range(3)  # the links
 
 # Under the logit and the log, a node's values are cut to this size before the learning rate applies. Where the mean is
 # near 0 the curvature is too, and a Newton step can be huge. A lower limit needs more trees for a strong effect.
 _LONGEST_STEP = 2.0
+
+_LARGEST_EXPONENT = 700.0  # that `exp` takes
 
 # A tree by arm has its full depth with up to this many arms. With more it is shallower, which bounds its memory.
 _MOST_ARMS_AT_FULL_DEPTH = 16
@@ -48,12 +68,15 @@ _CHARGE_PER_NODE = 3 * EVIDENCE
 
 
 class Training(NamedTuple):
-    """One model's rows. The training rows come first, and are as many as `weight` has. The rest are held out."""
+    """One model's rows, in blocks: each arm's training rows, and then each arm's held-out rows.
 
-    bins: Bytes  # rows × features
-    arm: Ints
+    The arrays with a value for each row are padded to `padded_length`, so that they can be read in whole vectors.
+    """
+
+    bins: ByteColumns  # a column for each feature
+    starts: Longs  # of the blocks, and last the number of rows
     outcome: Floats
-    weight: Floats
+    weight: Floats  # of the training rows only, and padded with zeros
     predictor: OutFloats  # on the scale of the link; every tree is added to it
     bin_values: Matrix  # features × BINS: each bin's standardised mean
     bin_counts: Ints  # how many bins each feature has
@@ -61,32 +84,46 @@ class Training(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    derivatives: OutMatrix  # training rows × (GRADIENT, CURVATURE)
-    node: OutInts  # that each row has reached, counted within its level
+    gradients: OutFloats  # as long as the weights
+    curvatures: OutFloats
+    cells: ByteColumns  # a column for each level
     histograms: Histograms
 
 
 @helper
-def _fill_derivatives(data: Training, multiplier: int, derivatives: OutMatrix) -> Scales:
-    """Compute each training row's gradient and curvature, and the scales that follow from them."""
-    sum_gg = sum_h = 0.0
-    for row in range(len(derivatives)):
-        if data.link == LOGIT:
-            mean = 1 / (1 + math.exp(-data.predictor[row]))
-            slope = mean * (1 - mean)
-        elif data.link == LOG:
-            mean = slope = math.exp(data.predictor[row])
-        else:
-            mean = data.predictor[row]
-            slope = 1.0
-        factor = 1.0 if multiplier == NO_FEATURE else data.bin_values[multiplier, data.bins[row, multiplier]]
-        gradient = data.weight[row] * factor * (data.outcome[row] - mean)
-        curvature = data.weight[row] * factor * factor * slope
-        derivatives[row, GRADIENT] = gradient
-        derivatives[row, CURVATURE] = curvature
-        sum_gg += gradient * gradient
-        sum_h += curvature
-    return Scales(row_curvature=sum_h / len(derivatives), noise=sum_gg / sum_h)
+def _fill_derivatives(data: Training, multiplier: int, gradients: OutFloats, curvatures: OutFloats) -> None:
+    """Compute each training row's gradient and curvature."""
+    one = splat(1.0)
+    for row in range(0, len(gradients), LANES):
+        mean = load(data.predictor, row)
+        slope = one
+        if data.link != IDENTITY:
+            exponent = maximum(splat(-_LARGEST_EXPONENT), minimum(splat(_LARGEST_EXPONENT), mean))
+            if data.link == LOGIT:
+                mean = one / (one + exp(splat(0.0) - exponent))
+                slope = mean * (one - mean)
+            else:
+                mean = slope = exp(exponent)
+        weight = load(data.weight, row)
+        store(weight * (load(data.outcome, row) - mean), gradients, row)
+        store(weight * slope, curvatures, row)
+
+    if multiplier != NO_FEATURE:
+        factors, factor_bins = data.bin_values[multiplier], data.bins.by_row[multiplier]
+        for row in range(len(gradients)):
+            factor = factors[factor_bins[row]]
+            gradients[row] *= factor
+            curvatures[row] *= factor * factor
+
+
+@helper
+def _scales(gradients: Floats, curvatures: Floats, training_rows: int) -> Scales:
+    sum_gg = sum_h = splat(0.0)
+    for row in range(0, len(gradients), LANES):
+        gradient = load(gradients, row)
+        sum_gg = sum_gg + gradient * gradient
+        sum_h = sum_h + load(curvatures, row)
+    return Scales(row_curvature=total(sum_h) / training_rows, noise=total(sum_gg) / total(sum_h))
 
 
 @helper
@@ -102,8 +139,8 @@ def _best_feature(
     best = Split(gain=0.0, knot=BINS, is_bend=False)
     for slot in range(min(len(histograms.features), len(data.bin_counts))):
         feature = histograms.features[slot]
-        start, stop = histogram_span(histograms, node, slot)
-        split = best_split(histograms.sums[start:stop], data.bin_values[feature], row_curvature)
+        histogram = histograms.sums[histogram_number(node, slot)][: data.bin_counts[feature]]
+        split = best_split(histogram, data.bin_values[feature], row_curvature)
         if len(best_gains):
             best_gains[feature] = max(best_gains[feature], split.gain)
         if split.gain > best.gain * CLEARLY_MORE:
@@ -113,64 +150,91 @@ def _best_feature(
 
 
 @helper
-def _descend(data: Training, trees: Trees, tree: int, first_node: int, scratch: _Scratch) -> None:
-    """Add the values of one level, whose nodes start at `first_node`, and move every row to a child."""
-    multiplier = trees.plan[tree, MULTIPLIER]
-    features = trees.features[tree]
-    knots = trees.knots[tree]
-    tables = trees.tables[tree]
-    derivatives = scratch.derivatives
-    node = scratch.node
-    for row in range(len(node)):
-        row_node = node[row]
-        reached = np.uint32(first_node + row_node)
-        row_bin = data.bins[row, np.uint32(features[reached])]
-        step = tables[reached, row_bin]
-        node[row] = 2 * row_node + (row_bin > knots[reached])
-        if row < len(derivatives):
-            derivatives[row, GRADIENT] -= derivatives[row, CURVATURE] * step
-        if multiplier != NO_FEATURE:
-            step *= data.bin_values[np.uint32(multiplier), data.bins[row, np.uint32(multiplier)]]
-        data.predictor[row] += step
+def _fit_level(
+    data: Training,
+    trees: Trees,
+    tree: int,
+    first: int,
+    nodes: int,
+    scales: Scales,
+    rate: float,
+    best_gains: OutFloats,
+    histograms: Histograms,
+) -> float:
+    """Fit the nodes whose histograms are filled, from the node `first` on, and give what they gained beyond chance."""
+    level_gain = 0.0
+    for node in range(nodes):
+        slot, split = _best_feature(data, histograms, node, scales.row_curvature, best_gains)
+        feature = histograms.features[slot]
+        trees.features[tree, first + node] = feature
+        trees.knots[tree, first + node] = split.knot
+        if split.gain > 0:
+            level_gain += max(split.gain - _CHARGE_PER_NODE * scales.noise, 0.0)
+            table = trees.tables[tree, first + node]
+            histogram = histograms.sums[histogram_number(node, slot)][: data.bin_counts[feature]]
+            fill_table(histogram, data.bin_values[feature], split, scales, table)
+            for number in range(len(histogram)):
+                if data.link != IDENTITY:
+                    table[number] = min(max(table[number], -_LONGEST_STEP), _LONGEST_STEP)
+                table[number] *= rate
+    return level_gain
+
+
+@helper
+def _descend(
+    bins: ByteColumns, root: Root, values: Floats, level: int, start: int, stop: int, scratch: _Scratch
+) -> None:
+    """Take a fitted level's values out of some rows' gradients, and move the rows to the next level.
+
+    That level's features are not chosen yet, so the cells found for it tell only the rows' nodes.
+    """
+    find_cells(bins, root, level, start, stop, scratch.cells, level)
+    cells = scratch.cells.by_row[level, start:]
+    level_values = values[first_node(root, level) * BINS :]
+    gradients, curvatures = scratch.gradients[start:stop], scratch.curvatures[start:stop]
+    for row in range(len(gradients)):
+        gradients[row] -= curvatures[row] * level_values[cells[row]]
+    find_cells(bins, root, level + 1, start, stop, scratch.cells, level + 1)
 
 
 @helper
 def _grow_tree(
-    data: Training, trees: Trees, tree: int, roots: int, rate: float, best_gains: OutFloats, scratch: _Scratch
+    data: Training, trees: Trees, values: Floats, tree: int, rate: float, best_gains: OutFloats, scratch: _Scratch
 ) -> float:
     """Grow one tree on the features that the histograms name, and give what it gained beyond chance."""
+    plan = trees.plan[tree]
     histograms = scratch.histograms
-    scales = _fill_derivatives(data, trees.plan[tree, MULTIPLIER], scratch.derivatives)
-    by_arm = trees.plan[tree, BY_ARM]
-    for row in range(len(scratch.node)):
-        scratch.node[row] = data.arm[row] * by_arm
+    arms = len(data.starts) // 2
+    roots = arms if plan[BY_ARM] else 1
+    arms_per_root = arms // roots
+    _fill_derivatives(data, plan[MULTIPLIER], scratch.gradients, scratch.curvatures)
+    scales = _scales(scratch.gradients, scratch.curvatures, data.starts[arms])
 
     tree_gain = 0.0
-    for level in range(trees.plan[tree, DEPTH]):
-        level_size = roots << level
-        first_node = level_size - roots
-        fill_histograms(data.bins, scratch.derivatives, scratch.node, level_size, histograms)
-        for node in range(level_size):
-            slot, split = _best_feature(data, histograms, node, scales.row_curvature, best_gains)
-            feature = histograms.features[slot]
-            trees.features[tree, first_node + node] = feature
-            trees.knots[tree, first_node + node] = split.knot
-            if split.gain > 0:
-                tree_gain += max(split.gain - _CHARGE_PER_NODE * scales.noise, 0.0)
-                table = trees.tables[tree, first_node + node]
-                start, stop = histogram_span(histograms, node, slot)
-                fill_table(histograms.sums[start:stop], data.bin_values[feature], split, scales, table)
-                for number in range(data.bin_counts[feature]):
-                    if data.link != IDENTITY:
-                        table[number] = min(max(table[number], -_LONGEST_STEP), _LONGEST_STEP)
-                    table[number] *= rate
-        _descend(data, trees, tree, first_node, scratch)
+    for number in range(roots):
+        root = Root(number, roots, trees.features[tree], trees.knots[tree])
+        start, stop = data.starts[number], data.starts[number + arms_per_root]
+        gradients, curvatures = scratch.gradients[start:stop], scratch.curvatures[start:stop]
+        for level in range(plan[DEPTH]):
+            if level > 0:
+                _descend(data.bins, root, values, level - 1, start, stop, scratch)
+            nodes = 1 << level
+            cells = scratch.cells.by_row[level, start:]
+            clear_histograms(histograms, data.bin_counts, nodes)
+            fill_histograms(data.bins.by_row, start, level, cells, gradients, curvatures, histograms)
+            first = first_node(root, level)
+            tree_gain += _fit_level(data, trees, tree, first, nodes, scales, rate, best_gains, histograms)
+
+        for block in (number, arms + number):  # where the root's training rows start, and its held-out rows
+            predictor = data.predictor[data.starts[block] : data.starts[block + arms_per_root]]
+            add_tree(data.bins, data.bin_values, plan, root, values, scratch.cells, data.starts[block], predictor)
     return tree_gain
 
 
 @kernel
-def _grow(data: Training, history: History, trees: Trees, arms: int, rate: float, scratch: _Scratch) -> None:
+def _grow(data: Training, history: History, trees: Trees, values: Matrix, rate: float, scratch: _Scratch) -> None:
     histograms = scratch.histograms
+    arms = len(data.starts) // 2
     for tree in range(len(trees.plan)):
         plan = trees.plan[tree]
         if plan[BY_ARM] == UNDECIDED:
@@ -180,8 +244,6 @@ def _grow(data: Training, history: History, trees: Trees, arms: int, rate: float
             plan[DEPTH] -= 1
 
         choose_features(history, plan[BY_ARM], plan[PARTNER], histograms.features)
-        for slot in range(len(histograms.features)):
-            histograms.starts[slot + 1] = histograms.starts[slot] + data.bin_counts[histograms.features[slot]]
 
         # A multiplied tree fits something else than a plain one, so its gains stay out of the history.
         is_plain = plan[MULTIPLIER] == NO_FEATURE
@@ -191,13 +253,14 @@ def _grow(data: Training, history: History, trees: Trees, arms: int, rate: float
                 best_gains[histograms.features[slot]] = 0.0
         else:
             best_gains = best_gains[:0]
-        tree_gain = _grow_tree(data, trees, tree, roots, rate, best_gains, scratch)
+        tree_gain = _grow_tree(data, trees, values[tree], tree, rate, best_gains, scratch)
         if is_plain:
             history.tree_gains[plan[BY_ARM]] = tree_gain
 
 
-def grow(data: Training, history: History, plans: Sequence[TreePlan], arms: int, rate: float) -> Trees:
+def grow(data: Training, history: History, plans: Sequence[TreePlan], rate: float) -> Trees:
     """Grow a tree for each plan, at the learning rate `rate`. Each is added to `data.predictor` before the next."""
+    arms = len(data.starts) // 2
     depth = max(plan.depth for plan in plans)
     nodes = max(min(arms, _MOST_ARMS_AT_FULL_DEPTH) * (2**depth - 1), arms)
     trees = Trees(
@@ -206,14 +269,11 @@ def grow(data: Training, history: History, plans: Sequence[TreePlan], arms: int,
         knots=np.zeros((len(plans), nodes), np.int32),
         tables=np.zeros((len(plans), nodes, BINS)),
     )
-    slots = min(math.ceil(len(data.bin_counts) / FEATURES_PER_PASS) * FEATURES_PER_PASS, FEATURES_PER_TREE)
-    histograms = Histograms(
-        features=np.empty(slots, np.int32),
-        starts=np.zeros(slots + 1, np.int32),
-        sums=np.empty((nodes * slots * BINS, 2)),
-    )
     scratch = _Scratch(
-        derivatives=np.empty((len(data.weight), 2)), node=np.empty(len(data.arm), np.int32), histograms=histograms
+        gradients=np.empty(len(data.weight)),
+        curvatures=np.empty(len(data.weight)),
+        cells=byte_columns(MOST_DEPTH, len(data.outcome)),
+        histograms=empty_histograms(min(len(data.bin_counts), FEATURES_PER_TREE)),
     )
-    _grow(data, history, trees, arms, rate, scratch)
+    _grow(data, history, trees, trees.tables.reshape(len(plans), -1), rate, scratch)
     return trees

@@ -14,6 +14,7 @@ from fastmatch_kernels.jit import OutCube, OutIntMatrix
 
 UNDECIDED = -1  # The kernel chooses between a shared tree and one by arm.
 NO_FEATURE = -1
+MOST_DEPTH = 3  # `routing.py` is written for this number.
 
 
 class TreePlan(NamedTuple):
