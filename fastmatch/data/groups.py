@@ -32,6 +32,8 @@ _MOST_LABELS_SPELL_CHECKED = 10_000
 # than this, since the blocks of a wider matrix are shorter.
 _FEWEST_UNITS_PER_CELL = 80
 _MOST_GRAM_ENTRIES = 8_000
+# With fewer units × subgroups than this, writing the indicators out takes less time than the cells' algebra.
+_FEWEST_INDICATOR_VALUES = 40_000
 
 # An indicator is implied by the covariates if they leave less than this share of it unexplained, which is rounding.
 _UNEXPLAINED_SHARE = 1e-8
@@ -104,9 +106,12 @@ def with_indicators(cohort: Cohort, by: Groups, workers: Workers) -> Cohort:
 
 def _repays_cells(cohort: Cohort, by: Groups) -> bool:
     """Whether passes within each arm and subgroup are quicker than passes that read the indicators."""
-    arms = len(cohort.arms)
-    has_full_cells = cohort.rows.size >= _FEWEST_UNITS_PER_CELL * arms * len(by.levels)
-    return has_full_cells and arms * (cohort.rows.width + 1) ** 2 <= _MOST_GRAM_ENTRIES
+    units, arms, groups = cohort.rows.size, len(cohort.arms), len(by.levels)
+    return (
+        units * groups >= _FEWEST_INDICATOR_VALUES
+        and units >= _FEWEST_UNITS_PER_CELL * arms * groups
+        and arms * (cohort.rows.width + 1) ** 2 <= _MOST_GRAM_ENTRIES
+    )
 
 
 def _subgroup_cells(cohort: Cohort, by: Groups) -> SubgroupCells:

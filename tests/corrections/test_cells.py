@@ -21,6 +21,11 @@ LEVEL = np.minimum(RNG.choice(4, UNITS, p=[0.7, 0.1, 0.1, 0.1]), np.where(ARM ==
 Y = X[:, 0] * LEVEL + X[:, 1] ** 2 + RNG.standard_normal(UNITS)
 
 
+def use_cells(monkeypatch):
+    monkeypatch.setattr(groups, "_FEWEST_UNITS_PER_CELL", 0)
+    monkeypatch.setattr(groups, "_FEWEST_INDICATOR_VALUES", 0)
+
+
 def all_that_is_summed(design):
     """The rows that the model reads, and every array of its moments, its fit and its check."""
     estimation = Estimation(design._estimator, EstimateOptions("linear", by=LEVEL), SERIAL)
@@ -39,9 +44,8 @@ def all_that_is_summed(design):
 )
 def test_cells_equal_written_indicators(monkeypatch, options):
     design = fm.match(ARM, X, **options)
-    monkeypatch.setattr(groups, "_FEWEST_UNITS_PER_CELL", UNITS)
     written_rows, expected = all_that_is_summed(design)
-    monkeypatch.setattr(groups, "_FEWEST_UNITS_PER_CELL", 0)
+    use_cells(monkeypatch)
     monkeypatch.setattr(imputed, "_TARGETS_IN_RUN", 50)
     rows, actual = all_that_is_summed(design)
     assert isinstance(rows, RowsWithCells) and not isinstance(written_rows, RowsWithCells)
@@ -51,8 +55,9 @@ def test_cells_equal_written_indicators(monkeypatch, options):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_of_two_levels_the_first_is_named(seed):
+def test_of_two_levels_the_first_is_named(monkeypatch, seed):
     """Their indicators' probes are equally strong, so rounding must not choose between them."""
+    use_cells(monkeypatch)
     level = np.random.default_rng(seed).random(UNITS) < 0.25
     with pytest.warns(fm.FastmatchWarning, match="the product of 'x0' and 'by=False'"):
         fm.estimate(X[:, 0] * level + Y / 100, ARM, X, by=level, correction="linear")
