@@ -1,4 +1,5 @@
-"""Reruns the benchmarks and rewrites their tables in docs/: `python benchmarks/speed/run.py [section ...]`.
+"""Reruns the benchmarks and rewrites their tables in the docs and the README:
+`python benchmarks/speed/run.py [section ...]`.
 
 A section is a function of the same name, which returns Markdown. Each runs in a new process.
 """

@@ -1,4 +1,4 @@
-"""The default call on a million rows, and what each of a study's options multiplies its time by."""
+"""The default call on a million rows, on a linear and a curved outcome, and with each of a study's options."""
 
 from functools import partial
 
@@ -9,7 +9,7 @@ import fastmatch as fm
 
 ROWS, ARMS, COLUMNS = 1_000_000, 3, 10
 LINEAR_OUTCOMES = ["y0", "y1", "y2", "y3", "y4"]
-CURVED = "a curved outcome, which is boosted"
+PLAIN = "no options"
 
 
 def options() -> str:
@@ -22,9 +22,10 @@ def options() -> str:
     outcomes["curved"] = (curved_terms * slopes[arm]).sum(1) + rng.standard_normal(ROWS)
 
     cases = {
-        "the defaults": {},
-        '`correction="linear"`': {"correction": "linear"},
-        CURVED: {"outcome": "curved"},
+        PLAIN: {},
+        "no options, and a curved outcome": {"outcome": "curved"},
+        "`matches=16`": {"matches": 16},
+        "`matches=64`": {"matches": 64},
         "ten subgroups": {"by": rng.integers(0, 10, ROWS)},
         "100,000 clusters": {"clusters": np.arange(ROWS) // 10},
         "sampling weights": {"sampling_weights": rng.uniform(1, 5, ROWS)},
@@ -34,11 +35,10 @@ def options() -> str:
     def time_cases(reference: int | None) -> dict[str, float]:
         estimate = partial(fm.estimate, outcome="y0", treatment=arm, covariates=x, data=outcomes, reference=reference)
         calls = [partial(estimate, **arguments) for arguments in cases.values()]
-        return dict(zip(cases, best_in_turns(calls, seconds=0.1), strict=True))
+        return dict(zip(cases, best_in_turns(calls, turns=4, seconds=0.5), strict=True))
 
-    ate = time_cases(reference=None)
-    att = time_cases(reference=0)
-    default = ate["the defaults"]
-    headline = f"It takes **{duration(default)}** on a linear outcome, and **{duration(ate[CURVED])}** on a curved one."
-    rows = [[name, f"{ate[name] / default:.1f}", f"{att[name] / default:.1f}"] for name in cases]
-    return headline + "\n\n" + table(["time over that of the default call", "ATE", "ATT"], rows)
+    rows = [[name] for name in cases]
+    for seconds in (time_cases(reference=None), time_cases(reference=0)):
+        for row, name in zip(rows, cases, strict=True):
+            row += [duration(seconds[name]), f"{seconds[name] / seconds[PLAIN]:.1f}"]
+    return table(["a million rows", "ATE", "over the first row", "ATT", "over the first row"], rows)

@@ -56,11 +56,18 @@ def in_new_process(code: str, env: Mapping[str, str] | None = None) -> str:
 
 
 def write_section(page: str, name: str, text: str) -> None:
-    """Replace what stands between the markers `<!-- name -->` and `<!-- end -->` on a page of the docs."""
-    path = DOCS / page
+    """Replace what stands between the markers `<!-- name -->` and `<!-- end -->` on a page of the docs.
+
+    The README repeats the headline tables, so it is rewritten too if it has those markers.
+    """
+    if not _replace_between_markers(DOCS / page, name, text):
+        raise ValueError(f"{DOCS / page} has no section {name!r}")
+    _replace_between_markers(DOCS.parent / "README.md", name, text)
+    print(text, end="\n\n", flush=True)
+
+
+def _replace_between_markers(path: Path, name: str, text: str) -> bool:
     pattern = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     updated, count = pattern.subn(lambda markers: f"{markers[1]}{text}\n{markers[2]}", path.read_text())
-    if count != 1:
-        raise ValueError(f"{path} has no section {name!r}")
     path.write_text(updated)
-    print(text, end="\n\n", flush=True)
+    return count > 0
