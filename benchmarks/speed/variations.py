@@ -49,7 +49,9 @@ def awkward() -> str:
     }
     plain = seconds["plain", "vector"]
     rows = [[name, *(f"{seconds[name, method] / plain:.1f}" for method in methods)] for name in calls]
-    return table(["time over that of `million`", *methods], rows)
+    binary_cost = in_new_process(f"import variations; variations.print_binary_cost({ROWS})").strip()
+    ties = f"With 8 binary covariates, nearly every match is a tie. The default call then {binary_cost}."
+    return table(["time over that of `million`", *methods], rows) + "\n\n" + ties
 
 
 def print_binary_cost(rows: int) -> None:
@@ -71,6 +73,4 @@ def extras() -> str:
         "`balance()` of a match": fm.match(arm, x, reference=0).balance,
     }
     rows = [[name, f"{best(call) / matching_seconds:.2f}"] for name, call in calls.items()]
-    binary_cost = in_new_process(f"import variations; variations.print_binary_cost({ROWS})").strip()
-    ties = f"With 8 binary covariates, nearly every match is a tie. The default call then {binary_cost}."
-    return table(["call", "time over that of `million`"], rows) + "\n\n" + ties
+    return table(["call", "time over that of `million`"], rows)
