@@ -1,5 +1,7 @@
 """Cells: the sets of units within which a row pass takes its sums. Usually they are just the arms.
 
+They have nothing to do with the cells of exact matching.
+
 With subgroups, the outcome model has an indicator of each subgroup among its regressors d, which would make every pass
 that much wider. But among the units of one arm and one subgroup, the indicators are constants. So a pass takes each
 such cell for an arm, and reads the covariates alone. Its regressors are then d₀ = (1, x − center), and in subgroup g

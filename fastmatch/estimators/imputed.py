@@ -22,8 +22,8 @@ from fastmatch_kernels.variance.tally import matched_means
 if TYPE_CHECKING:
     from fastmatch.estimators.matched_outcome import MatchedOutcome
 
-# The subgroups take turns within a run of this many targets, whose rows then stay in cache from one turn to the next.
-# Shorter runs would take more calls from Python.
+# The threads share out runs of this many targets. Any subgroups take turns within a run, whose rows then stay in cache
+# from one turn to the next. Shorter runs would take more calls from Python.
 _TARGETS_IN_RUN = 32_768
 
 
@@ -80,11 +80,11 @@ def imputed_by_unit(matched: MatchedOutcome) -> Array:
 def _grams_by_subgroup(matched: MatchedOutcome, targets: ArmTargets, imputation: Imputation) -> Array:
     """`imputed_gram` for each subgroup's targets in one arm."""
     subgroups = matched.subgroup_weights
-    if not len(subgroups.group):
-        return imputed_gram(targets, imputation)[None]
 
     def grams_of_run(start: int) -> Array:
         rows, site = targets.rows[start : start + _TARGETS_IN_RUN], targets.site[start : start + _TARGETS_IN_RUN]
+        if not len(subgroups.group):
+            return imputed_gram(targets._replace(rows=rows, site=site), imputation)[None]
         order, starts = group_rows(subgroups.group.take(rows), subgroups.groups)
         rows, site = rows.take(order), site.take(order)
         members = [slice(first, end) for first, end in itertools.pairwise(starts.tolist())]

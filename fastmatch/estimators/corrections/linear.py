@@ -12,7 +12,7 @@ import numpy as np
 
 from fastmatch.arrays import NO_WEIGHTS, Array
 from fastmatch.data.outcome import Outcome
-from fastmatch.data.vectors import empty_rows_like, map_rows
+from fastmatch.data.vectors import empty_rows_like
 from fastmatch.estimators.corrections.fit import Fit, ModelContext, Regression
 from fastmatch.estimators.corrections.predictors import LinearPredictor
 from fastmatch_kernels.rows.moments import arm_sums
@@ -41,13 +41,14 @@ def fit_linear(context: ModelContext, outcome: Outcome, workers: Workers, quadra
     every_beta_then_every_gamma = coefficients.transpose(1, 0, 2).reshape(2 * arm_count, -1).copy()
 
     fitted = empty_rows_like(cohort.arm, arm_count)
+    residuals = empty_rows_like(cohort.arm)
     regression_weights = empty_rows_like(cohort.arm)
     cells = context.cells(terms)
     cells.rows.run(
         workers,
-        predict_in_subgroups,
-        inputs=(cohort.arm, cells.group),
-        outputs=(fitted, regression_weights),
+        _apply_coefficients,
+        inputs=(cohort.arm, cells.group, outcome.centered),
+        outputs=(fitted, residuals, regression_weights),
         shared=(cells.center, *cells.split(every_beta_then_every_gamma)),
     )
     if cohort.sampling is not None:
@@ -62,13 +63,30 @@ def fit_linear(context: ModelContext, outcome: Outcome, workers: Workers, quadra
     return Fit(
         name="quadratic" if quadratic else "linear",
         fitted=fitted,
-        residuals=map_rows(own_arm_residuals, cohort.arm, outcome.centered, fitted),
+        residuals=residuals,
         regression_weights=regression_weights,
         regression=regression,
         notes=notes,
         warnings=warnings,
         predictor=LinearPredictor(terms.moments.center, every_beta_then_every_gamma[:arm_count], terms.expand),
     )
+
+
+def _apply_coefficients(
+    x: Array,
+    arm: Array,
+    group: Array,
+    y: Array,
+    fitted: Array,
+    residuals: Array,
+    regression_weights: Array,
+    center: Array,
+    coefficients: Array,
+    shifts: Array,
+) -> None:
+    """Fill in one block's μ̂ and d′γ, and its residuals while μ̂ is still in the cache."""
+    predict_in_subgroups(x, arm, group, fitted, regression_weights, center, coefficients, shifts)
+    residuals[:] = own_arm_residuals(arm, y, fitted)
 
 
 def fit_quadratic(context: ModelContext, outcome: Outcome, workers: Workers) -> Fit:

@@ -14,7 +14,7 @@ import numpy as np
 
 from fastmatch.arrays import Array, extremes
 from fastmatch.data.outcome import Outcome
-from fastmatch.data.vectors import sum_rows
+from fastmatch.data.vectors import rows_of
 from fastmatch.design.subgroup_weights import SubgroupWeights
 from fastmatch.diagnostics import Diagnostic
 from fastmatch.errors import listed
@@ -32,7 +32,8 @@ def tamed(fit: Fit, context: ModelContext, outcome: Outcome, workers: Workers) -
     """The fit without wild predictions, and with a warning. A fit that has none which matter is returned as it is."""
     if fit.name is None:
         return fit
-    low, high, least_fitted, greatest_fitted = sum_rows(_ranges, outcome.centered, fit.fitted, merge=_merged_ranges)
+    ranges = rows_of(fit.fitted).run(workers, _ranges, inputs=(outcome.centered,), merge=_merged_ranges)
+    low, high, least_fitted, greatest_fitted = ranges
     width = high - low
     if not width > 0 or (least_fitted >= low - width and greatest_fitted <= high + width):
         return fit
@@ -84,7 +85,7 @@ def _warning(fit: Fit, context: ModelContext, outcome: Outcome, is_wild: Array, 
     )
 
 
-def _ranges(y: Array, fitted: Array) -> tuple[float, float, float, float]:
+def _ranges(fitted: Array, y: Array) -> tuple[float, float, float, float]:
     """The least and greatest outcome, and then the least and greatest prediction, in one block of rows."""
     return (*extremes(y), *extremes(fitted.ravel()))
 
