@@ -20,9 +20,9 @@ _TINY = 1e-300  # in place of a count of zero, so that 0 log 0 is 0
 
 
 def mean_and_slope(predictor: Array, link: int) -> tuple[Array, Array]:
-    """Give μ and dμ/dη for each value of the predictor η."""
+    """Give μ and dμ/dη for each value of the predictor η. The identity's slope is a single 1, which broadcasts."""
     if link == IDENTITY:
-        return predictor, np.broadcast_to(1.0, len(predictor))
+        return predictor, np.ones(1)
     if link == LOGIT:
         mean = 1 / (1 + np.exp(-predictor))
         return mean, mean * (1 - mean)

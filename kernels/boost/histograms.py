@@ -66,7 +66,8 @@ def empty_histograms(feature_count: int) -> Histograms:
 @helper
 def histogram_number(node: int, slot: int) -> int:
     """Give the place in `sums` of one node's histogram in one slot."""
-    return (slot // _FEATURES_PER_PASS * _MOST_NODES + node) * _FEATURES_PER_PASS + slot % _FEATURES_PER_PASS
+    group = slot // _FEATURES_PER_PASS * _MOST_NODES + node
+    return int(group * _FEATURES_PER_PASS + slot % _FEATURES_PER_PASS)
 
 
 @helper

@@ -24,7 +24,7 @@ class Root(NamedTuple):
     """One root of a tree, with the features and the knots of the tree's nodes."""
 
     number: int  # among the tree's roots
-    count: int  # of the tree's roots
+    roots: int  # how many the tree has
     features: Ints
     knots: Ints
 
@@ -32,7 +32,7 @@ class Root(NamedTuple):
 @helper
 def first_node(root: Root, level: int) -> int:
     """Give the first of a root's nodes on a level, which is counted from 0. The others follow it."""
-    return (root.count << level) - root.count + (root.number << level)
+    return (root.roots << level) - root.roots + (root.number << level)
 
 
 @helper
