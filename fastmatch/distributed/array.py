@@ -1,14 +1,15 @@
 """Vectors that are stored on a cluster's workers, and how a task reads some rows of them.
 
 Two vectors need not be cut into the same partitions, and one may be arithmetic on others that has not yet been done.
-So a task is not handed a vector's rows. It is handed a *reader*: a function that makes those rows from the results of
-the task's *dependencies*, which are the futures that it waits for.
+A reader (see `team_tasks.py`) hides both from the task.
 """
 
+import bisect
 import functools
-from collections.abc import Callable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -16,91 +17,74 @@ from numpy.typing import DTypeLike
 from fastmatch.arrays import Array
 from fastmatch.data.rows import Rows
 from fastmatch.data.vectors import PartitionedArray, map_rows
+from fastmatch.distributed.layout import Layout
 from fastmatch.distributed.scheduling import gather
+from fastmatch.distributed.team_tasks import Reader, Source, TeamResults, calling, constant, given, listing
+from fastmatch.distributed.teams import each_alone
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
-
-# Makes some rows of a vector from the results of a task's dependencies.
-Reader: TypeAlias = Callable[[Sequence[Any]], Array]
+    from distributed import Future
 
 Vector: TypeAlias = "Array | DistributedArray"
-
-# Gives the arguments that follow the vectors in a call, from the rows of the call's partition.
-PartitionArguments: TypeAlias = Callable[[slice], tuple[object, ...]]
 
 
 class DistributedArray(PartitionedArray, np.lib.mixins.NDArrayOperatorsMixin):
     """A value, or a row of values, for each unit, stored on the workers.
 
     Arithmetic on it is put off until a task reads the result. NumPy's other functions fetch the whole array to the
-    caller, and kernels refuse it.
-
-    `edges` has the first row of each partition and then the number of rows. `row_shape` is () for a vector.
+    caller, and kernels refuse it. `row_shape` is () for a vector.
     """
 
-    def __init__(
-        self, client: "Client", edges: list[int], row_shape: tuple[int, ...] = (), dtype: DTypeLike = np.float64
-    ) -> None:
-        self.client = client
-        self.edges = edges
-        self.shape = (edges[-1], *row_shape)
+    # These are set by `fill`.
+    _results: TeamResults
+    _item: int | None
+
+    def __init__(self, layout: Layout, row_shape: tuple[int, ...] = (), dtype: DTypeLike = np.float64) -> None:
+        self.layout = layout
+        self.shape = (layout.edges[-1], *row_shape)
         self.dtype = np.dtype(dtype)
-        self._futures: list[Future] = []
-        self._item: int | None = None
 
-    @staticmethod
-    def from_futures(
-        client: "Client", futures: "list[Future]", sizes: list[int], row_shape: tuple[int, ...], dtype: DTypeLike
-    ) -> "DistributedArray":
-        """An array whose partitions are these futures' results, with these numbers of rows. Empty ones are left out."""
-        edges = np.cumsum([0, *(size for size in sizes if size)]).tolist()
-        filled = [future for future, size in zip(futures, sizes, strict=True) if size]
-        return DistributedArray(client, edges, row_shape, dtype).fill(filled)
-
-    def fill(self, futures: "list[Future]", item: int | None = None) -> "DistributedArray":
-        """Say where the values are. Each future gives one partition's rows, or a tuple with those rows at `item`."""
-        self._futures = futures
+    def fill(self, results: TeamResults, item: int | None = None) -> "DistributedArray":
+        """Say where the values are. Each partition's result is its rows, or a tuple with those rows at `item`."""
+        self._results = results
         self._item = item
         return self
 
     def __len__(self) -> int:
-        return self.edges[-1]
-
-    @property
-    def partitions(self) -> list[slice]:
-        """The rows of each partition."""
-        return [slice(first_row, end_row) for first_row, end_row in pairwise(self.edges)]
+        return self.shape[0]
 
     def reader(self, rows: slice, dependencies: "list[Future]") -> Reader:
         """A reader of these rows. The futures that hold them are added to `dependencies`."""
+        edges = self.layout.edges
         pieces = []
-        first_partition = int(np.searchsorted(self.edges, rows.start, "right")) - 1
-        for partition in range(first_partition, len(self._futures)):
-            first_row = self.edges[partition]
-            if first_row >= rows.stop:
-                break
-            dependency = _add_dependency(self._futures[partition], dependencies)
-            pieces.append(_Piece(dependency, slice(max(rows.start - first_row, 0), rows.stop - first_row)))
-        return functools.partial(_read_pieces, pieces, self._item)
+        for partition in range(bisect.bisect_right(edges, rows.start) - 1, bisect.bisect_left(edges, rows.stop)):
+            first_row = edges[partition]
+            if first_row < edges[partition + 1]:
+                wanted = slice(max(rows.start - first_row, 0), rows.stop - first_row)
+                cut = functools.partial(_cut_piece, self._item, wanted)
+                pieces.append(calling(cut, self._results.reader(partition, dependencies)))
+        return pieces[0] if len(pieces) == 1 else calling(np.concatenate, listing(*pieces))
 
     def map_rows(self, function: Callable[..., Array], vectors: Sequence[Array], shared: tuple[object, ...]) -> Array:
-        return cast(Array, _MappedArray(self, function, vectors, shared))
+        return cast(Array, _MappedArray(self.layout, function, vectors, shared))
 
     def as_rows(self, values: Array) -> Rows:
         from fastmatch.distributed.passes import DistributedRows  # That module imports this one.
 
-        return DistributedRows(values, self)
+        return DistributedRows(values, self.layout)
 
     def empty_like(self, columns: tuple[int, ...], dtype: DTypeLike) -> Array:
-        return cast(Array, DistributedArray(self.client, self.edges, columns, dtype))
+        return cast(Array, DistributedArray(self.layout, columns, dtype))
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         """Fetch the array to the caller, one partition at a time so that it is never there twice."""
         fetched = np.empty(self.shape, dtype or self.dtype)
-        futures = submit_partition_tasks(self, np.asarray, [self], lambda rows: ())
-        for rows in self.partitions:
-            fetched[rows] = gather(self.client, [futures.pop(0)])[0]
+        layout = self.layout.with_teams(each_alone(self.layout.teams))
+        futures = layout.run(np.asarray, rows_in(layout, self)).futures
+        while futures:
+            [by_partition] = gather(layout.client, [futures.pop(0)])
+            for partition, values in by_partition.items():
+                fetched[layout.rows(partition)] = values
         return fetched
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: object) -> Any:
@@ -121,128 +105,71 @@ class DistributedArray(PartitionedArray, np.lib.mixins.NDArrayOperatorsMixin):
 
         Columns, as in `[:, 0]`, and a mask of rows give an array on the workers. A sample, `[::step]`, is fetched.
         """
+        layout = self.layout
         if isinstance(index, tuple):
             return self.map_rows(np.ndarray.__getitem__, [cast(Array, self)], (index,))
         if isinstance(index, slice):
-            step = index.step
-            futures = submit_partition_tasks(self, _every_nth_row, [self], lambda rows: (-rows.start % step, step))
-            return np.concatenate(gather(self.client, futures))
-        futures = submit_partition_tasks(self, np.ndarray.__getitem__, [self], lambda rows: (index[rows],))
-        sizes = [int(np.count_nonzero(index[rows])) for rows in self.partitions]
-        return DistributedArray.from_futures(self.client, futures, sizes, self.shape[1:], self.dtype)
+            take_sample = functools.partial(_every_nth_row, index.step)
+            samples = layout.run(take_sample, rows_in(layout, self), given(layout.first_row))
+            return np.concatenate(list(samples.fetch().values()))
+        sizes = [int(np.count_nonzero(index[first_row:end_row])) for first_row, end_row in pairwise(layout.edges)]
+        kept_layout = Layout.of(layout.client, sizes, layout.teams)
+        kept_rows = kept_layout.run(operator.getitem, rows_in(layout, self), rows_in(layout, index))
+        return DistributedArray(kept_layout, self.shape[1:], self.dtype).fill(kept_rows)
 
 
 class _MappedArray(DistributedArray):
     """`function(*vectors, *shared)`. It is not stored, but worked out within each task that reads it."""
 
     def __init__(
-        self,
-        like: DistributedArray,
-        function: Callable[..., Array],
-        vectors: Sequence[Array],
-        shared: tuple[object, ...],
+        self, layout: Layout, function: Callable[..., Array], vectors: Sequence[Array], shared: tuple[object, ...]
     ) -> None:
         # A call on no rows shows the result's shape and type.
         no_rows = [np.empty((0, *vector.shape[1:]), vector.dtype) for vector in vectors]
         empty_result = function(*no_rows, *shared)
-        super().__init__(like.client, like.edges, empty_result.shape[1:], empty_result.dtype)
-        self._function = function
+        super().__init__(layout, empty_result.shape[1:], empty_result.dtype)
+        self._function = functools.partial(_call_quietly, function, shared)
         self._vectors = vectors
-        self._shared = shared
 
     def reader(self, rows: slice, dependencies: "list[Future]") -> Reader:
-        readers = [reader_of(vector, rows, dependencies) for vector in self._vectors]
-        return functools.partial(_read_and_call, self._function, readers, self._shared)
-
-
-class OpaqueTask:
-    """A task that hands the results of its dependencies to a function, as one sequence.
-
-    It is an object so that Dask neither hashes nor searches the arrays that the function holds.
-    """
-
-    def __init__(self, function: Callable[[Sequence[Any]], object]) -> None:
-        self._function = function
-
-    def __call__(self, *results: object) -> Any:
-        return self._function(results)
+        return calling(self._function, *(reader_of(vector, rows, dependencies) for vector in self._vectors))
 
 
 def reader_of(vector: Vector, rows: slice, dependencies: "list[Future]") -> Reader:
-    """A reader of some rows of any vector. Those of a NumPy array travel inside the reader."""
-    if isinstance(vector, DistributedArray):
-        return vector.reader(rows, dependencies)
-    return functools.partial(_read_enclosed, vector[rows])
+    """A reader of some rows of any vector, as kernels need them. Those of a NumPy array travel inside the reader."""
+    reader = vector.reader(rows, dependencies) if isinstance(vector, DistributedArray) else constant(vector[rows])
+    return calling(ready_for_kernels, reader)
 
 
-def read_for_kernels(reader: Reader, results: Sequence[object]) -> Array:
-    """A reader's rows, contiguous and aligned as kernels require. Arrays that come over the network may be neither."""
-    values = reader(results)
+def rows_in(layout: Layout, vector: Vector) -> Source:
+    """The source of a vector's rows in each partition of the layout."""
+    return lambda partition, dependencies: reader_of(vector, layout.rows(partition), dependencies)
+
+
+def stored_in(layout: Layout, vector: Vector) -> Array:
+    """The vector in this layout's partitions and on their workers, with any arithmetic on it done once and for all."""
+    stored = layout.run(np.asarray, rows_in(layout, vector))
+    return cast(Array, DistributedArray(layout, vector.shape[1:], vector.dtype).fill(stored))
+
+
+def ready_for_kernels(values: Array) -> Array:
+    """The values, contiguous and aligned. An array that came over the network or from disk may be neither."""
     # Sparse weights are no NumPy array, and see to their own layout.
     return np.require(values, requirements=["C", "A"]) if isinstance(values, np.ndarray) else values
 
 
-def partition_tasks(
-    like: DistributedArray, function: Callable[..., object], vectors: Sequence[Vector], shared: PartitionArguments
-) -> "Iterator[tuple[OpaqueTask, list[Future]]]":
-    """For each partition of `like`, a task and its dependencies.
-
-    The task calls `function` with the partition's rows of each vector, followed by `shared(rows)`.
-    """
-    for rows in like.partitions:
-        dependencies: list[Future] = []
-        readers = [reader_of(vector, rows, dependencies) for vector in vectors]
-        yield OpaqueTask(functools.partial(_read_and_call, function, readers, shared(rows))), dependencies
+def _cut_piece(item: int | None, rows: slice, result: Array | tuple[Array, ...]) -> Array:
+    return np.asarray(result if item is None else result[item])[rows]
 
 
-def submit_partition_tasks(
-    like: DistributedArray, function: Callable[..., object], vectors: Sequence[Vector], shared: PartitionArguments
-) -> "list[Future]":
-    """Set the tasks of `partition_tasks` running, and return a future for each partition of `like`."""
-    return [
-        like.client.submit(task, *dependencies, pure=False)
-        for task, dependencies in partition_tasks(like, function, vectors, shared)
-    ]
-
-
-class _Piece(NamedTuple):
-    """Some rows of one stored partition."""
-
-    dependency: int  # the position of its future among the task's dependencies
-    rows: slice  # counted from the partition's first row
-
-
-def _add_dependency(future: "Future", dependencies: "list[Future]") -> int:
-    """The future's position among the dependencies, to which it is added unless it is already there."""
-    for position, dependency in enumerate(dependencies):
-        if dependency is future:
-            return position
-    dependencies.append(future)
-    return len(dependencies) - 1
-
-
-def _read_enclosed(values: Array, results: Sequence[object]) -> Array:
-    return values
-
-
-def _read_pieces(pieces: list[_Piece], item: int | None, results: Sequence[Any]) -> Array:
-    arrays = []
-    for piece in pieces:
-        result = results[piece.dependency]
-        partition = result if item is None else result[item]
-        arrays.append(partition[piece.rows])
-    return np.asarray(arrays[0] if len(arrays) == 1 else np.concatenate(arrays))
-
-
-def _read_and_call(
-    function: Callable[..., object], readers: list[Reader], shared: tuple[object, ...], results: Sequence[object]
-) -> Any:
+def _call_quietly(function: Callable[..., Array], shared: tuple[object, ...], *vectors: Array) -> Array:
     with np.errstate(all="ignore"):
-        return function(*(read_for_kernels(reader, results) for reader in readers), *shared)
+        return function(*vectors, *shared)
 
 
-def _every_nth_row(values: Array, first_row: int, step: int) -> Array:
-    return values[first_row::step].copy()
+def _every_nth_row(step: int, values: Array, first_row: int) -> Array:
+    """A partition's share of the rows whose position in the whole vector is a multiple of `step`."""
+    return values[-first_row % step :: step].copy()
 
 
 def _call_ufunc(ufunc: np.ufunc, scalars: dict[int, object], *vectors: Array) -> Any:

@@ -6,6 +6,7 @@ fetching every row. Within a partition, the rows that agree in all those columns
 workers then give each unit the code of its pattern.
 """
 
+import functools
 import operator
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, cast
@@ -20,11 +21,16 @@ from fastmatch.data.tables.columns import Column, as_codes
 from fastmatch.data.treatment import read_arms
 from fastmatch.data.vectors import sum_rows
 from fastmatch.distributed.array import DistributedArray
+from fastmatch.distributed.fingerprint import Fingerprint, check_unchanged
+from fastmatch.distributed.layout import Layout
 from fastmatch.distributed.partitions import PartitionColumn, PartitionScan, concatenate_columns
-from fastmatch.distributed.scheduling import gather
+from fastmatch.distributed.team_tasks import Reader, future_reader, given
+from fastmatch.distributed.teams import Team
 
 if TYPE_CHECKING:
     from distributed import Client, Future
+
+    from fastmatch.distributed.worker_scans import WorkerScans
 
 # The vectors of a smaller cohort come to the caller, which searches them in less time than a shuffle takes.
 FEWEST_ROWS = 1_000_000
@@ -41,29 +47,27 @@ class _Patterns(NamedTuple):
     example_is_kept: Array  # whether each example is in use
 
 
-def label_examples(
-    client: "Client", scans: "list[Future]", label_positions: list[int], sizes: list[int]
-) -> LabelColumns | None:
+def label_examples(scans: "WorkerScans", label_positions: list[int], sizes: list[int]) -> LabelColumns | None:
     """Example rows of the treatment and the exact columns that stand for all rows, or None if there would be too many.
 
-    Each of `scans` gives a `PartitionScan`, among whose columns these are at `label_positions`. `sizes` has each
-    partition's number of rows in use.
+    These are at `label_positions` among a scan's columns. `sizes` has each partition's number of rows in use.
     """
-    patterns = client.map(_find_patterns, scans, label_positions=label_positions, pure=False)
-    kept_by_partition = gather(client, client.map(operator.attrgetter("example_is_kept"), patterns))
+    patterns = scans.map(functools.partial(_find_patterns, label_positions=label_positions))
+    kept_by_partition = list(patterns.map(operator.attrgetter("example_is_kept")).fetch().values())
     example_counts = [len(kept) for kept in kept_by_partition]
     if sum(example_counts) > _MOST_EXAMPLES:
         return None
     kept = np.concatenate(kept_by_partition)
-    examples = gather(client, client.map(operator.attrgetter("examples"), patterns))
+    examples = patterns.map(operator.attrgetter("examples")).fetch().values()
     treatment, *exact = (concatenate_columns(list(pieces), "exact") for pieces in zip(*examples, strict=True))
+    layout = Layout.of(scans.client, sizes, scans.teams)
 
     def codes_by_unit(kept_example_codes: Array) -> Array:
         example_codes = np.zeros(len(kept), np.int32)
         example_codes[kept] = kept_example_codes
         codes_by_partition = np.split(example_codes, np.cumsum(example_counts[:-1]))
-        futures = client.map(_code_units, patterns, codes_by_partition, pure=False)
-        return cast(Array, DistributedArray.from_futures(client, futures, sizes, (), np.int32))
+        codes = layout.run(_code_units, patterns.reader, given(codes_by_partition.__getitem__))
+        return cast(Array, DistributedArray(layout, (), np.int32).fill(codes))
 
     return LabelColumns(treatment, exact, None if kept.all() else kept, codes_by_unit)
 
@@ -105,24 +109,41 @@ def _code_units(patterns: _Patterns, example_codes: Array) -> Array:
     return np.asarray(example_codes[patterns.pattern_by_unit])
 
 
-def finite_numbers(client: "Client", pieces: "list[Future]", sizes: list[int], kept: Array | None) -> Array | None:
-    """A column's kept rows as float64 on the workers. Each of `pieces` gives a `PartitionColumn` of one of `sizes`.
-
-    The result is None if any kept value is text, missing or infinite. The caller must then fetch the column, to read
-    the text or to name the row.
-    """
-    futures = client.map(_numbers_or_nan, pieces, pure=False)
-    values = cast(Array, DistributedArray.from_futures(client, futures, sizes, (), np.float64))
-    if kept is not None:
-        values = values[kept]
-    return None if sum_rows(_count_not_finite, values) else values
+def scanned_numbers(scans: "WorkerScans", position: int) -> DistributedArray:
+    """Every row of the column at this position in the scans, as float64. Text and missing values become NaN."""
+    layout = Layout.of(scans.client, [summary.rows for summary in scans.summaries], scans.teams)
+    return DistributedArray(layout).fill(scans.map(functools.partial(_scanned_numbers_or_nan, position)))
 
 
-def _numbers_or_nan(piece: PartitionColumn) -> Array:
-    column = piece.column
+def later_numbers(client: "Client", pieces: "list[Future]", fingerprints: list[Fingerprint]) -> DistributedArray:
+    """The same for a column that was read later. Each of `pieces` gives a `PartitionColumn` with its fingerprint."""
+    sizes = [fingerprint.rows for fingerprint in fingerprints]
+    layout = Layout.of(client, sizes, [Team(None, [partition]) for partition in range(len(pieces))])
+
+    def piece_reader(partition: int, dependencies: "list[Future]") -> Reader:
+        return future_reader(pieces[partition], dependencies)
+
+    numbers = layout.run(_later_numbers_or_nan, piece_reader, given(fingerprints.__getitem__))
+    return DistributedArray(layout).fill(numbers)
+
+
+def are_finite(values: Array) -> bool:
+    return not sum_rows(_count_not_finite, values)
+
+
+def _scanned_numbers_or_nan(position: int, scan: PartitionScan) -> Array:
+    return _numbers_or_nan(scan.not_covariates[position])
+
+
+def _later_numbers_or_nan(piece: PartitionColumn, expected: Fingerprint) -> Array:
+    check_unchanged(piece.fingerprint, expected)  # Dask reads the piece again if its worker is lost.
+    return _numbers_or_nan(piece.column)
+
+
+def _numbers_or_nan(column: Column) -> Array:
     if column.levels is not None:
         return np.full(len(column.values), np.nan)
-    values = column.values.astype(np.float64)
+    values = column.values.astype(np.float64, copy=False)
     return values if column.missing is None else np.where(column.missing, np.nan, values)
 
 

@@ -31,6 +31,8 @@ from fastmatch_kernels.threads import SERIAL
 if TYPE_CHECKING:
     from dask.delayed import Delayed
 
+    from fastmatch.distributed.worker_scans import WorkerScans
+
 
 @dataclass(frozen=True)
 class ScannedPartitions:
@@ -45,6 +47,7 @@ class ScannedPartitions:
     sizes: list[int]  # each partition's number of rows in use
     fingerprints: TableFingerprints
     threads: int
+    worker_scans: "WorkerScans | None"  # on a cluster
 
     def encode(self, formula: Formula | None, arms: int) -> Encoded:
         """The covariate matrix of the rows in use."""
@@ -54,8 +57,10 @@ class ScannedPartitions:
         gaps = plan_gaps(covariates, layout, fills, self.summary, arms)
         encoder = Encoder(covariates, layout, self.summary.levels, self.summary.amounts, gaps=gaps)
         make_matrix = partial(_encode_columns, layout, gaps)
-        tasks = [self._task(partition, make_matrix) for partition, size in enumerate(self.sizes) if size]
-        rows = PartitionRows(tasks, [size for size in self.sizes if size], len(encoder.names)).cached()
+        tasks = {partition: self._task(partition, make_matrix) for partition, size in enumerate(self.sizes) if size}
+        is_plain = not (formula or self.summary.levels or self.summary.gaps)
+        head_start = self.worker_scans.hand_over(make_matrix, is_plain) if self.worker_scans else None
+        rows = PartitionRows(tasks, self.sizes, len(encoder.names)).cached(head_start)
         return Encoded(rows, encoder)
 
     def _fit_formula(self, formula: Formula, fills: dict[str, float], arms: int) -> FittedFormula:

@@ -30,6 +30,7 @@ from fastmatch.estimators.options import EstimateOptions
 from fastmatch.estimators.variances.formulas import joint_from_sums
 from fastmatch.estimators.variances.neighbourhoods import NeighbourSearch
 from fastmatch.running import RunOptions
+from fastmatch_kernels.search.sites import take
 from fastmatch_kernels.variance.imputed import ArmTargets, Imputation, imputed_gram, reuse_variance
 from fastmatch_kernels.variance.tally import SQUARES, local_variances, matched_means, summarise
 
@@ -101,7 +102,8 @@ class DistributedEstimator(MatchedDesignEstimator):
         ]
 
         def variances_within(cell: Array, needs_variance: Array) -> Array:
-            network = start_searches(searches, UnitVectors(cohort.arm, cell, design.scored.logits, needs_variance))
+            vectors = UnitVectors(cohort.arm, cell, design.scored.logits, needs_variance)
+            network = start_searches(searches, vectors, cohort.moments.sizes)
             variances: Array = network.sums(_neighbourhood_variances, 1, residuals)[:, 0]
             return variances
 
@@ -116,8 +118,8 @@ class DistributedEstimator(MatchedDesignEstimator):
 # The rest runs on the workers.
 
 
-def _first_scores(scores: int, logits: Array) -> Array:
-    return np.ascontiguousarray(logits[:, :scores])
+def _first_scores(scores: int, logits: Array, rows: Array) -> Array:
+    return take(logits, rows, range(scores))
 
 
 def _donors_mean_residuals(linked: Linked, donor_arm: int, residuals: Array) -> Terms:

@@ -1,7 +1,7 @@
 """Checks that a Dask table gives the same rows, in the same order, each time that it is computed.
 
-The table is read several times, and what is read at different times is paired by position. If a shuffle or a changed
-file had moved the rows, outcomes would silently be paired with the wrong units. So every read also hashes a few
+The table may be read several times, and what is read at different times is paired by position. If a shuffle or a
+changed file had moved the rows, outcomes would silently be paired with the wrong units. So every read also hashes a few
 columns, and compares a *fingerprint* of the hashes with that of the first read.
 
 With hᵢ the hash of row i, the fingerprint is the number of rows, Σ hᵢ and Σ i hᵢ, modulo 2⁶⁴. The last sum depends on
@@ -9,6 +9,7 @@ the order. Moving a partition down by k rows adds k Σ hᵢ to it, so the partit
 table, wherever the table was cut.
 """
 
+import zlib
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -27,6 +28,17 @@ class Fingerprint(NamedTuple):
     rows: int
     hash_sum: int  # Σ hᵢ
     position_weighted_sum: int  # Σ i hᵢ
+
+
+class ScanFingerprint(NamedTuple):
+    """Tells whether a partition's scan, when Dask runs it again for a lost worker, has kept the same rows."""
+
+    all_rows: Fingerprint
+    kept_checksum: int
+
+    @classmethod
+    def of(cls, all_rows: Fingerprint, kept: Array | None) -> "ScanFingerprint":
+        return cls(all_rows, 0 if kept is None else zlib.crc32(kept.tobytes()))
 
 
 class TableFingerprints(NamedTuple):
@@ -48,7 +60,7 @@ def fingerprint(partition: pd.DataFrame, columns: list[ColumnName]) -> Fingerpri
     return Fingerprint(len(hashes), int(hashes.sum()), int((hashes * positions).sum()))
 
 
-def check_unchanged(now: Fingerprint, before: Fingerprint) -> None:
+def check_unchanged(now: Fingerprint | ScanFingerprint, before: Fingerprint | ScanFingerprint) -> None:
     if now != before:
         raise InputError(
             "data= gave other rows, or another order, when it was computed again, as can happen after a shuffle or "
@@ -59,7 +71,7 @@ def check_unchanged(now: Fingerprint, before: Fingerprint) -> None:
 def _as_integers(column: Column) -> Array:
     """A uint64 for each value, which does not depend on how this partition happens to type or code it."""
     if column.levels is None:
-        integers: Array = column.values.astype(np.float64).view(np.uint64)
+        integers: Array = column.values.astype(np.float64, copy=False).view(np.uint64)
     else:
         integers = pd.util.hash_array(np.array([str(label) for label in column.levels], object))[column.values]
     return integers if column.missing is None else integers * ~column.missing

@@ -9,6 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 from dask import delayed
 
 from fastmatch.arrays import Array
@@ -19,56 +20,80 @@ from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.names import ColumnName, as_names, check_count, is_name
 from fastmatch.data.tables.table import Table
 from fastmatch.distributed import columns as worker_columns
+from fastmatch.distributed.array import DistributedArray
 from fastmatch.distributed.encoding import ScannedPartitions
-from fastmatch.distributed.fingerprint import Fingerprint, TableFingerprints
+from fastmatch.distributed.fingerprint import TableFingerprints
 from fastmatch.distributed.partitions import (
     ColumnRoles,
     CovariateTypes,
     PartitionScan,
     concatenate_columns,
+    rows_in_use,
     scan_partition,
     select_partitions,
     take_partition_rows,
 )
-from fastmatch.distributed.scheduling import compute, current_client, gather, start_tasks
+from fastmatch.distributed.scheduling import compute, current_client
 from fastmatch.errors import InputError
 from fastmatch.limits import check_rows
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
-    from distributed import Client, Future
+
+    from fastmatch.distributed.worker_scans import WorkerScans
 
 # The fingerprints hash the treatment and this many covariates. More would tell more rows apart, but every later read
 # of one column has to read these too.
 _FINGERPRINTED_COVARIATES = 2
 
 
-class _PartitionScans(NamedTuple):
-    """The scans of all the partitions. Their summaries and fingerprints are always in the caller."""
-
-    summaries: list[ColumnSummary]
-    fingerprints: list[Fingerprint]
-    results: "list[PartitionScan] | list[Future]"  # futures, if they were left with a client
+class DaskScan(NamedTuple):
+    scan: Scan
+    fingerprints: TableFingerprints
+    outcomes: dict[ColumnName, DistributedArray]  # those that were left on the workers, with a value for each input row
 
 
-def scan_dask_table(table: Table, spec: CohortSpec, threads: int) -> tuple[Scan, TableFingerprints]:
+class _Columns(NamedTuple):
+    """The columns that are not covariates. The scan reads the treatment, the other columns and then the exact ones."""
+
+    labels: LabelColumns
+    others: list[Column | ColumnName]
+    outcomes: dict[ColumnName, DistributedArray]
+
+
+class _LocalScans:
+    """The scans of all the partitions, made without a cluster."""
+
+    def __init__(self, partitions: "list[Delayed]", roles: ColumnRoles, types: CovariateTypes, threads: int) -> None:
+        scan = partial(_scan_without_retaining, roles, types)
+        self.scans: list[PartitionScan] = compute([delayed(scan)(partition) for partition in partitions], threads)
+        self.summaries = [scan.summary for scan in self.scans]
+        self.fingerprints = [scan.fingerprint for scan in self.scans]
+
+
+def scan_dask_table(table: Table, spec: CohortSpec, threads: int) -> DaskScan:
     roles = _column_roles(table, spec)
     partitions = select_partitions(table.data, [*(name for _, name in roles.not_covariates), *roles.covariates])
-    client = current_client() if spec.keep_on_workers else None
 
-    scans = _scan_partitions(partitions, roles, CovariateTypes(text=frozenset(), amounts={}), client, threads)
+    scans = _scan_partitions(partitions, roles, CovariateTypes(text=frozenset(), amounts={}), threads)
     summary = merge_summaries(scans.summaries)
     amounts = summary.amounts_in_text(spec.formula.categories if spec.formula else ())
     types = CovariateTypes(text=frozenset(summary.levels.keys() - amounts.keys()), amounts=amounts)
     # A partition that took some covariate for another type than the whole table shows has a wrong summary.
     if any(partition.rows and partition.levels.keys() != types.text for partition in scans.summaries):
-        scans = _scan_partitions(partitions, roles, types, client, threads)
+        del scans  # so that the workers never hold the table twice
+        scans = _scan_partitions(partitions, roles, types, threads)
         summary = replace(merge_summaries(scans.summaries), amounts=amounts)
     check_rows(summary.rows)
 
     fingerprints = TableFingerprints(roles.fingerprinted, scans.fingerprints)
-    sizes = [_rows_in_use(partition) for partition in scans.summaries]
-    labels, other_columns = _collect_columns(scans, roles, len(spec.other_columns), summary, sizes, client)
+    sizes = [rows_in_use(partition) for partition in scans.summaries]
+    worker_scans = None if isinstance(scans, _LocalScans) else scans
+    other_count = len(spec.other_columns)
+    columns = None
+    if worker_scans and spec.keep_on_workers and sum(sizes) >= worker_columns.FEWEST_ROWS:
+        columns = _leave_columns(worker_scans, roles, other_count, sizes)
+    labels, other_columns, outcomes = columns or _fetch_columns(scans, roles, other_count, summary)
     scanned = ScannedPartitions(
         table=table,
         partitions=partitions,
@@ -79,6 +104,7 @@ def scan_dask_table(table: Table, spec: CohortSpec, threads: int) -> tuple[Scan,
         sizes=sizes,
         fingerprints=fingerprints,
         threads=threads,
+        worker_scans=worker_scans,
     )
     scan = Scan(
         labels=labels,
@@ -88,7 +114,7 @@ def scan_dask_table(table: Table, spec: CohortSpec, threads: int) -> tuple[Scan,
         encode=partial(scanned.encode, spec.formula),
         take_rows=partial(_take_rows, partitions, roles, types, fingerprints, threads),
     )
-    return scan, fingerprints
+    return DaskScan(scan, fingerprints, outcomes)
 
 
 def _column_roles(table: Table, spec: CohortSpec) -> ColumnRoles:
@@ -105,27 +131,29 @@ def _column_roles(table: Table, spec: CohortSpec) -> ColumnRoles:
     for name in [*(name for _, name in not_covariates), *covariates]:
         table.check_has_column(name)
     fingerprinted = [cast(ColumnName, spec.treatment), *covariates[:_FINGERPRINTED_COVARIATES]]
-    return ColumnRoles(not_covariates, list(covariates), fingerprinted, keeps_gaps=spec.missing == "indicator")
+    return ColumnRoles(
+        not_covariates=not_covariates,
+        covariates=list(covariates),
+        fingerprinted=fingerprinted,
+        keeps_gaps=spec.missing == "indicator",
+        has_formula=spec.formula is not None,
+    )
 
 
 def _scan_partitions(
-    partitions: "list[Delayed]", roles: ColumnRoles, types: CovariateTypes, client: "Client | None", threads: int
-) -> _PartitionScans:
-    """With a client, the columns that were read are left on its workers."""
-    scan = partial(scan_partition, roles=roles, types=types)
-    tasks = [delayed(scan)(partition) for partition in partitions]
-    summary_and_fingerprint = operator.attrgetter("summary", "fingerprint")
+    partitions: "list[Delayed]", roles: ColumnRoles, types: CovariateTypes, threads: int
+) -> "_LocalScans | WorkerScans":
+    client = current_client()
     if client is None:
-        results = compute(tasks, threads)
-        pairs = [summary_and_fingerprint(result) for result in results]
-    else:
-        results = start_tasks(client, tasks)
-        pairs = gather(client, client.map(summary_and_fingerprint, results))
-    return _PartitionScans(
-        summaries=[summary for summary, _ in pairs],
-        fingerprints=[fingerprint for _, fingerprint in pairs],
-        results=results,
-    )
+        return _LocalScans(partitions, roles, types, threads)
+    from fastmatch.distributed.worker_scans import WorkerScans  # It needs the package `distributed`.
+
+    return WorkerScans(client, partitions, roles, types)
+
+
+def _scan_without_retaining(roles: ColumnRoles, types: CovariateTypes, partition: pd.DataFrame) -> PartitionScan:
+    scan, _ = scan_partition(partition, roles, types)
+    return scan
 
 
 def _take_rows(
@@ -148,35 +176,31 @@ def _take_rows(
     return [concatenate_columns(list(pieces)) for pieces in zip(*compute(tasks, threads), strict=True)]
 
 
-def _rows_in_use(summary: ColumnSummary) -> int:
-    return summary.rows if summary.kept is None else int(np.count_nonzero(summary.kept))
-
-
-def _collect_columns(
-    scans: _PartitionScans,
-    roles: ColumnRoles,
-    other_count: int,
-    summary: ColumnSummary,
-    sizes: list[int],
-    client: "Client | None",
-) -> tuple[LabelColumns, list[Column | ColumnName]]:
-    """The columns that are not covariates: the treatment with the exact columns, and the `other_count` other columns.
-
-    A large cohort on a cluster sends only examples of its labels, and its other columns remain names.
-    """
-    other_positions = range(1, 1 + other_count)  # The treatment comes before them, and the exact columns after.
+def _leave_columns(scans: "WorkerScans", roles: ColumnRoles, other_count: int, sizes: list[int]) -> _Columns | None:
+    """The workers send only examples of the labels, and the other columns remain names. None if they are too many."""
     exact_positions = range(1 + other_count, len(roles.not_covariates))
-    if client is not None and sum(sizes) >= worker_columns.FEWEST_ROWS:
-        labels = worker_columns.label_examples(client, scans.results, [0, *exact_positions], sizes)
-        if labels is not None:
-            names = [name for _, name in roles.not_covariates]
-            return labels, [names[position] for position in other_positions]
+    labels = worker_columns.label_examples(scans, [0, *exact_positions], sizes)
+    if labels is None:
+        return None
+    others = roles.not_covariates[1 : 1 + other_count]
+    outcomes = {
+        name: worker_columns.scanned_numbers(scans, position)
+        for position, (role, name) in enumerate(others, 1)
+        if role == "outcome"
+    }
+    return _Columns(labels, [name for _, name in others], outcomes)
 
-    results = scans.results if client is None else gather(client, scans.results)
-    pieces_by_column = zip(*(result.not_covariates for result in results), strict=True)
-    columns = [
+
+def _fetch_columns(
+    scans: "_LocalScans | WorkerScans", roles: ColumnRoles, other_count: int, summary: ColumnSummary
+) -> _Columns:
+    if isinstance(scans, _LocalScans):
+        by_partition = [scan.not_covariates for scan in scans.scans]
+    else:
+        by_partition = list(scans.map(operator.attrgetter("not_covariates")).fetch().values())
+    treatment, *columns = (
         concatenate_columns(list(pieces), role)
-        for pieces, (role, _) in zip(pieces_by_column, roles.not_covariates, strict=True)
-    ]
-    labels = LabelColumns(columns[0], [columns[position] for position in exact_positions], summary.kept)
-    return labels, [columns[position] for position in other_positions]
+        for pieces, (role, _) in zip(zip(*by_partition, strict=True), roles.not_covariates, strict=True)
+    )
+    labels = LabelColumns(treatment, columns[other_count:], summary.kept)
+    return _Columns(labels, list(columns[:other_count]), outcomes={})

@@ -20,10 +20,11 @@ from fastmatch.design.matching.donors import rule_for
 from fastmatch.design.matching.find import find_matches
 from fastmatch.design.matching.matches import MatchedDesign, Matches
 from fastmatch.design.matching.options import MatchOptions
-from fastmatch.design.matching.spaces import Pair, Projection, ScoreLine, every_point, spaces_for
+from fastmatch.design.matching.spaces import Pair, Projection, ScoreLine, spaces_for
 from fastmatch.design.matching.strata import move_targets, nearest_groups, pool_donors, strata_centers
 from fastmatch.design.matching.variable_ratio import count_by_donors, ratio_note
 from fastmatch.design.scores.scored import ScoredCohort, fitted_logits
+from fastmatch.distributed.array import stored_in
 from fastmatch.distributed.columns import on_caller
 from fastmatch.distributed.scheduling import current_client
 from fastmatch.distributed.search.nearest import Search, UnitVectors, start_searches
@@ -117,8 +118,12 @@ def match_on_workers(scored: ScoredCohort, options: MatchOptions, workers: Worke
     cells = int(sum_rows(np.max, cohort.cell, merge=max)) + 1 if len(cohort.cell) else 1
     plan = _plan_searches(scored, options, cells, workers)
 
+    def search_for(is_target: Array) -> Network:
+        vectors = UnitVectors(cohort.arm, cohort.cell, scored.logits, is_target)
+        return start_searches(plan.searches, vectors, cohort.moments.sizes)
+
     is_retained = cohort.arm >= 0 if scored.reference is None else cohort.arm == scored.reference
-    network = start_searches(plan.searches, UnitVectors(cohort.arm, cohort.cell, scored.logits, is_retained))
+    network = search_for(is_retained)
     dropped: dict[str, int] = {}
     if diagnostics.may_lack_donors(scored, options):
         lacks_donors = network.sums(functools.partial(_lacking_targets, options.fewest_matches), len(cohort.arms))
@@ -127,9 +132,9 @@ def match_on_workers(scored: ScoredCohort, options: MatchOptions, workers: Worke
         dropped = diagnostics.dropped_targets(scored, options, int(lost), failures_by_arm)
         if dropped:  # a target that one arm fails is no target in any
             is_retained = is_retained & ~map_rows(np.any, lacks_donors, shared=(1,))
-            network = start_searches(plan.searches, UnitVectors(cohort.arm, cohort.cell, scored.logits, is_retained))
+            network = search_for(is_retained)
 
-    usage = network.sums(_usage_of_donors, 2) + is_retained[:, None]  # a target also serves itself
+    usage = stored_in(network.layout, map_rows(_with_own_use, network.sums(_usage_of_donors, 2), is_retained))
     weights = usage[:, WEIGHT]
     target_count = int(cohort.moments.sizes[scored.target_arms].sum()) - sum(dropped.values())
     effective_sizes = target_count**2 / arm_totals(cohort.arm, weights * weights, len(cohort.arms))
@@ -169,7 +174,7 @@ def _plan_searches(scored: ScoredCohort, options: MatchOptions, cells: int, work
             continue
         assert isinstance(space, Projection | ScoreLine)
         # The space travels to the workers without the scores, which each partition supplies for itself.
-        points = functools.partial(every_point, space._replace(source=NO_WEIGHTS))
+        points = functools.partial(_points_in, space._replace(source=NO_WEIGHTS))
         searches[key] = Search([target_arm], donor_arm, rule_for(space, options), points, cells, by_cell)
     if options.method == "vector" and len(scored.cohort.arms) > 2:
         return _within_strata(list(searches.values()), scored, options, workers)
@@ -196,7 +201,11 @@ def _within_strata(searches: list[Search], scored: ScoredCohort, options: MatchO
 # The rest runs on the workers.
 
 
-def by_cell(logits: Array, cell: Array, are_targets: bool) -> Array:
+def _points_in(space: Projection | ScoreLine, logits: Array, rows: Array) -> Array:
+    return space._replace(source=logits).points(rows)
+
+
+def by_cell(logits: Array, rows: Array, cell: Array, are_targets: bool) -> Array:
     """The groups of a search that keeps only to the exact cells."""
     return cell
 
@@ -206,8 +215,11 @@ def _nearest_stratum(logits: Array, cell: Array, pair: Pair, centers: Array) -> 
     return nearest_groups(logits, rows, cell if len(cell) else np.zeros_like(rows), pair, centers)
 
 
-def _by_stratum(pair: Pair, centers: Array, has_donors: Array, logits: Array, cell: Array, are_targets: bool) -> Array:
+def _by_stratum(
+    pair: Pair, centers: Array, has_donors: Array, logits: Array, rows: Array, cell: Array, are_targets: bool
+) -> Array:
     """The groups of a vector match, once the targets of strata without donors have moved."""
+    logits = logits.take(rows, axis=0)
     groups = _nearest_stratum(logits, cell, pair, centers)
     if are_targets:
         move_targets(logits, np.arange(len(logits), dtype=np.int32), groups, pair, centers, has_donors)
@@ -223,6 +235,14 @@ def _usage_of_donors(linked: Linked, donor_arm: int) -> Terms:
     tally(links, targets.size, donors.size, len(donors.site), usage)
     for column in (WEIGHT, SQUARES):
         yield donors.rows, column, usage[donors.site, column]
+
+
+def _with_own_use(usage: Array, is_retained: Array) -> Array:
+    """A target also serves itself."""
+    total = np.empty_like(usage)
+    for column in (WEIGHT, SQUARES):  # NumPy is slow to broadcast over so few columns.
+        np.add(usage[:, column], is_retained, out=total[:, column])
+    return total
 
 
 def _lacking_targets(matches: int, linked: Linked, donor_arm: int) -> Terms:

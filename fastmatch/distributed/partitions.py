@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from dask.sizeof import sizeof
 
 from fastmatch.arrays import Array, Label, extremes
 from fastmatch.data.tables.amounts import Amounts, read_amounts
@@ -44,7 +45,8 @@ class ColumnRoles(NamedTuple):
     not_covariates: list[tuple[str, ColumnName]]  # the role and name of the treatment, other and exact columns
     covariates: list[ColumnName]
     fingerprinted: list[ColumnName]
-    keeps_gaps: bool = False  # whether missing="indicator"
+    keeps_gaps: bool  # whether missing="indicator"
+    has_formula: bool
 
 
 class PartitionScan(NamedTuple):
@@ -62,24 +64,33 @@ class PartitionColumn(NamedTuple):
     fingerprint: Fingerprint
 
 
+@sizeof.register(Column)
+def _size_of_column(column: Column) -> int:
+    """This tells a worker how much memory a column takes, so that it knows when to spill."""
+    return int(sizeof([column.values, column.missing, column.levels]))
+
+
 def select_partitions(data: "dd.DataFrame", names: list[ColumnName]) -> "list[Delayed]":
     """The partitions with just these columns. They keep the table's order, since any other would cost a copy."""
     wanted = set(names)
     return list(data[[name for name in data.columns if name in wanted]].to_delayed())
 
 
-def scan_partition(partition: pd.DataFrame, roles: ColumnRoles, types: CovariateTypes) -> PartitionScan:
+def scan_partition(
+    partition: pd.DataFrame, roles: ColumnRoles, types: CovariateTypes
+) -> tuple[PartitionScan, list[Column]]:
+    """The scan, and the covariates as they were read for it. Those may be views of the partition."""
     not_covariates = [_read_copy(partition, role, name) for role, name in roles.not_covariates]
     covariates = types.read(partition, roles.covariates)
     if roles.keeps_gaps:
         summary = summarise_keeping_gaps([role for role, _ in roles.not_covariates], not_covariates, covariates)
     else:
         summary = summarise_columns(not_covariates, covariates)
-    return PartitionScan(
-        summary=summary,
-        fingerprint=fingerprint(partition, roles.fingerprinted),
-        not_covariates=not_covariates,
-    )
+    return PartitionScan(summary, fingerprint(partition, roles.fingerprinted), not_covariates), covariates
+
+
+def rows_in_use(summary: ColumnSummary) -> int:
+    return summary.rows if summary.kept is None else int(np.count_nonzero(summary.kept))
 
 
 def take_partition_rows(

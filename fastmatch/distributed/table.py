@@ -11,8 +11,8 @@ from fastmatch.data.spec import CohortSpec
 from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.names import ColumnName, is_name
 from fastmatch.data.tables.table import Table
-from fastmatch.distributed.array import DistributedArray
-from fastmatch.distributed.columns import finite_numbers
+from fastmatch.distributed.array import DistributedArray, stored_in
+from fastmatch.distributed.columns import are_finite, later_numbers
 from fastmatch.distributed.fingerprint import TableFingerprints
 from fastmatch.distributed.intake import scan_dask_table
 from fastmatch.distributed.matched_rows import select_partition_rows
@@ -25,6 +25,7 @@ from fastmatch_kernels.threads import Workers
 if TYPE_CHECKING:
     import dask.dataframe as dd
     from dask.delayed import Delayed
+    from distributed import Client
 
 
 class DaskTable(Table):
@@ -38,6 +39,7 @@ class DaskTable(Table):
     # These are set by `scan`.
     fingerprints: TableFingerprints
     threads: int  # the limit for Dask's local schedulers
+    _scanned_outcomes: dict[ColumnName, DistributedArray]  # Only a call that keeps no design has any.
 
     def __init__(self, data: "dd.DataFrame") -> None:
         if not hasattr(data, "columns") or data.ndim != 2:
@@ -47,7 +49,7 @@ class DaskTable(Table):
     def scan(self, spec: CohortSpec, workers: Workers, copy_matrix: bool) -> Scan:
         """There is no matrix of the user's to copy, since the covariates must be names."""
         self.threads = workers.threads
-        scan, self.fingerprints = scan_dask_table(self, spec, workers.threads)
+        scan, self.fingerprints, self._scanned_outcomes = scan_dask_table(self, spec, workers.threads)
         return scan
 
     def column(self, role: str, argument: ColumnLike, default_name: str = "") -> Column:
@@ -59,15 +61,23 @@ class DaskTable(Table):
         return concatenate_columns([piece.column for piece in pieces], role)
 
     def numbers_beside(self, vector: Array, role: str, argument: ColumnLike, kept: Array | None) -> Column | None:
-        """If `vector` is on the workers, a named column of finite numbers is left there too."""
+        """If `vector` is on the workers, a named column of finite numbers is left there too.
+
+        If any kept value is text, missing or infinite, the caller must fetch the column, to read it or to name the row.
+        """
         if not isinstance(vector, DistributedArray) or not is_name(argument):
             return None
-        client = vector.client
-        pieces = start_tasks(client, self._column_tasks(role, argument))
+        numbers = self._scanned_outcomes.pop(argument, None)
+        if numbers is None:
+            numbers = self._read_numbers(vector.layout.client, role, argument)
+        values = stored_in(vector.layout, numbers if kept is None else numbers[kept])
+        return Column(str(argument), values) if are_finite(values) else None
+
+    def _read_numbers(self, client: "Client", role: str, name: ColumnName) -> DistributedArray:
+        pieces = start_tasks(client, self._column_tasks(role, name))
         fingerprints = gather(client, client.map(operator.attrgetter("fingerprint"), pieces))
         self.fingerprints.check_table(fingerprints)
-        values = finite_numbers(client, pieces, [fingerprint.rows for fingerprint in fingerprints], kept)
-        return None if values is None else Column(str(argument), values)
+        return later_numbers(client, pieces, fingerprints)
 
     def select_rows(self, kept: Array, new_columns: dict[str, Array], workers: Workers) -> "dd.DataFrame":
         return select_partition_rows(self.data, self.fingerprints, kept, new_columns, workers.threads)

@@ -12,7 +12,7 @@ import fastmatch as fm
 from clusters import kill_worker, local_client, partitioned
 from cohorts import assert_same_effects, simulated, unit_contributions
 from fastmatch.distributed import columns as worker_columns
-from fastmatch.distributed import passes
+from fastmatch.distributed import passes, teams
 from fastmatch.distributed.array import DistributedArray
 from fastmatch.distributed.match import DistributedMatch
 from fastmatch.distributed.search import nearest, network
@@ -53,6 +53,7 @@ def running_client():
 def client(running_client, monkeypatch):
     monkeypatch.setattr(worker_columns, "FEWEST_ROWS", 0)
     monkeypatch.setattr(nearest, "UNITS_PER_BOX", 300)
+    monkeypatch.setattr(teams, "_MOST_UNITS", 600)  # too few for a whole search
     with dask.config.set(scheduler=running_client):
         yield running_client
 
@@ -91,8 +92,15 @@ def test_each_option_gives_the_answer_in_memory(client, design, estimator):
     np.testing.assert_allclose(designs[0]._design.weights, designs[1]._design.weights)
 
 
+@pytest.mark.parametrize("options", [{"reference": "mid", "exact": "site", "caliper": 0.2}, {"covariates": TIED}])
+def test_searches_that_are_left_whole_give_the_answer_in_memory(client, monkeypatch, options):
+    monkeypatch.setattr(teams, "_MOST_UNITS", 1200)
+    monkeypatch.setattr(nearest, "_plan_boxes", lambda *_: pytest.fail("A search was cut."))
+    assert_same_estimate(both(**options), correction="linear")
+
+
 def test_the_default_call_fetches_no_vector(client, monkeypatch, tmp_path):
-    """Dask cuts the files elsewhere for the outcome, since it reads fewer columns then."""
+    """Dask cuts the files elsewhere for a later outcome, since it reads fewer columns then."""
     for at in range(12):
         FRAME[100 * at : 100 * (at + 1)].to_parquet(tmp_path / f"{at:02}.parquet")
     names, data = [*PLAIN, *TIED], dd.read_parquet(tmp_path)
@@ -100,8 +108,10 @@ def test_the_default_call_fetches_no_vector(client, monkeypatch, tmp_path):
     monkeypatch.setattr(DistributedArray, "__array__", lambda *_: pytest.fail("A vector came to the caller."))
     monkeypatch.setattr("fastmatch.analysis.stages.find_matches", lambda *_: pytest.fail("The caller searched."))
     found = fm.estimate("y", "arm", names, data=data, correction="linear")
+    later = fm.match("arm", names, data=data).estimate("y", correction="linear")
     monkeypatch.undo()
-    assert_same_effects(found, fm.estimate("y", "arm", names, data=FRAME, correction="linear"))
+    for effects in (found, later):
+        assert_same_effects(effects, fm.estimate("y", "arm", names, data=FRAME, correction="linear"))
 
 
 def test_what_needs_the_links_gets_them(client):

@@ -202,7 +202,10 @@ def test_a_later_outcome_from_reordered_files_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("scheduler", ["on disk"], indirect=True)
-def test_files_are_read_twice_and_the_disks_are_cleared(client, scheduler, tmp_path):
+@pytest.mark.parametrize(("covariates", "scans_that_write_no_file"), [(NAMES, 3), (["a", "b"], 0)])
+def test_each_file_costs_one_read_and_the_disks_are_cleared(
+    client, scheduler, tmp_path, covariates, scans_that_write_no_file
+):
     def read(start):
         with open(tmp_path / "reads", "a") as log:
             log.write(".")
@@ -218,9 +221,10 @@ def test_files_are_read_twice_and_the_disks_are_cleared(client, scheduler, tmp_p
             gc.collect()
 
     wait_for_files_to_go()
-    design = fm.match("arm", NAMES, data=dd.from_map(read, [0, 300, 600], meta=FRAME[:0]))
-    # One more read gives a sample, and a worker that takes over a task reads its partition for itself.
-    assert len((tmp_path / "reads").read_text()) == 3 + 1 + files_on_disk() <= 10
+    design = fm.match("arm", covariates, data=dd.from_map(read, [0, 300, 600], meta=FRAME[:0]))
+    # A worker that takes over a task reads its partition for itself.
+    assert 3 <= len((tmp_path / "reads").read_text()) - scans_that_write_no_file == files_on_disk() <= 6
+    np.testing.assert_allclose(design.weights, fm.match("arm", covariates, data=FRAME).weights)
     del design
     wait_for_files_to_go()
 

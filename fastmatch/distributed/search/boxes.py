@@ -40,6 +40,10 @@ class Box(NamedTuple):
         return np.asarray(covers_group & ((gaps * gaps).sum(1) <= limits))
 
 
+# The box of a search that is not cut. It has no sides, whatever the number of coordinates.
+WHOLE_SPACE = Box(low=np.array([-np.inf]), high=np.array([np.inf]))
+
+
 class Cut(NamedTuple):
     """A cut across one axis. A place exactly at the threshold is above it."""
 

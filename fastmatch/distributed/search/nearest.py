@@ -3,6 +3,9 @@
 A sample of the units decides how each search's space is cut into boxes. Every partition of the cohort then sends its
 queries and donors to their boxes, and the boxes take the three steps of `settling`, which shows why the result is
 exact. Several searches, such as one for each donor arm, share the one shuffle, but each has boxes of its own.
+
+Cutting a search about doubles its work. So searches are left whole, as one box each, if they fit in a task and there
+are enough of them to keep every thread busy.
 """
 
 import functools
@@ -12,17 +15,26 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
-import pandas as pd
-from dask import delayed
 
 from fastmatch.arrays import Array
-from fastmatch.distributed.array import DistributedArray, OpaqueTask, partition_tasks, submit_partition_tasks
-from fastmatch.distributed.scheduling import gather
-from fastmatch.distributed.search.boxes import Box, Cuts, cut_up, locate
+from fastmatch.distributed.array import DistributedArray, rows_in
+from fastmatch.distributed.capacity import Capacity, capacities
+from fastmatch.distributed.layout import Layout
+from fastmatch.distributed.search.boxes import WHOLE_SPACE, Box, Cuts, cut_up, locate
 from fastmatch.distributed.search.network import Network
-from fastmatch.distributed.search.settling import BoxSearch, LocalSearch, OpenQueries, answer, search_locally, settle
-from fastmatch.distributed.search.shuffle import exchange, parcels, positions_by_receiver
+from fastmatch.distributed.search.settling import (
+    BoxSearch,
+    LocalSearch,
+    OpenQueries,
+    answer,
+    search_alone,
+    search_locally,
+    settle,
+)
+from fastmatch.distributed.search.shuffle import Addressed, exchange, positions_by_receiver
 from fastmatch.distributed.search.units import Linked, Units, concatenate_units
+from fastmatch.distributed.team_tasks import Source, TeamResults, given, member_number, run_by_team
+from fastmatch.distributed.teams import form_teams, most_units_in_task
 from fastmatch_kernels.search.links import Rule
 
 # The units that a box is meant to hold. Larger boxes need more of a worker's memory. Smaller ones mean more tasks, and
@@ -30,6 +42,8 @@ from fastmatch_kernels.search.links import Rule
 UNITS_PER_BOX = 500_000
 # A larger sample makes the boxes more equal, but all of it is brought to the caller.
 _SAMPLED_PER_BOX = 1_000
+# The links to this many donors take about as much memory as all else that a box holds for a unit.
+_LINKS_PER_UNIT = 16
 
 
 class Search(NamedTuple):
@@ -38,9 +52,14 @@ class Search(NamedTuple):
     asking: Sequence[int]  # the arms of the queries
     donor: int  # the arm of the donors
     rule: Rule
-    points: Callable[[Array], Array]  # gives some units' points, from their logit scores
+    points: Callable[[Array, Array], Array]  # gives the points of some rows, from the logit scores and those rows
     groups: int  # how many groups there are
-    group: Callable[[Array, Array, bool], Array]  # gives their groups, from scores, cells and whether they are queries
+    # Gives their groups, from the same, their cells and whether they are queries.
+    group: Callable[[Array, Array, Array, bool], Array]
+
+    def load(self, units: int) -> int:
+        """The memory that a box of so many units needs, as a number of units that have few links."""
+        return units * math.ceil(self.rule.wanted / _LINKS_PER_UNIT)
 
 
 class UnitVectors(NamedTuple):
@@ -58,6 +77,7 @@ class _Plan(NamedTuple):
     cuts: list[Cuts]  # of each search
     boxes: list[BoxSearch]
     search_of_box: list[int]
+    loads: list[int]  # of each box, roughly
 
     def fellow_boxes(self, box: int) -> list[int]:
         """The other boxes of the same search."""
@@ -72,49 +92,58 @@ class _Consignment(NamedTuple):
     units: Units
 
 
-def start_searches(searches: list[Search], vectors: UnitVectors) -> Network:
+def start_searches(searches: list[Search], vectors: UnitVectors, arm_sizes: Array) -> Network:
     """Start the searches on the workers, where their links will stay."""
-    layout = cast(DistributedArray, vectors.arm)
-    client = layout.client
-    plan = _plan_boxes(searches, vectors, layout)
-    fellows = [plan.fellow_boxes(box) for box in range(len(plan.boxes))]
+    layout = cast(DistributedArray, vectors.arm).layout
+    workers = capacities(layout.client)
+    partition_sources = [*(rows_in(layout, vector) for vector in vectors), given(layout.first_row)]
+    plan = _plan_whole_searches(searches, arm_sizes, workers) or _plan_boxes(searches, layout, partition_sources)
+    teams = form_teams(dict(enumerate(plan.loads)), {}, workers)
 
-    send_calls = partition_tasks(layout, _send_to_boxes, vectors, lambda rows: (searches, plan.cuts, rows.start))
-    senders = [delayed(call)(*needs) for call, needs in send_calls]
-    local_searches = exchange(client, senders, [functools.partial(_search_box, search) for search in plan.boxes])
+    def run_in_boxes(function: Callable[..., object], *sources: Source) -> TeamResults:
+        return run_by_team(layout.client, teams, function, given(plan.boxes.__getitem__), *sources)
 
-    # A task of their own takes the open queries out, so that only they travel to the other boxes' workers.
-    open_queries = client.map(operator.attrgetter("open_queries"), local_searches)
-    offers = []
-    for box, search in enumerate(plan.boxes):
-        task = OpaqueTask(functools.partial(_answer_fellows, search, fellows[box]))
-        asked = [open_queries[fellow] for fellow in fellows[box]]
-        offers.append(client.submit(task, local_searches[box], *asked, pure=False))
-
-    settled = []
-    for box, search in enumerate(plan.boxes):
-        task = OpaqueTask(functools.partial(_settle_box, search, box))
-        offered = [offers[fellow] for fellow in fellows[box]]
-        settled.append(client.submit(task, local_searches[box], *offered, pure=False))
-
-    return Network(layout=layout, boxes=settled, donor_arms=[searches[number].donor for number in plan.search_of_box])
-
-
-def _plan_boxes(searches: list[Search], vectors: UnitVectors, layout: DistributedArray) -> _Plan:
-    units_per_sampled = max(UNITS_PER_BOX // _SAMPLED_PER_BOX, 1)
-    futures = submit_partition_tasks(
-        layout, _sample_places, vectors, lambda rows: (searches, units_per_sampled, rows.start)
+    consignments = exchange(
+        layout.run(functools.partial(_send_to_boxes, searches, plan.cuts), *partition_sources), teams
     )
-    samples_by_partition = gather(layout.client, futures)
-    plan = _Plan(cuts=[], boxes=[], search_of_box=[])
+    if len(plan.boxes) == len(searches):
+        linked = run_in_boxes(_search_only_box, consignments)
+    else:
+        local = run_in_boxes(_search_box, consignments)
+        # A task of their own takes the open queries out, so that only they travel to the other boxes' workers.
+        asked = local.map(operator.attrgetter("open_queries")).of_others(plan.fellow_boxes)
+        offers = run_in_boxes(_answer_fellows, local.reader, given(plan.fellow_boxes), asked)
+        linked = run_in_boxes(_settle_box, local.reader, member_number, offers.of_others(plan.fellow_boxes))
+    return Network(layout=layout, boxes=linked, donor_arms=[searches[number].donor for number in plan.search_of_box])
+
+
+def _plan_whole_searches(searches: list[Search], arm_sizes: Array, workers: dict[str, Capacity]) -> _Plan | None:
+    """One box for each search, unless that would leave a thread idle or take too much of a worker's memory."""
+    if not 0 < sum(worker.threads for worker in workers.values()) <= len(searches):
+        return None
+    loads = [search.load(int(arm_sizes[[*search.asking, search.donor]].sum())) for search in searches]
+    if max(loads) > min(map(most_units_in_task, workers.values())):
+        return None
+    boxes = [BoxSearch(box=WHOLE_SPACE, rule=search.rule, groups=search.groups) for search in searches]
+    numbers = range(len(searches))
+    return _Plan(cuts=list(numbers), boxes=boxes, search_of_box=list(numbers), loads=loads)
+
+
+def _plan_boxes(searches: list[Search], layout: Layout, partition_sources: list[Source]) -> _Plan:
+    units_per_sampled = max(UNITS_PER_BOX // _SAMPLED_PER_BOX, 1)
+    take_samples = functools.partial(_sample_places, searches, units_per_sampled)
+    samples_by_partition = layout.run(take_samples, *partition_sources).fetch().values()
+    plan = _Plan(cuts=[], boxes=[], search_of_box=[], loads=[])
     boxes: list[Box] = []
     for number, search in enumerate(searches):
         sample = np.concatenate([samples[number] for samples in samples_by_partition])
+        units = len(sample) * units_per_sampled
         first_box = len(boxes)
-        plan.cuts.append(cut_up(sample, math.ceil(len(sample) * units_per_sampled / UNITS_PER_BOX), boxes))
+        plan.cuts.append(cut_up(sample, math.ceil(units / UNITS_PER_BOX), boxes))
         for box in boxes[first_box:]:
             plan.boxes.append(BoxSearch(box=box, rule=search.rule, groups=search.groups))
             plan.search_of_box.append(number)
+            plan.loads.append(search.load(units // (len(boxes) - first_box)))
     return plan
 
 
@@ -123,18 +152,18 @@ def _plan_boxes(searches: list[Search], vectors: UnitVectors, layout: Distribute
 
 def _queries_and_donors(search: Search, vectors: UnitVectors, first_row: int) -> Iterator[_Consignment]:
     """A partition's queries in one search, and then its donors."""
-    is_query = vectors.asks & np.isin(vectors.arm, search.asking)
+    is_query = vectors.asks & functools.reduce(operator.or_, (vectors.arm == arm for arm in search.asking))
     is_donor = vectors.arm == search.donor
     for are_queries, is_chosen in ((True, is_query), (False, is_donor)):
         rows = np.flatnonzero(is_chosen).astype(np.int32)
-        logits = vectors.logits.take(rows, axis=0)
         cell = vectors.cell.take(rows) if len(vectors.cell) else np.zeros_like(rows)
-        group = search.group(logits, cell, are_queries)
-        yield _Consignment(are_queries, Units(rows=rows + first_row, group=group, points=search.points(logits)))
+        group = search.group(vectors.logits, rows, cell, are_queries)
+        points = search.points(vectors.logits, rows)
+        yield _Consignment(are_queries, Units(rows=rows + first_row, group=group, points=points))
 
 
 def _sample_places(
-    arm: Array, cell: Array, logits: Array, asks: Array, searches: list[Search], units_per_sampled: int, first_row: int
+    searches: list[Search], units_per_sampled: int, arm: Array, cell: Array, logits: Array, asks: Array, first_row: int
 ) -> list[Array]:
     """For each search, a sample of a partition's queries and donors: a column of groups, and then their points."""
     # At random, since every so many rows could miss an arm altogether.
@@ -153,37 +182,45 @@ def _sample_places(
 
 
 def _send_to_boxes(
-    arm: Array, cell: Array, logits: Array, asks: Array, searches: list[Search], cuts: list[Cuts], first_row: int
-) -> pd.DataFrame:
+    searches: list[Search], cuts: list[Cuts], arm: Array, cell: Array, logits: Array, asks: Array, first_row: int
+) -> Addressed:
     vectors = UnitVectors(arm=arm, cell=cell, logits=logits, asks=asks)
-    addressed = []
+    addressed: Addressed = []
     for search, search_cuts in zip(searches, cuts, strict=True):
         for are_queries, units in _queries_and_donors(search, vectors, first_row):
+            if isinstance(search_cuts, int):
+                addressed.append((search_cuts, _Consignment(are_queries, units)))
+                continue
             for box, positions in positions_by_receiver(locate(search_cuts, units.group, units.points)):
                 addressed.append((box, _Consignment(are_queries, units.take(positions))))
-    return parcels(first_row, addressed)
+    return addressed
 
 
-# These are the tasks of a box. Those within a `OpaqueTask` are passed the results of its futures as `inputs`.
+# These are the tasks of a box.
+
+
+def _search_only_box(search: BoxSearch, consignments: list[_Consignment]) -> Linked:
+    return search_alone(*_arrived(consignments), search)
 
 
 def _search_box(search: BoxSearch, consignments: list[_Consignment]) -> LocalSearch:
+    return search_locally(*_arrived(consignments), search)
+
+
+def _arrived(consignments: list[_Consignment]) -> tuple[Units, Units]:
+    """A box's queries and its donors, each in the order of their rows."""
     # A box may lack queries or donors, but not both: it was cut around some units.
     no_units = consignments[0].units.take(np.empty(0, np.int32))
     queries = concatenate_units([no_units] + [units for are_queries, units in consignments if are_queries])
     donors = concatenate_units([no_units] + [units for are_queries, units in consignments if not are_queries])
-    return search_locally(queries, donors, search)
+    return queries, donors
 
 
-def _answer_fellows(search: BoxSearch, fellows: list[int], inputs: Sequence[object]) -> dict[int, Units]:
-    """The inputs are the box's local search, and then the open queries of each of its fellows."""
-    local = cast(LocalSearch, inputs[0])
-    asked = cast(Sequence[OpenQueries], inputs[1:])
+def _answer_fellows(
+    search: BoxSearch, local: LocalSearch, fellows: list[int], asked: list[OpenQueries]
+) -> dict[int, Units]:
     return answer(local, dict(zip(fellows, asked, strict=True)), search)
 
 
-def _settle_box(search: BoxSearch, box: int, inputs: Sequence[object]) -> Linked:
-    """The inputs are the box's local search, and then each of its fellows' offers to all the boxes."""
-    local = cast(LocalSearch, inputs[0])
-    offers_by_fellow = cast(Sequence[dict[int, Units]], inputs[1:])
+def _settle_box(search: BoxSearch, local: LocalSearch, box: int, offers_by_fellow: list[dict[int, Units]]) -> Linked:
     return settle(local, [offers[box] for offers in offers_by_fellow if box in offers], search)

@@ -9,23 +9,20 @@ space. So a sum along the links, such as the mean outcome of each target's donor
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
-import pandas as pd
-from dask import delayed
 
 from fastmatch.arrays import Array
-from fastmatch.distributed.array import DistributedArray, OpaqueTask, partition_tasks
-from fastmatch.distributed.search.shuffle import exchange, parcels, positions_by_receiver
+from fastmatch.distributed.array import DistributedArray, rows_in
+from fastmatch.distributed.layout import Layout
+from fastmatch.distributed.search.shuffle import Addressed, exchange
 from fastmatch.distributed.search.units import Linked
+from fastmatch.distributed.team_tasks import Source, TeamResults, given, member_number, run_by_team
 
-if TYPE_CHECKING:
-    from distributed import Future
-
-# The terms that a box adds to a sum. Each entry has some rows of the cohort, none of them twice, a column of the
+# The terms that a box adds to a sum. Each entry has some rows of the cohort in rising order, a column of the
 # result, and the amount to add in each of those rows.
 Terms: TypeAlias = Iterator[tuple[Array, int, Array]]
 
@@ -41,8 +38,8 @@ class _Request(NamedTuple):
 class Network:
     """The links of some searches, held box by box on the workers."""
 
-    layout: DistributedArray  # any vector of the cohort: it gives the client and the partitions
-    boxes: "list[Future]"  # each box's `Linked`
+    layout: Layout  # of the cohort
+    boxes: TeamResults  # each box's `Linked`
     donor_arms: list[int]  # the arm of each box's donors
 
     def sums(self, box_terms: Callable[..., Terms], width: int, values: Array | None = None) -> Array:
@@ -51,85 +48,66 @@ class Network:
         A box's terms are `box_terms(linked, donor_arm)`. If there are `values`, one for each unit of the cohort, they
         are `box_terms(linked, donor_arm, donor_values)`, where the last follows the order of `linked.donors.rows`.
         """
-        client, edges = self.layout.client, self.layout.edges
-        supplies = None if values is None else self._supply_boxes(values)
-        senders = []
-        for box, linked in enumerate(self.boxes):
-            task = delayed(OpaqueTask(functools.partial(_send_terms, box_terms, self.donor_arms[box], box, edges)))
-            senders.append(task(linked) if supplies is None else task(linked, supplies[box]))
-        receivers = [functools.partial(_add_terms, partition, width) for partition in self.layout.partitions]
-        return cast(Array, DistributedArray(client, edges, (width,)).fill(exchange(client, senders, receivers)))
+        layout = self.layout
+        supplies = [] if values is None else [self._supply_boxes(values)]
+        send_terms = functools.partial(_send_terms, box_terms, layout.edges)
+        terms = self._run_in_boxes(send_terms, given(self.donor_arms.__getitem__), *supplies)
+        sums = layout.run(functools.partial(_add_terms, width), given(layout.rows), exchange(terms, layout.teams))
+        return cast(Array, DistributedArray(layout, (width,)).fill(sums))
 
     @functools.cached_property
-    def _requests(self) -> "list[Future]":
-        """For each partition, the list of the boxes' requests."""
-        senders = [
-            delayed(OpaqueTask(functools.partial(_send_requests, box, self.layout.edges)))(linked)
-            for box, linked in enumerate(self.boxes)
-        ]
-        return exchange(self.layout.client, senders, [list] * len(self.layout.partitions))
+    def _requests(self) -> Source:
+        """The source of each partition's list of the boxes' requests."""
+        requests = self._run_in_boxes(functools.partial(_send_requests, self.layout.edges), member_number)
+        return exchange(requests, self.layout.teams)
 
-    def _supply_boxes(self, values: Array) -> "list[Future]":
-        """For each box, its donors' values: a list with an array from each partition that has any, in their order."""
-        readers = partition_tasks(self.layout, np.asarray, [values], lambda _: ())
-        senders = [
-            delayed(OpaqueTask(functools.partial(_send_values, read, partition.start)))(requests, *needs)
-            for (read, needs), partition, requests in zip(readers, self.layout.partitions, self._requests, strict=True)
-        ]
-        return exchange(self.layout.client, senders, [list] * len(self.boxes))
+    def _supply_boxes(self, values: Array) -> Source:
+        """The source of each box's donors' values: a list with an array from each partition that has any, in order."""
+        layout = self.layout
+        supplies = layout.run(_send_values, self._requests, rows_in(layout, values), given(layout.first_row))
+        return exchange(supplies, self.boxes.teams)
+
+    def _run_in_boxes(self, function: Callable[..., Addressed], *sources: Source) -> TeamResults:
+        """The function is given a box's links, and then an argument from each source."""
+        return run_by_team(self.layout.client, self.boxes.teams, function, self.boxes.reader, *sources)
 
 
-def _partition_of(rows: Array, edges: list[int]) -> Array:
-    """The partition of each row, where partition i holds the rows from `edges[i]` up to `edges[i + 1]`."""
-    return np.searchsorted(np.array(edges[1:], rows.dtype), rows, "right").astype(np.int32)
+# The rest runs on the workers.
 
 
-# The three senders run on the workers, each within a `OpaqueTask`, which passes the results of its futures as `inputs`.
+def _by_partition(rows: Array, edges: list[int]) -> Iterator[tuple[int, slice]]:
+    """Each partition that holds any of these ascending rows, and which stretch of them it holds."""
+    starts = np.searchsorted(rows, np.array(edges, rows.dtype))
+    for partition in np.flatnonzero(np.diff(starts)).tolist():
+        yield partition, slice(starts[partition], starts[partition + 1])
 
 
-def _send_requests(box: int, edges: list[int], inputs: Sequence[Linked]) -> pd.DataFrame:
-    rows = inputs[0].donors.rows
-    addressed = [
-        (partition, _Request(box=box, rows=rows.take(positions)))
-        for partition, positions in positions_by_receiver(_partition_of(rows, edges))
-    ]
-    return parcels(box, addressed)
+def _send_requests(edges: list[int], linked: Linked, box: int) -> Addressed:
+    rows = linked.donors.rows
+    return [(partition, _Request(box=box, rows=rows[stretch])) for partition, stretch in _by_partition(rows, edges)]
 
 
-def _send_values(read: OpaqueTask, first_row: int, inputs: Sequence[object]) -> pd.DataFrame:
-    """The inputs are a partition's requests, and then whatever `read` needs to give that partition's values."""
-    requests = cast(list[_Request], inputs[0])
-    values = read(*inputs[1:])
-    return parcels(first_row, [(request.box, values.take(request.rows - first_row)) for request in requests])
+def _send_values(requests: list[_Request], values: Array, first_row: int) -> Addressed:
+    return [(request.box, values.take(request.rows - first_row)) for request in requests]
 
 
 def _send_terms(
-    box_terms: Callable[..., Terms], donor_arm: int, box: int, edges: list[int], inputs: Sequence[object]
-) -> pd.DataFrame:
-    """The inputs are a box's links, and then its donors' values if the sum has any."""
-    linked = cast(Linked, inputs[0]).aligned()
-    if len(inputs) == 1:
+    box_terms: Callable[..., Terms], edges: list[int], linked: Linked, donor_arm: int, supply: list[Array] | None = None
+) -> Addressed:
+    linked = linked.aligned()
+    if supply is None:
         terms = box_terms(linked, donor_arm)
     else:
-        terms = box_terms(linked, donor_arm, _in_donor_order(cast(list[Array], inputs[1]), linked.donors.rows, edges))
-    addressed = [
-        (partition, (rows.take(positions), column, amounts.take(positions)))
+        terms = box_terms(linked, donor_arm, np.concatenate([np.empty(0), *supply]))
+    return [
+        (partition, (rows[stretch], column, amounts[stretch]))
         for rows, column, amounts in terms
-        for partition, positions in positions_by_receiver(_partition_of(rows, edges))
+        for partition, stretch in _by_partition(rows, edges)
     ]
-    return parcels(box, addressed)
 
 
-def _in_donor_order(values_by_partition: list[Array], donor_rows: Array, edges: list[int]) -> Array:
-    """Undo the sorting by partition that the requests went through."""
-    values = np.empty(len(donor_rows))
-    if values_by_partition:
-        values[np.argsort(_partition_of(donor_rows, edges), kind="stable")] = np.concatenate(values_by_partition)
-    return values
-
-
-def _add_terms(partition: slice, width: int, terms: list[tuple[Array, int, Array]]) -> Array:
+def _add_terms(width: int, partition: slice, terms: list[tuple[Array, int, Array]]) -> Array:
     sums = np.zeros((partition.stop - partition.start, width))
     for rows, column, amounts in terms:
-        sums[rows - partition.start, column] += amounts
+        np.add.at(sums[:, column], rows - partition.start, amounts)
     return sums

@@ -93,6 +93,14 @@ class LocalSearch(NamedTuple):
     open_queries: OpenQueries
 
 
+def search_alone(queries: Units, donors: Units, search: BoxSearch) -> Linked:
+    """The final links of a box that is the whole space, and so has no other to ask."""
+    collapsed_queries = collapse_units(queries)
+    collapsed_donors = collapse_units(donors)
+    links = _find_links(collapsed_queries.sites(search.groups), collapsed_donors.sites(search.groups), search.rule)
+    return without_unused_donors(collapsed_queries.ends(), collapsed_donors.ends(), links)
+
+
 def search_locally(queries: Units, donors: Units, search: BoxSearch) -> LocalSearch:
     """Step 1: link a box's queries to its own donors, and find which of them are open."""
     collapsed_queries = collapse_units(queries)
@@ -191,7 +199,8 @@ def settle(local: LocalSearch, offers: list[Units], search: BoxSearch) -> Linked
         site=np.concatenate([home_donors.site, offered.site + len(home_donors.size)]),
         size=np.concatenate([home_donors.size, offered.size]),
     )
-    return without_unused_donors(queries, all_donors, join([kept_links, new_links]))
+    linked = without_unused_donors(queries, all_donors, join([kept_links, new_links]))
+    return linked._replace(donors=linked.donors.in_order_of_rows())
 
 
 def _search_again(local: LocalSearch, former_sites: Array, offered: CollapsedUnits, search: BoxSearch) -> Links:

@@ -1,46 +1,41 @@
-"""Sends arrays from every task to every other, by Dask's shuffle of a table.
+"""Sends arrays from every member of some teams to every member of others.
 
-Senders and receivers are tasks, known by their numbers. An *item* is anything that a sender addresses to a receiver. A
-*parcel* is all the items that one sender has for one receiver, and is one row of the shuffled table: a row for each
-unit would cost more in pandas than the search does. A *bundle* is one partition of that table, and holds the parcels of
-several senders, or for several receivers.
+Senders and receivers are partitions or boxes, known by their numbers. An *item* is anything that a sender addresses to
+a receiver. A *bag* is one task's result, and holds the items of several senders. Each bag is divided where it lies into
+a part for each receiving team, so that an item travels only to the worker that needs it.
+
+With many teams on both sides that would make very many parts. The receiving teams are then divided into *districts*.
+Each district's parts are gathered into new bags on its own workers, and those are divided in turn.
 """
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Generic, TypeVar
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-import dask.dataframe as dd
 import numpy as np
-import pandas as pd
-from dask import delayed
-from dask.delayed import Delayed
-from dask.sizeof import sizeof
 
 from fastmatch.arrays import Array
-from fastmatch.distributed.scheduling import dask_settings, start_tasks
+from fastmatch.distributed.team_tasks import Reader, Source, TeamResults, calling, future_reader, listing, near
+from fastmatch.distributed.teams import Team
 from fastmatch_kernels.rows.tiles import group_rows
 
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-_Item = TypeVar("_Item")
+# What one sender sends: pairs of a receiver and an item.
+Addressed: TypeAlias = list[tuple[int, object]]
 
-# The senders, or receivers, that share a bundle. The shuffle's tasks grow as the square of the number of bundles, and
-# the memory that each task needs grows with their size.
-_TASKS_PER_BUNDLE = 8
+# A bag is divided into at most this many parts. More mean more tasks, and fewer make an item travel more often.
+_MOST_PARTS = 32
+
+# Dividing a bag frees its memory, so it goes before the tasks that fill further bags, whose priority is zero.
+_DIVIDING_PRIORITY = 1
 
 
-class _Parcel(Generic[_Item]):
-    """It reports its items' size as its own, so that a worker knows how much memory it holds."""
-
-    def __init__(self, sender: int, items: list[_Item]) -> None:
-        self.sender = sender
-        self.items = items
-
-    def __sizeof__(self) -> int:
-        return int(sizeof(self.items))
+class _Bag(NamedTuple):
+    worker: str | None
+    future: "Future"  # of a dict of what each sender sends
 
 
 def positions_by_receiver(receivers: Array) -> Iterator[tuple[int, Array]]:
@@ -50,49 +45,68 @@ def positions_by_receiver(receivers: Array) -> Iterator[tuple[int, Array]]:
         yield receiver, order[starts[receiver] : starts[receiver + 1]]
 
 
-def parcels(sender: int, addressed: Iterable[tuple[int, object]]) -> pd.DataFrame:
-    """One sender's rows of the table, from pairs of a receiver and an item."""
-    items_for: dict[int, list[object]] = {}
-    for receiver, item in addressed:
-        items_for.setdefault(receiver, []).append(item)
-    packed = pd.Series([_Parcel(sender, items) for items in items_for.values()], dtype=object)
-    return pd.DataFrame({"receiver": np.array(list(items_for), np.int64), "parcel": packed})
+def exchange(sent: TeamResults, receiving_teams: list[Team]) -> Source:
+    """Deliver the items, and give the source of each receiver's list of them. Each result in `sent` is `Addressed`."""
+    bags = [_Bag(team.worker, future) for team, future in zip(sent.teams, sent.futures, strict=True)]
+    parts_by_team = _route(sent.client, bags, receiving_teams)
+    parts_by_receiver = {
+        receiver: parts for team, parts in zip(receiving_teams, parts_by_team, strict=True) for receiver in team.members
+    }
+
+    def reader(receiver: int, dependencies: "list[Future]") -> Reader:
+        parts = listing(*(future_reader(part, dependencies) for part in parts_by_receiver[receiver]))
+        return calling(functools.partial(_items_for, receiver), parts)
+
+    return reader
 
 
-def exchange(
-    client: "Client", senders: list[Delayed], receivers: Sequence[Callable[[list[_Item]], object]]
-) -> "list[Future]":
-    """Deliver the parcels, and give a future of what each receiver makes of its list of items.
-
-    Each of the `senders` is a task whose result comes from `parcels`.
-    """
-    threads = max(sum(client.nthreads().values()), 1)
-    outgoing = _bundle_count(len(senders), threads)
-    incoming = _bundle_count(len(receivers), threads)
-    bundles = [delayed(_bundle)(*senders[first::outgoing], incoming=incoming) for first in range(outgoing)]
-    with dask_settings({"dataframe.convert-string": False}):  # or else Dask would turn the parcels into text
-        table = dd.from_delayed(bundles, meta=_bundle(parcels(0, []), incoming=incoming), verify_meta=False)
-        arrived = table.set_index("bundle", divisions=list(range(incoming + 1)), shuffle_method="tasks").to_delayed()
-    deliveries = [
-        delayed(functools.partial(_deliver, receive, receiver))(arrived[receiver % incoming])
-        for receiver, receive in enumerate(receivers)
+def _route(client: "Client", bags: list[_Bag], teams: list[Team]) -> "list[list[Future]]":
+    """For each team, the parts that hold all its items and no others."""
+    part_count = len(teams) if len(teams) <= _MOST_PARTS else min(math.ceil(math.sqrt(len(teams))), _MOST_PARTS)
+    district_size = math.ceil(len(teams) / part_count)
+    districts = [teams[first : first + district_size] for first in range(0, len(teams), district_size)]
+    receivers = [frozenset(member for team in district for member in team.members) for district in districts]
+    parts_by_bag = [
+        client.map(
+            _part_of,
+            [bag.future] * len(districts),
+            receivers,
+            pure=False,
+            priority=_DIVIDING_PRIORITY,
+            **near(bag.worker),
+        )
+        for bag in bags
     ]
-    return start_tasks(client, deliveries)
+
+    parts_by_team = []
+    for district, parts in zip(districts, zip(*parts_by_bag, strict=True), strict=True):
+        if len(district) == 1:
+            parts_by_team.append(list(parts))
+            continue
+        new_bags = [
+            _Bag(team.worker, client.submit(_joined, *parts[first :: len(district)], pure=False, **near(team.worker)))
+            for first, team in enumerate(district[: len(parts)])
+        ]
+        parts_by_team += _route(client, new_bags, district)
+    return parts_by_team
 
 
-def _bundle_count(tasks: int, threads: int) -> int:
-    """Enough bundles for these tasks, rounded up so that every thread gets as many, but no more than one a task."""
-    return min(tasks, threads * math.ceil(tasks / _TASKS_PER_BUNDLE / threads))
+# The rest runs on the workers.
 
 
-def _bundle(*tables: pd.DataFrame, incoming: int) -> pd.DataFrame:
-    """Several senders' parcels, each marked with the one of the `incoming` bundles that it must end in."""
-    table = pd.concat(tables, ignore_index=True)
-    return table.assign(bundle=table["receiver"] % incoming)
+def _part_of(bag: dict[int, Addressed], receivers: frozenset[int]) -> dict[int, Addressed]:
+    return {
+        sender: [(receiver, item) for receiver, item in addressed if receiver in receivers]
+        for sender, addressed in bag.items()
+    }
 
 
-def _deliver(receive: Callable[[list[_Item]], object], receiver: int, bundle: pd.DataFrame) -> object:
-    """Hand a receiver its items in the senders' order, so that sums do not depend on which arrived first."""
-    is_for_receiver = bundle["receiver"].to_numpy() == receiver
-    in_order = sorted(bundle["parcel"].to_numpy()[is_for_receiver], key=lambda parcel: parcel.sender)
-    return receive([item for parcel in in_order for item in parcel.items])
+def _joined(*parts: dict[int, Addressed]) -> dict[int, Addressed]:
+    """The parts come from different bags, so no sender is in two of them."""
+    return {sender: addressed for part in parts for sender, addressed in part.items()}
+
+
+def _items_for(receiver: int, parts: list[dict[int, Addressed]]) -> list[object]:
+    """A receiver's items in the senders' order, so that sums do not depend on the teams."""
+    bag = _joined(*parts)
+    return [item for sender in sorted(bag) for addressee, item in bag[sender] if addressee == receiver]

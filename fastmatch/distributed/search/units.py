@@ -50,6 +50,10 @@ class Ends(NamedTuple):
     def aligned(self) -> "Ends":
         return Ends(rows=aligned(self.rows), site=aligned(self.site), size=aligned(self.size))
 
+    def in_order_of_rows(self) -> "Ends":
+        order = np.argsort(self.rows, kind="stable")  # It is the quickest kind for rows that are mostly in order.
+        return Ends(rows=self.rows.take(order), site=self.site.take(order), size=self.size)
+
 
 class CollapsedUnits(NamedTuple):
     """Units, and the sites into which they collapse."""
@@ -77,7 +81,10 @@ def collapse_units(units: Units) -> CollapsedUnits:
 
 
 class Linked(NamedTuple):
-    """All that a box keeps after a search: its queries, and the donors that they use, in whichever box those lie."""
+    """All that a box keeps after a search: its queries, and the donors that they use, in whichever box those lie.
+
+    Both are in the order of their rows.
+    """
 
     queries: Ends
     donors: Ends
