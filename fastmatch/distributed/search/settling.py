@@ -55,6 +55,7 @@ from fastmatch.distributed.search.units import (
     concatenate_units,
     without_unused_donors,
 )
+from fastmatch_kernels.search.farthest import to_farthest_donor
 from fastmatch_kernels.search.index import Job, build_index, query_order, search_all
 from fastmatch_kernels.search.links import Links, Rule, Sites, join
 from fastmatch_kernels.threads import SERIAL
@@ -122,15 +123,13 @@ def search_locally(queries: Units, donors: Units, search: BoxSearch) -> LocalSea
 def _limits(queries: Sites, donors: Sites, links: Links, rule: Rule) -> Array:
     """Each query site's limit, which is at least b(H).
 
-    A query that found too few donors is limited by the radius alone. For the others, the last donor that was kept is
-    no nearer than the m-th, and the margin covers the factor 1 + TIE.
+    A query that found too few donors is limited by the radius alone. For the others, the farthest donor that was kept
+    is no nearer than the m-th, and the margin covers the factor 1 + TIE.
     """
     limits = np.full(len(queries.group), rule.radius)
     has_enough = units_found(links, donors.units) >= rule.wanted
     satisfied = links.query[has_enough]
-    last_donors = links.donor[np.cumsum(links.size)[has_enough] - 1]
-    to_last = _squared_distances(queries.points.take(satisfied, axis=0), donors.points.take(last_donors, axis=0))
-    limits[satisfied] = to_last + rule.slack
+    limits[satisfied] = to_farthest_donor(links, queries.points, donors.points)[has_enough] + rule.slack
     return np.asarray(np.minimum(limits, _NO_LIMIT) * _LIMIT_MARGIN)
 
 
