@@ -64,10 +64,12 @@ class PartitionColumn(NamedTuple):
     fingerprint: Fingerprint
 
 
-@sizeof.register(Column)
 def _size_of_column(column: Column) -> int:
     """This tells a worker how much memory a column takes, so that it knows when to spill."""
     return int(sizeof([column.values, column.missing, column.levels]))
+
+
+sizeof.register(Column, _size_of_column)
 
 
 def select_partitions(data: "dd.DataFrame", names: list[ColumnName]) -> "list[Delayed]":
