@@ -22,6 +22,9 @@ def settled_pairs(queries_by_box, donors_by_box, searches):
     for box, search in enumerate(searches):
         offered = [offers[box] for offers in offers_by_box if box in offers]
         queries, donors, links = settle(local_searches[box], offered, search)
+        assert (np.diff(donors.rows) > 0).all()
+        assert list(dict.fromkeys(donors.site.tolist())) == list(range(len(donors.size)))
+        assert np.bincount(donors.site).tolist() == donors.size.tolist()
         for query, donor in zip(np.repeat(links.query, links.size), links.donor, strict=True):
             query_rows, donor_rows = queries.rows[queries.site == query], donors.rows[donors.site == donor]
             pairs += itertools.product(query_rows.tolist(), donor_rows.tolist())

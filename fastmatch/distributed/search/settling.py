@@ -53,6 +53,7 @@ from fastmatch.distributed.search.units import (
     aligned,
     collapse_units,
     concatenate_units,
+    with_donors_in_order,
     without_unused_donors,
 )
 from fastmatch_kernels.search.farthest import to_farthest_donor
@@ -198,8 +199,7 @@ def settle(local: LocalSearch, offers: list[Units], search: BoxSearch) -> Linked
         site=np.concatenate([home_donors.site, offered.site + len(home_donors.size)]),
         size=np.concatenate([home_donors.size, offered.size]),
     )
-    linked = without_unused_donors(queries, all_donors, join([kept_links, new_links]))
-    return linked._replace(donors=linked.donors.in_order_of_rows())
+    return with_donors_in_order(without_unused_donors(queries, all_donors, join([kept_links, new_links])))
 
 
 def _search_again(local: LocalSearch, former_sites: Array, offered: CollapsedUnits, search: BoxSearch) -> Links:

@@ -50,10 +50,6 @@ class Ends(NamedTuple):
     def aligned(self) -> "Ends":
         return Ends(rows=aligned(self.rows), site=aligned(self.site), size=aligned(self.size))
 
-    def in_order_of_rows(self) -> "Ends":
-        order = np.argsort(self.rows, kind="stable")  # It is the quickest kind for rows that are mostly in order.
-        return Ends(rows=self.rows.take(order), site=self.site.take(order), size=self.size)
-
 
 class CollapsedUnits(NamedTuple):
     """Units, and the sites into which they collapse."""
@@ -83,7 +79,8 @@ def collapse_units(units: Units) -> CollapsedUnits:
 class Linked(NamedTuple):
     """All that a box keeps after a search: its queries, and the donors that they use, in whichever box those lie.
 
-    Both are in the order of their rows.
+    Both are in the order of their rows, so that each partition's are one stretch. Their sites are numbered in the order
+    in which they first appear, as the kernels require.
     """
 
     queries: Ends
@@ -107,3 +104,16 @@ def without_unused_donors(queries: Ends, donors: Ends, links: Links) -> Linked:
         size=donors.size.compress(is_used),
     )
     return Linked(queries=queries, donors=used_donors, links=links._replace(donor=new_number.take(links.donor)))
+
+
+def with_donors_in_order(linked: Linked) -> Linked:
+    """The same links, once the donors are sorted by row and their sites are numbered as they then first appear."""
+    queries, donors, links = linked
+    order = np.argsort(donors.rows, kind="stable")  # It is the quickest kind for rows that are mostly in order.
+    old_site = donors.site.take(order)
+    _, first_position = np.unique(old_site, return_index=True)
+    sites_in_order = old_site.take(np.sort(first_position))
+    new_number = np.empty_like(sites_in_order)
+    new_number[sites_in_order] = np.arange(len(sites_in_order))
+    in_order = Ends(rows=donors.rows.take(order), site=new_number.take(old_site), size=donors.size.take(sites_in_order))
+    return Linked(queries=queries, donors=in_order, links=links._replace(donor=new_number.take(links.donor)))
