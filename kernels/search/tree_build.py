@@ -18,7 +18,6 @@ import numpy as np
 from fastmatch_kernels.jit import (
     Array,
     Cube,
-    Floats,
     IntMatrix,
     Ints,
     Matrix,
@@ -29,27 +28,22 @@ from fastmatch_kernels.jit import (
     helper,
     kernel,
 )
-from fastmatch_kernels.rows.tiles import aligned, group_rows
+from fastmatch_kernels.rows.tiles import SET_BITS, aligned, group_rows
 from fastmatch_kernels.search.links import Sites
-from fastmatch_kernels.simd import LANES, fma, lane_numbers, least, load, minimum, splat, total, where_less
+from fastmatch_kernels.search.tree_cuts import LEAF_SIZE, CutScratch, cut_run
+from fastmatch_kernels.simd import LANES, lane_numbers, least, load, minimum, splat, where_less
 from fastmatch_kernels.threads import stop_if_abandoned
 
-LEAF_SIZE = 4 * LANES  # the most sites in a leaf: a search measures one as four vectors, which stay in registers
 LEAF = -1
 CHILD = LANES + 1  # the column of a node's first child, after its nine edges
 _DEPTH = CHILD + LANES  # the column of its depth
 
 # Cuts are uneven, so a run of this many leaves' worth ends in about eight pieces. See `_cut_into_children`.
-_FILL = 6
+_FILL = 8
 # From this depth on, runs are simply halved. Those are poor cuts, but they bound the depth on any data: 32 halvings
 # exhaust any run.
 _HALVED_FROM = 40
 DEEPEST = _HALVED_FROM + 32
-
-# The vectors of sites that are sampled to choose a cut. A larger sample cuts better, which only a long run repays.
-_SMALL_SAMPLE = 4
-_LARGE_SAMPLE = 16
-_LONG_RUN = 512
 
 # The build returns to Python, so that Ctrl-C is seen, once it has cut nodes that hold this many coordinates. That takes
 # about a tenth of a second. Much less would spend a share of the time on the calls.
@@ -99,89 +93,23 @@ def partition(sites: Sites, leaf_size: int = LEAF_SIZE) -> Partition:
     # is longer than some LEAF_SIZE × _FILLᵏ that none of its children exceeds. For each k those nodes do not overlap.
     most_nodes = sites.groups + site_count // (LANES - 1) + 2 * site_count // LEAF_SIZE + 1
     nodes = np.empty((most_nodes, _DEPTH + 1), np.int32)
-    misplaced = np.empty(site_count + 1, np.int32)
+    scratch = CutScratch(misplaced=np.empty(site_count + 2 * LANES, np.int32), set_bits=SET_BITS)
     stack = np.empty(DEEPEST * LANES, np.int32)
     trees = Partition(order, columns, nodes)
     progress = _Progress(roots_started=0, uncut=0, node_count=sites.groups)
     while progress.uncut or progress.roots_started < sites.groups:
         stop_if_abandoned()
-        progress = _Progress(*_partition(sites.points, group_starts, leaf_size, trees, misplaced, stack, progress))
+        progress = _Progress(*_partition(sites.points, group_starts, leaf_size, trees, scratch, stack, progress))
     return Partition(order, columns, nodes[: progress.node_count].copy())
 
 
 @helper
-def _choose_cut(columns: Matrix, start: int, stop: int) -> tuple[int, float]:
-    """The axis on which a sample of a run varies most, and the sample's mean on it."""
-    vectors = _SMALL_SAMPLE if stop - start < _LONG_RUN else _LARGE_SAMPLE
-    stride = (stop - start) // vectors
-    widest_axis = 0
-    widest_variance = -1.0
-    pivot = 0.0
-    for axis in range(len(columns)):
-        origin = columns[axis, start]  # near the values, so that the variance does not cancel away
-        sums = squares = splat(0.0)
-        for vector in range(vectors):
-            values = load(columns, axis, start + vector * stride) - splat(origin)
-            sums = sums + values
-            squares = fma(values, values, squares)
-        mean = total(sums) / (vectors * LANES)
-        variance = total(squares) / (vectors * LANES) - mean * mean
-        if variance > widest_variance:
-            widest_axis = axis
-            widest_variance = variance
-            pivot = origin + mean
-    return widest_axis, pivot
-
-
-@helper
-def _count_up_to(pivot: float, values: Floats, start: int, stop: int) -> int:
-    """How many of `values[start:stop]` are at most the pivot."""
-    counts = splat(0.0)
-    for position in range(start, stop, LANES):
-        is_in_run = where_less(lane_numbers(), splat(float(stop - position)), splat(1.0), splat(0.0))
-        counts = counts + where_less(splat(pivot), load(values, position), splat(0.0), is_in_run)
-    return int(total(counts))
-
-
-@helper
-def _split(trees: Partition, start: int, stop: int, misplaced: OutInts) -> int:
-    """Cut a run in two, with the sites up to a pivot first, and return the position where the second part starts.
-
-    The points themselves move, so that every later cut reads memory in order, whatever the size of the tree.
-    """
-    cut_axis, pivot = _choose_cut(trees.columns, start, stop)
-    keys = trees.columns[cut_axis]
-    middle = start + _count_up_to(pivot, keys, start, stop)
-    if not start < middle < stop:
-        return (start + stop) // 2
-
-    # List the high sites before the middle, and then the low ones after it, which are as many. Swap them in pairs.
-    listed = 0
-    for position in range(start, middle):
-        misplaced[np.uint64(listed)] = position
-        listed += keys[np.uint64(position)] > pivot
-    swaps = listed
-    for position in range(middle, stop):
-        misplaced[np.uint64(listed)] = position
-        listed += keys[np.uint64(position)] <= pivot
-    for axis in range(len(trees.columns)):
-        values = trees.columns[axis]
-        for swap in range(swaps):
-            high, low = np.uint32(misplaced[swap]), np.uint32(misplaced[np.uint64(swaps + swap)])
-            values[high], values[low] = values[low], values[high]
-    order = trees.order
-    for swap in range(swaps):
-        high, low = np.uint32(misplaced[swap]), np.uint32(misplaced[np.uint64(swaps + swap)])
-        order[high], order[low] = order[low], order[high]
-    return middle
-
-
-@helper
-def _cut_into_children(trees: Partition, node: int, leaf_size: int, misplaced: OutInts) -> None:
+def _cut_into_children(trees: Partition, node: int, first: int, leaf_size: int, scratch: CutScratch) -> None:
     """Set a node's inner edges, by cutting its longest child in two until there are eight, or all are short enough.
 
     Short enough is the largest `leaf_size` × _FILLᵏ below the node's length, a size that will fill the nodes beneath.
-    If every node were cut into eight, the lowest nodes, which are the most numerous, would stay half empty.
+    If every node were cut into eight, the lowest nodes, which are the most numerous, would stay half empty. `first` is
+    the position where the node's tree starts.
     """
     edges = trees.nodes[node]
     for edge in range(1, LANES):
@@ -202,7 +130,7 @@ def _cut_into_children(trees: Partition, node: int, leaf_size: int, misplaced: O
         if trees.nodes[node, _DEPTH] >= _HALVED_FROM:
             edges[longest + 1] = (start + stop) // 2
         else:
-            edges[longest + 1] = _split(trees, start, stop, misplaced)
+            edges[longest + 1] = cut_run(trees.columns, trees.order, start, stop, first, scratch)
 
 
 @helper
@@ -218,13 +146,13 @@ def _partition(
     group_starts: Ints,
     leaf_size: int,
     trees: Partition,
-    misplaced: OutInts,
+    scratch: CutScratch,
     stack: OutInts,
     progress: _Progress,
 ) -> tuple[int, int, int]:
     """Go on filling `trees`, whose `order` comes sorted by group, and return the new progress.
 
-    `misplaced` is scratch, and `stack` holds the nodes that are still to be cut.
+    `stack` holds the nodes that are still to be cut, which all belong to the last root that was started.
     """
     nodes = trees.nodes
     roots_started, uncut, node_count = progress
@@ -241,7 +169,7 @@ def _partition(
             node = roots_started
             roots_started += 1
             _start_node(nodes, node, group_starts[node], group_starts[node + 1], 0)
-        _cut_into_children(trees, node, leaf_size, misplaced)
+        _cut_into_children(trees, node, group_starts[roots_started - 1], leaf_size, scratch)
         coordinates += int(nodes[node, LANES] - nodes[node, 0]) * len(trees.columns)
         for child in range(LANES):
             start, stop = nodes[node, child], nodes[node, child + 1]
