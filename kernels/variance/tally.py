@@ -42,10 +42,12 @@ def _tally(links: Links, targets: Ints, donor_units: Ints, sites_are_units: bool
         if not sites_are_units:
             for link in range(start, stop):
                 donors += int(donor_units[links.donor[link]]) - 1
+        share = 1.0 / max(donors, 1)
+        weight = targets[links.query[position]] * share
         for link in range(start, stop):
-            served, share = float(targets[links.query[position]]), 1.0 / donors
-            usage[links.donor[link], WEIGHT] += served * share
-            usage[links.donor[link], SQUARES] += served * share * share
+            site = np.uint32(links.donor[link])
+            usage[site, WEIGHT] += weight
+            usage[site, SQUARES] += weight * share
 
 
 def tally(links: Links, targets: Array, donor_units: Array, total_units: int, usage: Array) -> None:
@@ -146,6 +148,21 @@ def _with_bundles(summary: SiteSummary, bundles: Bundles) -> SiteSummary:
 
 
 @helper
+def _sums_over(summary: SiteSummary, donor: Ints, start: int, stop: int) -> tuple[float, float]:
+    """The count and the total of the values at the sites `donor[start:stop]`."""
+    units = total = 0.0
+    if len(summary.scatter) == 0:
+        for link in range(start, stop):
+            total += summary.means[np.uint32(donor[link])]
+        return float(stop - start), total
+    for link in range(start, stop):
+        site = np.uint32(donor[link])
+        units += summary.units[site]
+        total += summary.units[site] * summary.means[site]
+    return units, total
+
+
+@helper
 def _squares_about(mean: float, summary: SiteSummary, donor: Ints, start: int, stop: int) -> float:
     """Σ (value − mean)² over the units of the sites `donor[start:stop]`."""
     squares = 0.0
@@ -167,11 +184,7 @@ def _over_neighbours(links: Links, summary: SiteSummary, wanted: int, by_query: 
         if stop + _LINKS_AHEAD < len(links.donor):
             prefetch(summary.means, links.donor[stop + _LINKS_AHEAD])
             prefetch(by_query, links.query[min(position + _LINKS_AHEAD, len(links.query) - 1)])
-        units = total = 0.0
-        for link in range(start, stop):
-            weight = 1.0 if sites_are_units else summary.units[links.donor[link]]
-            units += weight
-            total += weight * summary.means[links.donor[link]]
+        units, total = _sums_over(summary, links.donor, start, stop)
         mean = total / units if units > 1 else total
 
         if wanted == _MEAN:
