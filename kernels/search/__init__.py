@@ -3,7 +3,7 @@
 Start with `links`, which defines what every search takes and gives, and then `index`, which chooses among them:
 
 - `line_search`, for one dimension, sorts the donors.
-- `tree_search`, for few dimensions, walks the k-d tree of `tree_build`. `sweep` walks it for many queries at once.
+- `tree_search`, for few dimensions, walks the k-d tree of `tree_build`, with one query or with a packet of them.
 - `block_search`, for many dimensions, screens pairs in bulk with 16-bit arithmetic.
 
 `sites` collapses identical points beforehand. Where that cannot be done, `coincident` links them in `bundles`.

@@ -3,6 +3,8 @@
 The line, the tree and the blocks all give the same neighbours, so every choice here affects only speed.
 """
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -11,11 +13,13 @@ import numpy as np
 from fastmatch_kernels.blas import one_blas_thread
 from fastmatch_kernels.jit import Array
 from fastmatch_kernels.search.block_search import Blocks
+from fastmatch_kernels.search.joining import JoinedLinks
 from fastmatch_kernels.search.line_search import Line
-from fastmatch_kernels.search.links import MOST_LINKS, Links, Rule, Sites, TooManyLinks, join
+from fastmatch_kernels.search.links import MOST_LINKS, Links, Rule, Sites, TooManyLinks
 from fastmatch_kernels.search.principal_axes import leading_axes
 from fastmatch_kernels.search.sorting import ascending
 from fastmatch_kernels.search.tree_build import partition
+from fastmatch_kernels.search.tree_cuts import LEAF_SIZE
 from fastmatch_kernels.search.tree_search import Tree
 from fastmatch_kernels.threads import Workers
 
@@ -98,8 +102,11 @@ def query_order(sites: Sites) -> Array:
 
 
 class _Task(NamedTuple):
+    """A run of one job's queries."""
+
     job: int
-    queries: Array
+    start: int
+    stop: int
 
 
 def search_all(jobs: Sequence[Job], workers: Workers) -> list[Links]:
@@ -109,24 +116,29 @@ def search_all(jobs: Sequence[Job], workers: Workers) -> list[Links]:
     if sum(len(job.queries) / job.donors.searcher.queries_per_task for job in jobs) <= 1:
         return [job.donors.searcher.search(job.points, job.group, job.queries, job.rule) for job in jobs]
 
-    tasks = []
-    for number, job in enumerate(jobs):
-        length = job.donors.searcher.queries_per_task
-        # A job with no queries still gets a task, which gives its empty links.
-        for start in range(0, max(len(job.queries), 1), length):
-            tasks.append(_Task(job=number, queries=job.queries[start : start + length]))
+    tasks = [task for number, job in enumerate(jobs) for task in _tasks_of(job, number)]
+    joined = [JoinedLinks(job.queries) for job in jobs]
     link_count = 0
 
-    def run(task: _Task) -> Links:
+    def run(task: _Task) -> None:
         nonlocal link_count
         job = jobs[task.job]
-        links = job.donors.searcher.search(job.points, job.group, task.queries, job.rule)
+        links = job.donors.searcher.search(job.points, job.group, job.queries[task.start : task.stop], job.rule)
         link_count += len(links.donor)
         if link_count > MOST_LINKS:
             raise TooManyLinks
-        return links
+        joined[task.job].add(task.start, links)
 
-    parts_by_job: list[list[Links]] = [[] for _ in jobs]
-    for task, links in zip(tasks, workers.map(run, tasks), strict=True):
-        parts_by_job[task.job].append(links)
-    return [join(parts_by_job.pop(0)) for _ in jobs]  # popping frees each job's parts as soon as they are joined
+    workers.map(run, tasks)
+    return [links_of_job.links() for links_of_job in joined]
+
+
+def _tasks_of(job: Job, number: int) -> list[_Task]:
+    """Tasks of about equal length, since a short remainder would get a slower kind of search.
+
+    Each starts at a whole number of leaves, so that queries in the order of a tree keep their leaves together.
+    """
+    query_count = len(job.queries)
+    count = math.ceil(query_count / job.donors.searcher.queries_per_task)
+    starts = {query_count * task // count // LEAF_SIZE * LEAF_SIZE for task in range(count)}
+    return [_Task(number, start, stop) for start, stop in itertools.pairwise([*sorted(starts), query_count])]

@@ -36,7 +36,7 @@ MOST_WORK = 4_000_000
 # less makes it start again more often.
 _ROOM_FOR_TIES = 32
 # The output starts with room for no more than this many links for each query, since a site may hold many of the wanted.
-_MOST_FIRST_LINKS = 32
+_MOST_FIRST_LINKS = 128
 
 
 class TooManyLinks(Exception):
@@ -70,7 +70,7 @@ class Rule(NamedTuple):
 
 
 class Links(NamedTuple):
-    """Each query's neighbours: `query[i]` has the next `size[i]` entries of `donor`, nearest first."""
+    """Each query's neighbours: `query[i]` has the next `size[i]` entries of `donor`, in no particular order."""
 
     query: Ints  # the query sites, in the order in which they were searched
     size: Ints  # how many links each has, which may be none
@@ -130,9 +130,10 @@ def collect(queries: Array, rule: Rule, search: Callable[[Array, int, Array, Arr
         size = np.empty(len(queries), np.int32)
         donor = np.empty(output_length, np.int32)
         finished, written = search(queries, shortlist_length, size, donor)
-        if finished == len(queries):
-            return join([*parts, Links(query=queries, size=size, donor=donor[:written])])
         # The copies let go of the room that was not used.
+        if finished == len(queries):
+            donor = donor[:written] if 2 * written > output_length else donor[:written].copy()
+            return join([*parts, Links(query=queries, size=size, donor=donor)])
         parts.append(Links(query=queries[:finished], size=size[:finished].copy(), donor=donor[:written].copy()))
         queries = queries[finished:]
         link_count += written

@@ -58,11 +58,13 @@ def test_the_searches_of_large_cohorts_with_the_jit_off(python):
 
         donors, points = np.split(np.random.default_rng(0).standard_normal((220, 7)), [200])
         sites = Sites(donors, np.ones(200, np.int32), np.zeros(200, np.int32), 1)
-        expected = ((points[:, None] - donors) ** 2).sum(2).argmin(1)
-        for search in (Tree(sites).sweep, Blocks(sites).search):
-            print(np.array_equal(search(points, sites.group, np.arange(20, dtype=np.int32), Rule(1)).donor, expected))
+        ranked = ((points[:, None] - donors) ** 2).sum(2).argsort(1)
+        in_packets = Tree(sites).search_in_packets
+        for search, wanted in ((in_packets, 1), (in_packets, 3), (in_packets, 20), (Blocks(sites).search, 1)):
+            links = search(points, sites.group, np.arange(20, dtype=np.int32), Rule(wanted))
+            print(np.array_equal(np.sort(links.donor.reshape(20, wanted)), np.sort(ranked[:, :wanted])))
     """
-    assert python(code, NUMBA_DISABLE_JIT=1).split() == ["True", "True"]
+    assert python(code, NUMBA_DISABLE_JIT=1).split() == ["True"] * 4
 
 
 def test_nothing_compiles_once_the_cache_is_full(python):

@@ -2,20 +2,23 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 import fastmatch as fm
 import naive
+from cohorts import simulated
 from fastmatch_kernels.search import index as search
+from fastmatch_kernels.search import tree_search
 from fastmatch_kernels.search.block_search import Blocks
+from fastmatch_kernels.search.joining import JoinedLinks
 from fastmatch_kernels.search.line_search import Line
-from fastmatch_kernels.search.links import UNLIMITED, Queries, Rule, Sites
+from fastmatch_kernels.search.links import UNLIMITED, Links, Rule, Sites
 from fastmatch_kernels.search.principal_axes import leading_axes
 from fastmatch_kernels.search.sorting import ascending
-from fastmatch_kernels.search.sweep import UNSETTLED, leaf_bits, sole_nearest
-from fastmatch_kernels.search.tree_build import DEEPEST, build_trees, partition
+from fastmatch_kernels.search.tree_build import DEEPEST, partition
 from fastmatch_kernels.search.tree_search import Tree
 
 SHAPES = {
@@ -76,33 +79,80 @@ def test_search_equals_naive(searcher, dimensions, shape, seed, size, groups, wa
         assert sorted(linked) == list(pool[naive.nearest(distances[query, pool], wanted, units[pool], radius)])
 
 
-@given(
-    shape=shapes, seed=seeds, size=st.sampled_from([1, 33, 300, 3000]), width=st.sampled_from([2, 5, 9]),
-    groups=st.sampled_from([1, 7]), caliper=st.booleans(),
-)  # fmt: skip
-def test_a_sweep_equals_naive(shape, seed, size, width, groups, caliper):
-    rng = np.random.default_rng(seed)
-    donors, points = SHAPES[shape](rng, (size, width)), SHAPES[shape](rng, (150, width))
-    units, queries = rng.integers(1, 3, size, np.int32), rng.permutation(len(points)).astype(np.int32)
-    donor_group, group = rng.integers(0, groups, size, np.int32), rng.integers(0, groups, len(points), np.int32)
-    distances = ((points[:, None] - donors) ** 2).sum(2)
-    radius = 1.001 * np.quantile(distances.min(1), 0.5, method="lower") if caliper else UNLIMITED
-    donors_of = neighbours(
-        Tree(Sites(donors, units, donor_group, groups)).sweep(points, group, queries, Rule(1, radius))
-    )
+def assert_packets_equal_naive(sites, points, group, rule):
+    """The queries come in the order of a tree of their own, as they do in a match."""
+    queries = search.query_order(Sites(points, 1 + 0 * group, group, sites.groups))
+    donors_of = neighbours(Tree(sites).search_in_packets(points, group, queries, rule))
     assert list(donors_of) == list(queries)
+    distances = cdist(points, sites.points, "sqeuclidean")
     for query, linked in donors_of.items():
-        pool = np.flatnonzero(donor_group == group[query])
-        assert sorted(linked) == list(pool[naive.nearest(distances[query, pool], 1, units[pool], radius)])
+        pool = np.flatnonzero(sites.group == group[query])
+        nearest = naive.nearest(distances[query, pool], rule.wanted, sites.units[pool], rule.radius, rule.slack)
+        np.testing.assert_array_equal(np.sort(linked), pool[nearest])
 
 
-def test_a_sweep_that_overflows_its_lists_leaves_those_queries_to_the_walk():
-    donors, points = np.split(np.random.default_rng(0).standard_normal((8128, 30)), [8000])
-    queries = np.arange(len(points), dtype=np.int32)
-    trees = build_trees(ungrouped(donors))
-    assert UNSETTLED in sole_nearest(trees, leaf_bits(trees.nodes), Queries(points, 0 * queries, queries), Rule(1))
-    links = Tree(ungrouped(donors)).sweep(points, 0 * queries, queries, Rule(1))
-    assert list(links.donor) == [((donors - point) ** 2).sum(1).argmin() for point in points]
+@pytest.mark.parametrize("wanted", [[1], [2, 3], [12, 16], [17, 64]], ids=["one", "few", "one pile", "several piles"])
+@settings(max_examples=35)
+@given(
+    shape=shapes, seed=seeds, size=st.sampled_from([1, 33, 300, 3000]), groups=st.sampled_from([1, 4]),
+    caliper=st.booleans(), shared_sites=st.sampled_from([0, 0.02, 0.7]), slack=st.sampled_from([0, 0, 0.03]),
+)  # fmt: skip
+def test_packets_equal_naive(wanted, shape, seed, size, groups, caliper, shared_sites, slack):
+    rng = np.random.default_rng(seed)
+    width, wanted = rng.choice([2, 3, 5, 9]), int(rng.choice(wanted))
+    donors, points = SHAPES[shape](rng, (size, width)), SHAPES[shape](rng, (53, width))
+    units = np.where(rng.random(size) < shared_sites, rng.integers(2, 9, size), 1).astype(np.int32)
+    donor_group, group = rng.integers(0, groups, size, np.int32), rng.integers(0, groups, len(points), np.int32)
+    usual = np.quantile(cdist(points, donors, "sqeuclidean"), min(wanted * groups / size, 1), method="lower")
+    rule = Rule(wanted, 1.001 * usual if caliper else UNLIMITED, slack * usual)
+    assert_packets_equal_naive(Sites(donors, units, donor_group, groups), points, group, rule)
+
+
+@pytest.mark.parametrize("wanted", [1, 3, 14, 39])
+@pytest.mark.parametrize("offset", [0, 300])
+def test_packets_keep_ties_that_float32_pulls_apart(wanted, offset):
+    """A query's nearest 4, 12, 16, 24, 32 and 44 end in ties. Far from the centre, rounding is far above TIE."""
+    grid = np.indices((30, 30)).reshape(2, -1).T.copy() * 0.1
+    donors = np.vstack([grid, grid - offset - 9, grid - offset - 18])
+    assert_packets_equal_naive(ungrouped(donors), grid[::7] + 0.05, np.zeros(129, np.int32), Rule(wanted))
+
+
+@pytest.mark.parametrize("wanted", [1, 20])
+def test_packets_that_run_out_of_room_leave_their_queries_to_walk_alone(wanted):
+    """The second cluster is a single point in float32, so every one of its sites is in reach of its queries."""
+    rng = np.random.default_rng(0)
+    donors = np.vstack([rng.standard_normal((5001, 2)), 1e9 + rng.standard_normal((5000, 2))])
+    points = np.vstack([rng.standard_normal((20, 2)), 1e9 + rng.standard_normal((100, 2))])
+    assert_packets_equal_naive(ungrouped(donors), points, np.zeros(120, np.int32), Rule(wanted))
+
+
+def test_packets_answer_queries_too_far_for_float32():
+    donors, points = np.random.default_rng(0).standard_normal((2, 100, 3))
+    points *= np.repeat([1, 1e14, 1e16, 1e40], 25)[:, None]
+    assert_packets_equal_naive(ungrouped(donors), points, np.zeros(100, np.int32), Rule(2))
+
+
+@pytest.mark.parametrize("method", ["gps", "covariates"])
+def test_an_estimate_is_the_same_with_packets_as_with_lone_walks(method, monkeypatch):
+    y, arm, x = simulated(1500, 3, 4)
+    alone = fm.estimate(y, arm, x.round(1), method=method, matches=20, correction="linear")
+    monkeypatch.setattr(tree_search, "_IN_PACKETS_FROM", 1)
+    monkeypatch.setattr(Tree, "queries_per_task", 200)
+    in_packets = fm.estimate(y, arm, x.round(1), method=method, matches=20, correction="linear", threads=2)
+    np.testing.assert_allclose(in_packets.means, alone.means, rtol=1e-12)
+    np.testing.assert_allclose(in_packets.covariance, alone.covariance, rtol=1e-10)
+
+
+def test_parts_are_joined_in_the_order_of_their_queries_however_they_arrive():
+    """The later queries have more links than the first part foretells, so the room must grow."""
+    rng = np.random.default_rng(0)
+    queries, size = rng.permutation(100).astype(np.int32), (np.arange(100, dtype=np.int32) // 10) ** 2
+    donor, ends = rng.integers(0, 1000, size.sum(), np.int32), np.append(0, size.cumsum())
+    joined = JoinedLinks(queries)
+    for start in 10 * rng.permutation(10):
+        stop = start + 10
+        joined.add(start, Links(queries[start:stop], size[start:stop], donor[ends[start] : ends[stop]]))
+    np.testing.assert_equal(tuple(joined.links()[:3]), (queries, size, donor))
 
 
 @pytest.mark.parametrize("searcher", [Line, Tree, Blocks])
