@@ -6,7 +6,8 @@ plain Python (NUMBA_DISABLE_JIT=1) and under stock Numba, provided that they kee
 - Every argument is annotated, with `int`, `float`, `bool`, an array type below, or a named tuple. The annotations are
   the only signature, so no input can cause a second compile. Arguments are converted to their annotated types, so do
   not pass a float for an `int`: Numba would truncate it.
-- A kernel neither allocates nor returns an array. Its caller gives it those for its results and its scratch work.
+- A kernel neither allocates nor returns an array. Its caller gives it those for its results and its scratch work. A
+  helper returns none either, not even a slice, or the shortcut hands its kernel to stock Numba.
 - Only a constant index may be negative. The shortcut (see `settings.py`) does not count any other from the end, and
   refuses it under NUMBA_BOUNDSCHECK=1.
 - A variable is assigned before it is read. Numba gives zero where Python would raise an error.
@@ -24,6 +25,7 @@ Related arrays travel as one `typing.NamedTuple`, whose fields are annotated lik
 A kernel may read the fields by name, unpack the tuple, pass it to a helper, and build one (giving every field, by
 position or keyword; defaults, methods and properties exist only in Python). A writable array is accepted for a
 read-only field. Every field is checked at each call from Python, which takes about a microsecond for each tuple.
+Numba knows a named tuple by its name and its fields alone, so no two may share both.
 """
 
 import contextlib

@@ -4,8 +4,9 @@ import functools
 
 import numpy as np
 
-from fastmatch.arrays import Array
+from fastmatch.arrays import Array, for_kernels
 from fastmatch.data.rows import Pass, Rows, typical_value
+from fastmatch_kernels.rows.products import side_by_side
 from fastmatch_kernels.threads import Workers
 
 
@@ -32,6 +33,5 @@ class RowsWithColumns(Rows):
 
 
 def _call_with_columns(row_pass: Pass, block: Array, columns: Array, *arguments: object) -> object:
-    widened = np.empty((len(block), block.shape[1] + columns.shape[1]))  # row by row in memory, as kernels need
-    np.concatenate([block, columns], axis=1, out=widened)
+    widened = side_by_side(for_kernels(block), for_kernels(columns))
     return row_pass.function(row_pass.transform(widened) if row_pass.transform else widened, *arguments)

@@ -18,7 +18,7 @@ from fastmatch.arrays import Array
 from fastmatch.data.cohort import Cohort
 from fastmatch.data.rows import MemoryRows
 from fastmatch.learners.folds import Folds
-from fastmatch_kernels.blas import one_blas_thread
+from fastmatch_kernels.rows.triples import triple_sums
 from fastmatch_kernels.threads import Workers
 
 # So many covariates are searched: those most correlated with the outcome. The time grows as the cube of this number.
@@ -60,8 +60,7 @@ def find_triples(cohort: Cohort, folds: Folds, residuals: Array, workers: Worker
         return np.empty((0, 3), int)
     weighted /= np.abs(weighted).max()  # so that its squares cannot overflow
     standardising = _standardising(cohort, columns)
-    with one_blas_thread():  # the blocks have the threads
-        sums, variances = MemoryRows(folds.x).run(workers, _triple_sums, (weighted,), (), standardising)
+    sums, variances = MemoryRows(folds.x).run(workers, _triple_sums, (weighted,), (), standardising)
 
     first, second, third = np.indices(sums.shape)
     is_tested = (first < second) & (second < third) & (variances > _NEGLIGIBLE_VARIANCE * (weighted**2).sum())
@@ -89,16 +88,7 @@ def _standardising(cohort: Cohort, columns: Array) -> tuple[Array, Array, Array]
 
 
 def _triple_sums(x: Array, residuals: Array, columns: Array, mean: Array, sd: Array) -> tuple[Array, Array]:
-    """Give Σ r t and Σ r² t² by the positions of t's three factors. Only entries with the least first are filled."""
-    z = np.ascontiguousarray(((x[:, columns] - mean) / sd).T)
-    squares = z * z
-    sums, variances = np.zeros((2, len(z), len(z), len(z)))
-    for first in range(len(z) - 2):
-        later = slice(first + 1, None)
-        multiplier = residuals * z[first]
-        sums[first, later, later] = (z[later] * multiplier) @ z[later].T
-        variances[first, later, later] = (squares[later] * multiplier**2) @ squares[later].T
-    return sums, variances
+    return triple_sums(x.take(columns, axis=1), residuals, mean, sd)
 
 
 def _fill_products(x: Array, products: Array, triples: TripleProducts) -> None:

@@ -190,33 +190,38 @@ def combine(coefficients: Matrix, tile: Matrix, out: OutMatrix) -> None:
 
 
 @helper
-def add_products(row_tile: Matrix, column_tile: Matrix, symmetric: bool, out: OutMatrix) -> None:
-    """out += row_tile @ column_tile.T, over out's shape. Of a symmetric result only the upper triangle is complete.
+def add_two_rows(pair: Matrix, column_tile: Matrix, first_column: int, out: OutMatrix) -> None:
+    """out += pair @ column_tile.T, from one column of `out` on. Both `pair` and `out` have two rows, or else one.
 
     It takes `out` in squares of two by two entries, so that each vector that is loaded serves two sums.
     """
     height, width = out.shape
-    for top in range(0, height, 2):
-        bottom = min(top + 1, height - 1)
-        for left in range(top if symmetric else 0, width, 2):
-            right = min(left + 1, width - 1)
-            top_left = top_right = bottom_left = bottom_right = splat(0.0)
-            for slot in range(0, TILE, LANES):
-                top_values = load(row_tile, top, slot)
-                bottom_values = load(row_tile, bottom, slot)
-                left_values = load(column_tile, left, slot)
-                right_values = load(column_tile, right, slot)
-                top_left = fma(top_values, left_values, top_left)
-                top_right = fma(top_values, right_values, top_right)
-                bottom_left = fma(bottom_values, left_values, bottom_left)
-                bottom_right = fma(bottom_values, right_values, bottom_right)
-            out[top, left] += total(top_left)
+    for left in range(first_column, width, 2):
+        right = min(left + 1, width - 1)
+        top_left = top_right = bottom_left = bottom_right = splat(0.0)
+        for slot in range(0, TILE, LANES):
+            top_values = load(pair, 0, slot)
+            bottom_values = load(pair, height - 1, slot)
+            left_values = load(column_tile, left, slot)
+            right_values = load(column_tile, right, slot)
+            top_left = fma(top_values, left_values, top_left)
+            top_right = fma(top_values, right_values, top_right)
+            bottom_left = fma(bottom_values, left_values, bottom_left)
+            bottom_right = fma(bottom_values, right_values, bottom_right)
+        out[0, left] += total(top_left)
+        if right > left:
+            out[0, right] += total(top_right)
+        if height == 2:
+            out[1, left] += total(bottom_left)
             if right > left:
-                out[top, right] += total(top_right)
-            if bottom > top:
-                out[bottom, left] += total(bottom_left)
-                if right > left:
-                    out[bottom, right] += total(bottom_right)
+                out[1, right] += total(bottom_right)
+
+
+@helper
+def add_products(row_tile: Matrix, column_tile: Matrix, symmetric: bool, out: OutMatrix) -> None:
+    """out += row_tile @ column_tile.T, over out's shape. Of a symmetric result only the upper triangle is complete."""
+    for top in range(0, len(out), 2):
+        add_two_rows(row_tile[top : top + 2], column_tile, top if symmetric else 0, out[top : top + 2])
 
 
 @helper

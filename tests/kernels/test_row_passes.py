@@ -1,5 +1,7 @@
 """Each row pass against its plain twin in NumPy."""
 
+import itertools
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,10 +14,11 @@ from fastmatch_kernels.rows.inverse_scores import inverse_score_sums
 from fastmatch_kernels.rows.logit import logit_scores, logit_sums
 from fastmatch_kernels.rows.moments import arm_moments, arm_sums, weighted_grams
 from fastmatch_kernels.rows.predict import add_arm_predictions, own_arm_residuals, predict, predict_with_own_arm
-from fastmatch_kernels.rows.products import scaled_with_products
+from fastmatch_kernels.rows.products import scaled_with_products, side_by_side
 from fastmatch_kernels.rows.resampled import sample_gram
 from fastmatch_kernels.rows.tiles import TILE, group_arms, group_rows
 from fastmatch_kernels.rows.totals import mark_totals
+from fastmatch_kernels.rows.triples import triple_sums
 from fastmatch_kernels.variance.contributions import SharedTerms, UnitTerms, contribution_products
 
 
@@ -186,6 +189,23 @@ def test_mark_totals(block, total):
     assert mark_totals(grams, high, center, marks) == expected.sum()
     np.testing.assert_array_equal(marks, expected)
     assert expected[arm[0], 0] or total != "of the cohort" or len(x) < TILE
+
+
+@given(blocks())
+def test_triple_sums(block):
+    rng, x, _, _, center, d = block
+    residuals, sd = rng.standard_normal(len(x)), rng.uniform(0.5, 2, x.shape[1])
+    sums, variances = triple_sums(x, residuals, center, sd)
+    assert sums.shape == variances.shape == (x.shape[1],) * 3
+    for triple in itertools.combinations(range(x.shape[1]), 3):
+        terms = residuals * (d[:, 1:] / sd)[:, triple].prod(1)
+        np.testing.assert_allclose([sums[triple], variances[triple]], [terms.sum(), terms @ terms], atol=1e-8)
+
+
+@given(st.integers(0, 20), st.integers(0, 3))
+def test_side_by_side(width, added):
+    x, columns = np.arange(5.0 * width).reshape(5, width), -np.arange(5.0 * added).reshape(5, added)
+    np.testing.assert_array_equal(side_by_side(x, columns), np.hstack([x, columns]))
 
 
 @given(blocks())
