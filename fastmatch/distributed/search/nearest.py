@@ -103,9 +103,8 @@ def start_searches(searches: list[Search], vectors: UnitVectors, arm_sizes: Arra
     def run_in_boxes(function: Callable[..., object], *sources: Source) -> TeamResults:
         return run_by_team(layout.client, teams, function, given(plan.boxes.__getitem__), *sources)
 
-    consignments = exchange(
-        layout.run(functools.partial(_send_to_boxes, searches, plan.cuts), *partition_sources), teams
-    )
+    send_to_boxes = functools.partial(_send_to_boxes, searches, plan.cuts)
+    consignments = exchange(layout.run(send_to_boxes, *partition_sources), teams)
     if len(plan.boxes) == len(searches):
         linked = run_in_boxes(_search_only_box, consignments)
     else:
