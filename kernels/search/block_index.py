@@ -61,7 +61,7 @@ class BlockIndex(NamedTuple):
     """All that the block search knows of the donors. Without leading axes, all the axes serve as the leading ones."""
 
     points: Matrix  # the sites' points as they were given, for the final measurement
-    units: Ints  # at each site
+    units: Ints  # at each site; empty if every site holds one
     scaling: Scaling
     layout: BlockLayout
     boxes: SingleCube  # blocks × leading axes × (low side, high side), in scaled coordinates
@@ -83,7 +83,7 @@ def build_block_index(sites: Sites, axes: Array, usual_distance: float) -> Block
         leading_panels = full_panels
     return BlockIndex(
         points=sites.points,
-        units=sites.units,
+        units=sites.units_unless_single(),
         scaling=scaling,
         layout=layout,
         boxes=boxes,

@@ -18,8 +18,7 @@ from fastmatch_kernels.search.line_search import Line
 from fastmatch_kernels.search.links import MOST_LINKS, Links, Rule, Sites, TooManyLinks
 from fastmatch_kernels.search.principal_axes import leading_axes
 from fastmatch_kernels.search.sorting import ascending
-from fastmatch_kernels.search.tree_build import partition
-from fastmatch_kernels.search.tree_cuts import LEAF_SIZE
+from fastmatch_kernels.search.tree_build import LEAF_SIZE, partition
 from fastmatch_kernels.search.tree_search import Tree
 from fastmatch_kernels.threads import Workers
 
@@ -67,6 +66,7 @@ def build_index(sites: Sites, wanted: int) -> Index:
         return Index(line, line.order)
     tree = Tree(sites)
     if dimensions <= _ALWAYS_TREE:
+        tree.prepare(wanted)
         return Index(tree, tree.order)
 
     trial_sites = tree.order[:: max(1, site_count // _TRIAL_QUERIES)].copy()
@@ -74,6 +74,7 @@ def build_index(sites: Sites, wanted: int) -> Index:
     links, visits = tree.search_counting(sites.points, sites.group, trial_sites, trial_rule)
     group_size = float(np.bincount(sites.group)[sites.group[trial_sites]].mean())
     if visits / len(trial_sites) <= _break_even_visits(group_size):
+        tree.prepare(wanted)
         return Index(tree, tree.order)
 
     last_neighbours = links.donor[np.cumsum(links.size) - 1]

@@ -51,6 +51,10 @@ class Sites(NamedTuple):
     group: Ints  # each site's group
     groups: int  # how many groups there are; some may have no site
 
+    def units_unless_single(self) -> Array:
+        """`units`, or an empty array if every site holds just one, which spares a search from counting them."""
+        return self.units if np.count_nonzero(self.units > 1) else self.units[:0]
+
 
 class Rule(NamedTuple):
     """Which donor sites are a query's neighbours.

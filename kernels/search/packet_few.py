@@ -23,7 +23,7 @@ from fastmatch_kernels.search.packet_rounding import (
     singles,
 )
 from fastmatch_kernels.search.packet_walk import MOST_DUE, PacketWalk, Progress, go_on
-from fastmatch_kernels.search.tree_cuts import LEAF_SIZE
+from fastmatch_kernels.search.tree_build import LEAF_SIZE
 from fastmatch_kernels.simd import at_most, fma, least, load, lowest_bit, minimum, splat, store, where_equal
 
 # The room for visits. It fills only where float32 cannot tell sites apart, and more would waste more time there.

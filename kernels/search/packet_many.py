@@ -28,8 +28,7 @@ from fastmatch_kernels.search.packet_thresholds import (
     narrow,
 )
 from fastmatch_kernels.search.packet_walk import MOST_DUE, PacketWalk, Progress, go_on
-from fastmatch_kernels.search.tree_build import KdTrees
-from fastmatch_kernels.search.tree_cuts import LEAF_SIZE
+from fastmatch_kernels.search.tree_build import LEAF_SIZE, KdTrees
 from fastmatch_kernels.simd import at_most, count_bits, fma, load, offset, splat, store, where_less
 
 _CHUNK = 16  # candidates whose bits are summed in one float32, and then read as two bytes
@@ -166,7 +165,7 @@ def find_many(
 
     if len(piles.distances) > piles.depth:
         count = _drop_distant(candidates, count, packet)
-        narrow(candidates, count, piles, trees.units, rounded.sites_are_units, wanted, packet)
+        narrow(candidates, count, piles, trees.units, wanted, packet)
     set_final_limits(packet)
     _list_members(pool, _drop_distant(candidates, count, packet), packet, members)
     return True, leaf_count

@@ -8,8 +8,7 @@ from fastmatch_kernels.jit import Floats, Ints, OutIntMatrix, OutInts, helper
 from fastmatch_kernels.search.links import Rule
 from fastmatch_kernels.search.packet_rounding import PACKET
 from fastmatch_kernels.search.shortlist import FULL, admit
-from fastmatch_kernels.search.tree_build import KdTrees
-from fastmatch_kernels.search.tree_cuts import LEAF_SIZE
+from fastmatch_kernels.search.tree_build import LEAF_SIZE, KdTrees
 from fastmatch_kernels.search.tree_walk import Walk
 
 # A query with more members than this beyond the wanted ones walks alone, which is quicker than measuring them all.
@@ -30,9 +29,9 @@ def empty_members(wanted: int) -> Members:
 
 
 @helper
-def has_none_to_spare(positions: Ints, units: Ints, sites_are_units: bool, wanted: int) -> bool:
+def has_none_to_spare(positions: Ints, units: Ints, wanted: int) -> bool:
     """Whether these sites would hold too few units without any one of them."""
-    if sites_are_units:
+    if len(units) == 0:
         return len(positions) <= wanted
     total, fewest = 0, wanted
     for position in positions:

@@ -48,8 +48,8 @@ from fastmatch_kernels.jit import (
 from fastmatch_kernels.rows.tiles import aligned
 from fastmatch_kernels.search.block_batch import OutSingles
 from fastmatch_kernels.search.links import Queries, Rule
-from fastmatch_kernels.search.tree_build import CHILD, LEAF, KdTrees
-from fastmatch_kernels.simd import LANES, fma, load, prefetch, splat, store
+from fastmatch_kernels.search.tree_build import CHILD, LEAF, LEAF_SIZE, KdTrees
+from fastmatch_kernels.simd import LANES, fma, load, splat, store
 
 SingleMatrix = Annotated[Array, array_of(types.float32, 2)]
 
@@ -61,7 +61,6 @@ _UNDERFLOW = 1e-17  # covers distances so short that float32 no longer rounds th
 _FURTHEST_QUERY = 1e15  # from the centre; the squared distances of one much further away would overflow
 _BEYOND_ALL = 1e16  # longer than any distance from a query that is near enough, yet every limit stays finite
 _CENTER_SAMPLE = 101  # sites; the centre need only lie among the bulk of them
-_AHEAD = 2 * PACKET  # queries by which memory is prefetched; a packet takes long enough for it to arrive
 
 
 class RoundedTrees(NamedTuple):
@@ -72,7 +71,6 @@ class RoundedTrees(NamedTuple):
     columns: SingleMatrix
     boxes: SingleCube
     leaves: Ints  # for each node, the set of its children that are leaves, with a bit for each
-    sites_are_units: bool  # whether every site holds just one unit
 
 
 class Packet(NamedTuple):
@@ -85,16 +83,19 @@ class Packet(NamedTuple):
     limit: OutSingles  # (1) or (2)
 
 
-def round_trees(trees: KdTrees) -> RoundedTrees:
-    points = trees.columns[:, : len(trees.site)]
-    center = np.median(points[:, :: max(1, len(trees.site) // _CENTER_SAMPLE)], axis=1)
-    extent = np.maximum(points.max(1) - center, center - points.min(1))
+def round_trees(trees: KdTrees, groups: int) -> RoundedTrees:
+    dimensions, site_count = len(trees.columns), len(trees.site)
+    center = np.median(trees.columns[:, : site_count : max(1, site_count // _CENTER_SAMPLE)], axis=1)
+    root_boxes = trees.boxes[:groups]
+    extent = np.maximum(root_boxes[:, 1::2].max((0, 2)) - center, center - root_boxes[:, 0::2].min((0, 2)))
     scale = 1 / max(float(extent.max()), 1e-150)  # the constant only keeps it finite when all the points are equal
-    columns = np.zeros(trees.columns.shape, np.float32)
-    boxes = np.empty(trees.boxes.shape, np.float32)
+    # Each row is a whole number of leaves long, so that in every row the full leaves start on a cache line.
+    columns = aligned((dimensions, (site_count // LEAF_SIZE + 2) * LEAF_SIZE), np.float32)
+    columns[:, site_count:] = 0.0
+    boxes = aligned(trees.boxes.shape, np.float32)
     _round(trees, center, scale, columns, boxes)
     leaves = np.packbits(trees.nodes[:, CHILD : CHILD + LANES] == LEAF, bitorder="little").astype(np.int32)
-    return RoundedTrees(center, scale, columns, boxes, leaves, sites_are_units=bool(trees.units.max() == 1))
+    return RoundedTrees(center, scale, columns, boxes, leaves)
 
 
 @kernel
@@ -124,10 +125,6 @@ def enter_queries(queries: Queries, first: int, size: int, rule: Rule, rounded: 
     """Fill the packet with `size` queries, from the `first` on. Returns False if one is too far away for float32."""
     slack = min(math.sqrt(rule.slack) * rounded.scale, _BEYOND_ALL) + _UNDERFLOW
     for lane in range(PACKET):
-        upcoming = queries.sites[min(first + lane + _AHEAD, len(queries.sites) - 1)]
-        prefetch(queries.points[upcoming], 0)
-        prefetch(queries.points[upcoming], len(rounded.center) - 1)
-        prefetch(queries.group, upcoming)
         site = queries.sites[first + min(lane, size - 1)]
         length = 0.0  # the sum of the absolute coordinates, which is at least |q|
         for axis in range(len(rounded.center)):

@@ -22,7 +22,9 @@ measure. `packet_few` or `packet_many` measures them and lists the members, and 
 
 from typing import NamedTuple
 
-from fastmatch_kernels.jit import OutInts, helper, kernel
+import numpy as np
+
+from fastmatch_kernels.jit import Floats, Ints, OutInts, helper, kernel
 from fastmatch_kernels.search.links import MOST_WORK, Queries, Rule
 from fastmatch_kernels.search.packet_few import Visits, empty_visits, find_few
 from fastmatch_kernels.search.packet_many import Pool, empty_pool, find_many
@@ -32,12 +34,17 @@ from fastmatch_kernels.search.packet_walk import PacketWalk, empty_packet_walk, 
 from fastmatch_kernels.search.shortlist import FULL
 from fastmatch_kernels.search.tree_build import KdTrees
 from fastmatch_kernels.search.tree_walk import Walk, empty_walk, walk_alone
+from fastmatch_kernels.simd import prefetch
 
 _SMALLEST_PACKET = 6  # a packet costs the same however many lanes it fills, so fewer queries of a group walk alone
-# A query that a packet fails is searched twice. So no packet is tried while more than one query in this many has been
-# failed, out of those so far and a few more, which keep one early failure from deciding.
-_FAILED_ONE_IN = 8
-_GRACE = 16 * PACKET
+_AHEAD = 2 * PACKET  # queries by which memory is prefetched; a packet takes long enough for it to arrive
+
+# On some data a packet is slower than lone walks. Each query that shows this runs up a *debt*, every query pays off
+# one, and no packet is tried while more than the credit is owed. Larger debts waste less on such data, but cost more
+# after a mishap on any other.
+_DEBT_IF_NO_MEMBERS = 64  # it is searched twice
+_DEBT_IF_FAR_FROM_WANTED = 8  # ties gave it over twice the sites that were sought, or it needs under half of them
+_CREDIT = 1024
 
 
 class PacketScratch(NamedTuple):
@@ -74,6 +81,14 @@ def _packet_size(queries: Queries, first: int) -> int:
 
 
 @helper
+def _prefetch_query(queries: Queries, position: int) -> None:
+    site = np.uint32(queries.sites[position])
+    prefetch(queries.points[site], 0)
+    prefetch(queries.points[site], queries.points.shape[1] - 1)
+    prefetch(queries.group, int(site))
+
+
+@helper
 def _find_members(
     trees: KdTrees, rounded: RoundedTrees, root: int, wanted: int, scratch: PacketScratch
 ) -> tuple[bool, int]:
@@ -87,6 +102,18 @@ def _find_members(
     return find_many(trees, rounded, descent, wanted, packet, walk, pool, members)
 
 
+@helper
+def _choose_among_members(
+    trees: KdTrees, point: Floats, lane: int, rule: Rule, scratch: PacketScratch
+) -> tuple[Ints, int]:
+    """Steps 3 and 4. Returns a list that starts with the neighbours' positions, and their number or FULL."""
+    packet, members = scratch.packet, scratch.members
+    positions = members.positions[lane][: members.length[lane]]
+    if packet.limit[lane] < packet.radius[lane] and has_none_to_spare(positions, trees.units, rule.wanted):
+        return positions, len(positions)
+    return scratch.lone_walk.positions, shortlist_members(trees, positions, point, rule, scratch.lone_walk)
+
+
 @kernel
 def search_packets(
     trees: KdTrees,
@@ -98,34 +125,29 @@ def search_packets(
     link_donor: OutInts,
 ) -> tuple[int, int]:
     """Returns how many queries were finished, and their links. It stops early for want of room, or at MOST_WORK."""
-    packet, members, lone_walk = scratch.packet, scratch.members, scratch.lone_walk
-    finished = written = failed = visit_count = 0
+    members = scratch.members
+    finished = written = debt = visit_count = 0
     most_visits = MOST_WORK // (len(trees.columns) + rule.wanted)
     while finished < len(queries.sites) and visit_count <= most_visits:
         size = _packet_size(queries, finished)
         root = int(queries.group[queries.sites[finished]])
-        is_tried = size >= _SMALLEST_PACKET and _FAILED_ONE_IN * failed <= finished + _GRACE
+        is_tried = size >= _SMALLEST_PACKET and debt <= finished + _CREDIT
         has_members = False
-        if is_tried and enter_queries(queries, finished, size, rule, rounded, packet):
+        if is_tried and enter_queries(queries, finished, size, rule, rounded, scratch.packet):
             has_members, visits = _find_members(trees, rounded, root, rule.wanted, scratch)
             visit_count += visits
 
         for lane in range(size):
+            _prefetch_query(queries, min(finished + _AHEAD, len(queries.sites) - 1))
             query = int(queries.sites[finished])
             if has_members and members.length[lane] <= members.most:
-                length = int(members.length[lane])
-                positions = members.positions[lane][:length]
-                is_inside_radius = packet.limit[lane] < packet.radius[lane]
-                if not (
-                    is_inside_radius and has_none_to_spare(positions, trees.units, rounded.sites_are_units, rule.wanted)
-                ):
-                    length = shortlist_members(trees, positions, queries.points[query], rule, lone_walk)
-                    positions = lone_walk.positions
+                positions, length = _choose_among_members(trees, queries.points[query], lane, rule, scratch)
+                debt += _DEBT_IF_FAR_FROM_WANTED * (members.length[lane] > 2 * rule.wanted or 2 * length < rule.wanted)
             else:
-                length, visits = walk_alone(trees, queries.points, query, root, rule, lone_walk)
-                positions = lone_walk.positions
+                positions = scratch.lone_walk.positions
+                length, visits = walk_alone(trees, queries.points, query, root, rule, scratch.lone_walk)
                 visit_count += visits
-                failed += is_tried
+                debt += _DEBT_IF_NO_MEMBERS * is_tried
             if length == FULL or written + length > len(link_donor):
                 return finished, written
             for rank in range(length):

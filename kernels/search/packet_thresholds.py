@@ -86,11 +86,11 @@ def deal(candidates: Candidates, start: int, stop: int, piles: Piles, top: int, 
 
 
 @helper
-def _units_within(packet: Packet, candidates: Candidates, count: int, units: Ints, sites_are_units: bool) -> Array:
+def _units_within(packet: Packet, candidates: Candidates, count: int, units: Ints) -> Array:
     """A vector of the units that the candidates within each query's threshold hold."""
     threshold, distances = load(packet.threshold, 0), candidates.distances
     zero = even = odd = singles(0.0)
-    if sites_are_units:
+    if len(units) == 0:  # every site holds one
         for candidate in range(0, count, 2):  # two sums, so that neither waits for the last addition
             even = even + where_less(threshold, load(distances, candidate, 0), zero, singles(1.0))
             odd = odd + where_less(threshold, load(distances, candidate + 1, 0), zero, singles(1.0))
@@ -102,9 +102,7 @@ def _units_within(packet: Packet, candidates: Candidates, count: int, units: Int
 
 
 @helper
-def narrow(
-    candidates: Candidates, count: int, piles: Piles, units: Ints, sites_are_units: bool, wanted: int, packet: Packet
-) -> None:
+def narrow(candidates: Candidates, count: int, piles: Piles, units: Ints, wanted: int, packet: Packet) -> None:
     """Lower each threshold until it holds just the wanted units, or for as long as that is worth trying.
 
     A low threshold holds too few units, and a high one is valid. Each trial is interpolated between the two, and
@@ -118,7 +116,7 @@ def narrow(
     units_at_low = units_at_high = singles(0.0)
     for _ in range(_MOST_TRIALS):
         store(trial, packet.threshold, 0)
-        units_at_trial = _units_within(packet, candidates, count, units, sites_are_units)
+        units_at_trial = _units_within(packet, candidates, count, units)
         low = where_less(units_at_trial, enough, trial, low)
         units_at_low = where_less(units_at_trial, enough, units_at_trial, units_at_low)
         high = where_less(units_at_trial, enough, high, trial)

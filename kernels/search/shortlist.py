@@ -33,8 +33,8 @@ def admit(
 ) -> tuple[int, float]:
     """Add a site that is within the bound, and drop those that it pushes out. Returns the new length and bound.
 
-    The shortlist is the first `length` entries of `distances` and `sites`, and `units` has the count of every site. If
-    there is no room for another entry, the length returned is FULL.
+    The shortlist is the first `length` entries of `distances` and `sites`, and `units` has the count of every site, or
+    is empty if each holds one. If there is no room for another entry, the length returned is FULL.
     """
     if length == len(sites):
         return FULL, bound
@@ -47,9 +47,10 @@ def admit(
     sites[position] = site
     length += 1
 
-    units_so_far = 0
-    for position in range(length):
-        units_so_far += int(units[sites[position]])
+    first = 0 if len(units) else wanted - 1  # no earlier entry can complete the count
+    units_so_far = first
+    for position in range(first, length):
+        units_so_far += int(units[sites[position]]) if len(units) else 1
         if units_so_far >= wanted:
             bound = min(bound, tie_limit(distances[position], slack))
             break

@@ -30,16 +30,16 @@ from fastmatch_kernels.jit import (
 )
 from fastmatch_kernels.rows.tiles import SET_BITS, aligned, group_rows
 from fastmatch_kernels.search.links import Sites
-from fastmatch_kernels.search.tree_cuts import LEAF_SIZE, CutScratch, cut_run
+from fastmatch_kernels.search.tree_cuts import CutScratch, Grid, cut_run
 from fastmatch_kernels.simd import LANES, lane_numbers, least, load, minimum, splat, where_less
 from fastmatch_kernels.threads import stop_if_abandoned
 
+LEAF_SIZE = 4 * LANES  # the most sites in a leaf: a search measures one as a few vectors, which stay in registers
 LEAF = -1
 CHILD = LANES + 1  # the column of a node's first child, after its nine edges
 _DEPTH = CHILD + LANES  # the column of its depth
+_FULL_NODE = LANES * LEAF_SIZE  # the sites under a node whose children are all full leaves
 
-# Cuts are uneven, so a run of this many leaves' worth ends in about eight pieces. See `_cut_into_children`.
-_FILL = 8
 # From this depth on, runs are simply halved. Those are poor cuts, but they bound the depth on any data: 32 halvings
 # exhaust any run.
 _HALVED_FROM = 40
@@ -71,15 +71,15 @@ class KdTrees(NamedTuple):
 
     columns: Matrix  # as in `Partition`
     site: Ints  # the site at each position
-    units: Ints  # the units at each position
+    units: Ints  # the units at each position; empty if every site holds one
     nodes: IntMatrix
     boxes: Cube  # as from `enclose`
 
 
 def build_trees(sites: Sites) -> KdTrees:
     order, columns, nodes = partition(sites)
-    has_duplicates = np.count_nonzero(sites.units > 1) > 0  # if not, the counts are the same in any order
-    units = sites.units.take(order) if has_duplicates else sites.units
+    units = sites.units_unless_single()
+    units = units.take(order) if len(units) else units
     return KdTrees(columns=columns, site=order, units=units, nodes=nodes, boxes=enclose(columns, nodes))
 
 
@@ -90,7 +90,7 @@ def partition(sites: Sites, leaf_size: int = LEAF_SIZE) -> Partition:
     columns = np.empty((dimensions, site_count + LEAF_SIZE))
     columns[:, site_count:] = 0.0
     # Roots aside, a node either has eight children, and there are at most a seventh as many such nodes as sites, or it
-    # is longer than some LEAF_SIZE × _FILLᵏ that none of its children exceeds. For each k those nodes do not overlap.
+    # is longer than some LEAF_SIZE × 8ᵏ that none of its children exceeds. For each k those nodes do not overlap.
     most_nodes = sites.groups + site_count // (LANES - 1) + 2 * site_count // LEAF_SIZE + 1
     nodes = np.empty((most_nodes, _DEPTH + 1), np.int32)
     scratch = CutScratch(misplaced=np.empty(site_count + 2 * LANES, np.int32), set_bits=SET_BITS)
@@ -104,19 +104,20 @@ def partition(sites: Sites, leaf_size: int = LEAF_SIZE) -> Partition:
 
 
 @helper
-def _cut_into_children(trees: Partition, node: int, first: int, leaf_size: int, scratch: CutScratch) -> None:
+def _cut_into_children(trees: Partition, node: int, origin: int, leaf_size: int, scratch: CutScratch) -> None:
     """Set a node's inner edges, by cutting its longest child in two until there are eight, or all are short enough.
 
-    Short enough is the largest `leaf_size` × _FILLᵏ below the node's length, a size that will fill the nodes beneath.
-    If every node were cut into eight, the lowest nodes, which are the most numerous, would stay half empty. `first` is
+    Short enough is the largest `leaf_size` × 8ᵏ below the node's length, a size that will fill the nodes beneath.
+    If every node were cut into eight, the lowest nodes, which are the most numerous, would stay half empty. `origin` is
     the position where the node's tree starts.
     """
     edges = trees.nodes[node]
     for edge in range(1, LANES):
         edges[edge] = edges[LANES]
     short_enough = leaf_size
-    while _FILL * short_enough < edges[LANES] - edges[0]:
-        short_enough *= _FILL
+    while LANES * short_enough < edges[LANES] - edges[0]:
+        short_enough *= LANES
+    grid = Grid(origin, _FULL_NODE if short_enough >= _FULL_NODE else LEAF_SIZE)
     for children in range(1, LANES):
         longest = 0
         for child in range(children):
@@ -130,7 +131,7 @@ def _cut_into_children(trees: Partition, node: int, first: int, leaf_size: int, 
         if trees.nodes[node, _DEPTH] >= _HALVED_FROM:
             edges[longest + 1] = (start + stop) // 2
         else:
-            edges[longest + 1] = cut_run(trees.columns, trees.order, start, stop, first, scratch)
+            edges[longest + 1] = cut_run(trees.columns, trees.order, start, stop, grid, scratch)
 
 
 @helper

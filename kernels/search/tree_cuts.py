@@ -1,7 +1,7 @@
 """Cuts a run of a k-d tree's sites in two (see `tree_build`). Where it is cut affects only speed.
 
-The cut is on the axis that varies most, near the mean. It is moved a little, so that a whole number of full leaves lie
-before it. A search measures a leaf whole however few sites it holds, and full leaves also need fewer nodes above them.
+The cut is on the axis that varies most, near the mean. It is moved a little, so that a whole number of full leaves, or
+of full nodes of leaves, lie before it. A search measures a leaf or a node whole, however little it holds.
 """
 
 import math
@@ -12,8 +12,6 @@ import numpy as np
 from fastmatch_kernels.jit import Floats, IntMatrix, Matrix, OutInts, OutMatrix, helper
 from fastmatch_kernels.simd import LANES, at_most, count_bits, fma, load, offset, splat, store, total
 
-LEAF_SIZE = 4 * LANES  # the most sites in a leaf: a search measures one as a few vectors, which stay in registers
-
 # The vectors of sites that are sampled to choose a cut. A larger sample cuts better, which only a long run repays.
 _SMALL_SAMPLE = 4
 _LARGE_SAMPLE = 16
@@ -21,6 +19,13 @@ _LONG_RUN = 512
 # Each trial of a pivot is a pass over the run. A few usually fill the leaves, but with ties none may.
 _MOST_TRIALS = 11
 _SIGN_OF_TIES = 4  # a trial that is meant to pass this many sites seldom passes none, unless they are tied
+
+
+class Grid(NamedTuple):
+    """The positions at which a cut leaves nothing half full: the origin, and every step from it."""
+
+    origin: int  # where the run's tree starts
+    step: int
 
 
 class CutScratch(NamedTuple):
@@ -60,10 +65,10 @@ def _lanes_before(stop: int, position: int) -> int:
 
 
 @helper
-def _choose_pivot(keys: Floats, start: int, stop: int, first: int, mean: float, variance: float) -> tuple[float, int]:
+def _choose_pivot(keys: Floats, start: int, stop: int, grid: Grid, mean: float, variance: float) -> tuple[float, int]:
     """A pivot near the mean, and its *middle*: where the second part starts, if the first takes the keys up to it.
 
-    The goal is the middle nearest to the mean's that is a whole number of leaves past `first`. Each trial is
+    The goal is the middle nearest to the mean's that is on the grid and inside the run. Each trial is
     interpolated between a pivot that is too low and one that is too high, at first the ends of a uniform distribution.
     """
     half_range = math.sqrt(3 * variance)
@@ -76,8 +81,8 @@ def _choose_pivot(keys: Floats, start: int, stop: int, first: int, mean: float, 
             middle += count_bits(at_most(load(keys, position), splat(pivot)) & _lanes_before(stop, position))
         if trial == 0:
             middle_at_mean = middle
-            goal = max(middle + LEAF_SIZE // 2, start + LEAF_SIZE)
-            goal = first + (min(goal, stop - 1) - first) // LEAF_SIZE * LEAF_SIZE
+            goal = max(middle + grid.step // 2, start + grid.step)
+            goal = grid.origin + (min(goal, stop - 1) - grid.origin) // grid.step * grid.step
         if middle == goal:
             return pivot, middle
         if middle == last_middle and max(goal - middle, middle - goal) >= _SIGN_OF_TIES:
@@ -91,13 +96,13 @@ def _choose_pivot(keys: Floats, start: int, stop: int, first: int, mean: float, 
 
 
 @helper
-def cut_run(columns: OutMatrix, order: OutInts, start: int, stop: int, first: int, scratch: CutScratch) -> int:
-    """Cut a run that is longer than a leaf, and return where its second part starts. `first` is where its tree starts.
+def cut_run(columns: OutMatrix, order: OutInts, start: int, stop: int, grid: Grid, scratch: CutScratch) -> int:
+    """Cut a run that is longer than the grid's step, and return the position where its second part starts.
 
     The points themselves move, so that every later cut reads memory in order, whatever the size of the tree.
     """
     cut_axis, mean, variance = _widest_axis(columns, start, stop)
-    pivot, middle = _choose_pivot(columns[cut_axis], start, stop, first, mean, variance)
+    pivot, middle = _choose_pivot(columns[cut_axis], start, stop, grid, mean, variance)
     if not start < middle < stop:
         return (start + stop) // 2
 

@@ -9,13 +9,15 @@ from fastmatch_kernels.jit import Array
 from fastmatch_kernels.search.links import Links, Queries, Rule, Sites, collect
 from fastmatch_kernels.search.packet_rounding import RoundedTrees, round_trees
 from fastmatch_kernels.search.packet_search import empty_packet_scratch, search_packets
-from fastmatch_kernels.search.tree_build import build_trees
+from fastmatch_kernels.search.tree_build import LEAF_SIZE, build_trees
 from fastmatch_kernels.search.tree_walk import empty_walk, walk_each
 
 _IN_PACKETS_FROM = 4096  # queries; fewer do not repay the compiling of a second kernel
+_PREPARED_FROM = 1 << 15  # sites; a smaller tree is soon rounded, and may never need to be
+_TINY_GROUP = 2 * LEAF_SIZE  # sites; in groups no larger on average, a lone walk ends before a packet could start
 # A packet looks for as many sites as there are units wanted. Where the sites hold more units than this on average, a
 # lone walk needs so many fewer that it is quicker.
-_MOST_UNITS_PER_SITE = 3
+_MOST_UNITS_PER_SITE = 1.5
 
 
 class Tree:
@@ -25,19 +27,30 @@ class Tree:
 
     def __init__(self, sites: Sites) -> None:
         self._trees = build_trees(sites)
+        self._groups = sites.groups
         self.order = self._trees.site
 
     @cached_property
     def _rounded(self) -> RoundedTrees:
-        return round_trees(self._trees)
+        return round_trees(self._trees, self._groups)
 
     @cached_property
-    def _has_crowded_sites(self) -> bool:
-        return bool(self._trees.units.mean() > _MOST_UNITS_PER_SITE)
+    def _unit_count(self) -> int:
+        return int(self._trees.units.sum()) or len(self.order)
+
+    def _suits_packets(self, wanted: int) -> bool:
+        if len(self.order) <= _TINY_GROUP * self._groups:
+            return False
+        return wanted == 1 or self._unit_count <= _MOST_UNITS_PER_SITE * len(self.order)
+
+    def prepare(self, wanted: int) -> None:
+        """Round a large tree for the packets now. In the first search, the other threads would wait for that."""
+        if len(self.order) >= _PREPARED_FROM and self._suits_packets(wanted):
+            _ = self._rounded
 
     def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:
         """Quickest when `queries` come in the order of a tree of their own."""
-        if len(queries) >= _IN_PACKETS_FROM and len(self.order) and (rule.wanted == 1 or not self._has_crowded_sites):
+        if len(queries) >= _IN_PACKETS_FROM and self._suits_packets(rule.wanted):
             return self.search_in_packets(points, group, queries, rule)
         links, _ = self.search_counting(points, group, queries, rule)
         return links

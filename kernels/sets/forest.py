@@ -29,8 +29,7 @@ from fastmatch_kernels.jit import (
 )
 from fastmatch_kernels.search.links import Sites
 from fastmatch_kernels.search.shortlist import FULL, admit, tie_limit
-from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF, enclose, partition
-from fastmatch_kernels.search.tree_cuts import LEAF_SIZE
+from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF, LEAF_SIZE, enclose, partition
 from fastmatch_kernels.simd import (
     LANES,
     at_most,

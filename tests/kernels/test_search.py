@@ -18,7 +18,7 @@ from fastmatch_kernels.search.line_search import Line
 from fastmatch_kernels.search.links import UNLIMITED, Links, Rule, Sites
 from fastmatch_kernels.search.principal_axes import leading_axes
 from fastmatch_kernels.search.sorting import ascending
-from fastmatch_kernels.search.tree_build import DEEPEST, partition
+from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF, LEAF_SIZE, partition
 from fastmatch_kernels.search.tree_search import Tree
 
 SHAPES = {
@@ -91,10 +91,12 @@ def assert_packets_equal_naive(sites, points, group, rule):
         np.testing.assert_array_equal(np.sort(linked), pool[nearest])
 
 
-@pytest.mark.parametrize("wanted", [[1], [2, 3], [12, 16], [17, 64]], ids=["one", "few", "one pile", "several piles"])
+@pytest.mark.parametrize(
+    "wanted", [[1], [2, 3], [12, 16], [17, 64, 100]], ids=["one", "few", "one pile", "several piles"]
+)
 @settings(max_examples=35)
 @given(
-    shape=shapes, seed=seeds, size=st.sampled_from([1, 33, 300, 3000]), groups=st.sampled_from([1, 4]),
+    shape=shapes, seed=seeds, size=st.sampled_from([1, 70, 400, 3000]), groups=st.sampled_from([1, 4]),
     caliper=st.booleans(), shared_sites=st.sampled_from([0, 0.02, 0.7]), slack=st.sampled_from([0, 0, 0.03]),
 )  # fmt: skip
 def test_packets_equal_naive(wanted, shape, seed, size, groups, caliper, shared_sites, slack):
@@ -184,6 +186,13 @@ def test_a_tree_stays_shallow_on_exponentially_spaced_points():
     order, _, nodes = partition(ungrouped(np.column_stack([1.1 ** np.arange(3000), np.zeros(3000)])))
     assert sorted(order) == list(range(3000))
     assert nodes[:, -1].max() < DEEPEST
+
+
+def test_a_tree_of_distinct_points_has_full_leaves():
+    order, _, nodes = partition(ungrouped(np.random.default_rng(0).lognormal(size=(5000, 3))))
+    sizes = np.diff(nodes[:, :CHILD])[nodes[:, CHILD : CHILD + 8] == LEAF]
+    assert sorted(order) == list(range(5000))
+    assert sizes.sum() == 5000 and sizes[sizes > 0].mean() > 0.9 * LEAF_SIZE
 
 
 def test_the_algorithm_follows_the_real_dimension():
