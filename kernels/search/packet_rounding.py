@@ -18,7 +18,7 @@ Its rough distance is longer again by at most the same error. So every neighbour
     (s·√t + m)²,   where the *stretch* s = 1 + 2a + TIE and the *margin* m = 2e + √slack.                      (1)
 
 That is the limit of the threshold t. If t is the rule's radius, every neighbour is truly within √t, and (1) holds all
-the more. The code allows twice each error, and the surplus covers TIE and the rounding of (1) itself.
+the more. The code takes a larger s and m, whose surplus covers all the smaller errors, such as those of (1) itself.
 
 Vectors have no square root, so during a walk a slightly larger limit serves. For any w > 0, 2xy ≤ w·x² + y²/w, and so
 (1) is at most
@@ -126,14 +126,15 @@ def enter_queries(queries: Queries, first: int, size: int, rule: Rule, rounded: 
     slack = min(math.sqrt(rule.slack) * rounded.scale, _BEYOND_ALL) + _UNDERFLOW
     for lane in range(PACKET):
         site = queries.sites[first + min(lane, size - 1)]
-        length = 0.0  # the sum of the absolute coordinates, which is at least |q|
+        squared_length = 0.0
         for axis in range(len(rounded.center)):
             coordinate = (queries.points[site, axis] - rounded.center[axis]) * rounded.scale
             packet.coordinates[axis, lane] = coordinate
-            length += abs(coordinate)
+            squared_length += coordinate * coordinate
+        length = math.sqrt(squared_length)
         if length > _FURTHEST_QUERY:
             return False
-        packet.margin[lane] = 8 * _FLOAT32_ROUNDING * length + 2 * slack
+        packet.margin[lane] = 5 * _FLOAT32_ROUNDING * length + 2 * slack
     radius = singles(min(math.sqrt(rule.radius) * rounded.scale, _BEYOND_ALL) ** 2)
     store(radius, packet.radius, 0)
     store(radius, packet.threshold, 0)

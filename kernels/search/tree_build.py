@@ -48,6 +48,7 @@ DEEPEST = _HALVED_FROM + 32
 # The build returns to Python, so that Ctrl-C is seen, once it has cut nodes that hold this many coordinates. That takes
 # about a tenth of a second. Much less would spend a share of the time on the calls.
 _MOST_COORDINATES = 20_000_000
+_LEAVES_SORTED_FROM = 1 << 15  # sites; fewer do not repay the compiling of another kernel
 
 
 class Partition(NamedTuple):
@@ -100,7 +101,10 @@ def partition(sites: Sites, leaf_size: int = LEAF_SIZE) -> Partition:
     while progress.uncut or progress.roots_started < sites.groups:
         stop_if_abandoned()
         progress = _Progress(*_partition(sites.points, group_starts, leaf_size, trees, scratch, stack, progress))
-    return Partition(order, columns, nodes[: progress.node_count].copy())
+    trees = Partition(order, columns, nodes[: progress.node_count].copy())
+    if site_count >= _LEAVES_SORTED_FROM:
+        _sort_leaves_into_halves(trees, scratch)
+    return trees
 
 
 @helper
@@ -183,6 +187,16 @@ def _partition(
                 uncut += 1
                 node_count += 1
     return roots_started, uncut, node_count
+
+
+@kernel
+def _sort_leaves_into_halves(trees: Partition, scratch: CutScratch) -> None:
+    """As queries, the sites of a full leaf make two packets (see `packet_search`), which are quicker if compact."""
+    for node in range(len(trees.nodes)):
+        for child in range(LANES):
+            start, stop = trees.nodes[node, child], trees.nodes[node, child + 1]
+            if stop - start == LEAF_SIZE:
+                cut_run(trees.columns, trees.order, start, stop, Grid(int(start), LEAF_SIZE // 2), scratch)
 
 
 def enclose(columns: Array, nodes: Array) -> Array:

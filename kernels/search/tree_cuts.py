@@ -18,6 +18,7 @@ _LARGE_SAMPLE = 16
 _LONG_RUN = 512
 # Each trial of a pivot is a pass over the run. A few usually fill the leaves, but with ties none may.
 _MOST_TRIALS = 11
+_UNMOVED_FROM = 8192  # sites; a cut off the grid leaves two nodes part full, too few to matter in so long a run
 _SIGN_OF_TIES = 4  # a trial that is meant to pass this many sites seldom passes none, unless they are tied
 
 
@@ -75,10 +76,12 @@ def _choose_pivot(keys: Floats, start: int, stop: int, grid: Grid, mean: float, 
     low, high, pivot = mean - half_range, mean + half_range, mean
     middle_at_low, middle_at_high = start, stop
     goal = middle_at_mean = middle = start
-    for trial in range(_MOST_TRIALS):
+    last_vector = stop - (stop - start) % LANES
+    for trial in range(_MOST_TRIALS if stop - start < _UNMOVED_FROM else 1):
         last_middle, middle = middle, start
-        for position in range(start, stop, LANES):
-            middle += count_bits(at_most(load(keys, position), splat(pivot)) & _lanes_before(stop, position))
+        for position in range(start, last_vector, LANES):
+            middle += count_bits(at_most(load(keys, position), splat(pivot)))
+        middle += count_bits(at_most(load(keys, last_vector), splat(pivot)) & _lanes_before(stop, last_vector))
         if trial == 0:
             middle_at_mean = middle
             goal = max(middle + grid.step // 2, start + grid.step)

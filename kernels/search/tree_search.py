@@ -13,7 +13,8 @@ from fastmatch_kernels.search.tree_build import LEAF_SIZE, build_trees
 from fastmatch_kernels.search.tree_walk import empty_walk, walk_each
 
 _IN_PACKETS_FROM = 4096  # queries; fewer do not repay the compiling of a second kernel
-_PREPARED_FROM = 1 << 15  # sites; a smaller tree is soon rounded, and may never need to be
+_QUERIES_PER_TASK = 2 * _IN_PACKETS_FROM
+_LARGE_TREE = 1 << 15  # sites; such a tree is likely to get many queries, and so to repay longer tasks and preparing
 _TINY_GROUP = 2 * LEAF_SIZE  # sites; in groups no larger on average, a lone walk ends before a packet could start
 # A packet looks for as many sites as there are units wanted. Where the sites hold more units than this on average, a
 # lone walk needs so many fewer that it is quicker.
@@ -23,12 +24,11 @@ _MOST_UNITS_PER_SITE = 1.5
 class Tree:
     """Donors in k-d trees, ready to be searched."""
 
-    queries_per_task = 1 << 13
-
     def __init__(self, sites: Sites) -> None:
         self._trees = build_trees(sites)
         self._groups = sites.groups
         self.order = self._trees.site
+        self.queries_per_task = _QUERIES_PER_TASK * (2 if len(self.order) >= _LARGE_TREE else 1)
 
     @cached_property
     def _rounded(self) -> RoundedTrees:
@@ -45,7 +45,7 @@ class Tree:
 
     def prepare(self, wanted: int) -> None:
         """Round a large tree for the packets now. In the first search, the other threads would wait for that."""
-        if len(self.order) >= _PREPARED_FROM and self._suits_packets(wanted):
+        if len(self.order) >= _LARGE_TREE and self._suits_packets(wanted):
             _ = self._rounded
 
     def search(self, points: Array, group: Array, queries: Array, rule: Rule) -> Links:

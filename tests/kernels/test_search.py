@@ -11,7 +11,7 @@ import fastmatch as fm
 import naive
 from cohorts import simulated
 from fastmatch_kernels.search import index as search
-from fastmatch_kernels.search import tree_search
+from fastmatch_kernels.search import tree_build, tree_search
 from fastmatch_kernels.search.block_search import Blocks
 from fastmatch_kernels.search.joining import JoinedLinks
 from fastmatch_kernels.search.line_search import Line
@@ -139,7 +139,9 @@ def test_an_estimate_is_the_same_with_packets_as_with_lone_walks(method, monkeyp
     y, arm, x = simulated(1500, 3, 4)
     alone = fm.estimate(y, arm, x.round(1), method=method, matches=20, correction="linear")
     monkeypatch.setattr(tree_search, "_IN_PACKETS_FROM", 1)
-    monkeypatch.setattr(Tree, "queries_per_task", 200)
+    monkeypatch.setattr(tree_search, "_QUERIES_PER_TASK", 100)
+    monkeypatch.setattr(tree_search, "_LARGE_TREE", 1)
+    monkeypatch.setattr(tree_build, "_LEAVES_SORTED_FROM", 1)
     in_packets = fm.estimate(y, arm, x.round(1), method=method, matches=20, correction="linear", threads=2)
     np.testing.assert_allclose(in_packets.means, alone.means, rtol=1e-12)
     np.testing.assert_allclose(in_packets.covariance, alone.covariance, rtol=1e-10)
@@ -193,6 +195,15 @@ def test_a_tree_of_distinct_points_has_full_leaves():
     sizes = np.diff(nodes[:, :CHILD])[nodes[:, CHILD : CHILD + 8] == LEAF]
     assert sorted(order) == list(range(5000))
     assert sizes.sum() == 5000 and sizes[sizes > 0].mean() > 0.9 * LEAF_SIZE
+
+
+def test_the_halves_of_a_large_trees_leaves_lie_apart(monkeypatch):
+    monkeypatch.setattr(tree_build, "_LEAVES_SORTED_FROM", 1)
+    points = np.random.default_rng(0).standard_normal((100 * LEAF_SIZE, 2))
+    order, columns, _ = partition(ungrouped(points))
+    np.testing.assert_array_equal(columns[:, : len(order)].T, points[order])
+    first_halves, second_halves = points[order].reshape(100, 2, -1, 2).swapaxes(0, 1)
+    assert (first_halves.max(1) < second_halves.min(1)).any(1).mean() > 0.9
 
 
 def test_the_algorithm_follows_the_real_dimension():
