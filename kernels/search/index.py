@@ -112,9 +112,13 @@ class _Task(NamedTuple):
 
 def search_all(jobs: Sequence[Job], workers: Workers) -> list[Links]:
     """Each job's links. The jobs are cut into short tasks that share the threads."""
-    if sum(len(job.queries) * job.rule.wanted for job in jobs) > MOST_LINKS:
+    links_wanted, tasks_filled = 0, 0.0
+    for job in jobs:
+        links_wanted += job.queries.size * job.rule.wanted
+        tasks_filled += job.queries.size / job.donors.searcher.queries_per_task
+    if links_wanted > MOST_LINKS:
         raise TooManyLinks
-    if sum(len(job.queries) / job.donors.searcher.queries_per_task for job in jobs) <= 1:
+    if tasks_filled <= 1:
         return [job.donors.searcher.search(job.points, job.group, job.queries, job.rule) for job in jobs]
 
     tasks = [task for number, job in enumerate(jobs) for task in _tasks_of(job, number)]

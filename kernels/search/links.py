@@ -137,7 +137,8 @@ def collect(queries: Array, rule: Rule, search: Callable[[Array, int, Array, Arr
         # The copies let go of the room that was not used.
         if finished == len(queries):
             donor = donor[:written] if 2 * written > output_length else donor[:written].copy()
-            return join([*parts, Links(query=queries, size=size, donor=donor)])
+            links = Links(query=queries, size=size, donor=donor)
+            return join([*parts, links]) if parts else links
         parts.append(Links(query=queries[:finished], size=size[:finished].copy(), donor=donor[:written].copy()))
         queries = queries[finished:]
         link_count += written
