@@ -88,7 +88,7 @@ from fastmatch_kernels.search.block_order import BlockOrder, empty_block_order, 
 from fastmatch_kernels.search.block_screens import SIX, has_survivor, queries_in_reach, screen
 from fastmatch_kernels.search.links import MOST_WORK, Links, Queries, Rule, Sites, collect
 from fastmatch_kernels.search.shortlist import FULL, admit
-from fastmatch_kernels.simd import at_most, least, load, lowest_bit, splat
+from fastmatch_kernels.simd import at_most, least, load, lowest_bit, prefetch, splat
 
 # A batch's work is taken as donors × leading axes, and a task gets the batches that add up to this much, within the
 # limit below. Longer tasks waste less on starting, and shorter ones share the threads more evenly.
@@ -98,6 +98,7 @@ _MOST_BATCHES_PER_TASK = 32
 # A shortlist takes time in proportion to the square of its length, and Ctrl-C is seen only between batches. So a
 # batch's queries times that square stay under this. Smaller batches share each block's reading among fewer queries.
 _MOST_SHORTLIST_WORK = 30_000_000
+_AHEAD = 4  # queries by which memory is prefetched; rounding them takes long enough for it to arrive
 
 
 class Shortlists(NamedTuple):
@@ -216,6 +217,9 @@ def _start_batch(
     group = queries.group[queries.sites[first]]
     most = min(min(BATCH, _MOST_SHORTLIST_WORK // (rule.wanted * rule.wanted) + 1), len(queries.sites) - first)
     for row in range(most):
+        upcoming = queries.sites[min(first + row + _AHEAD, len(queries.sites) - 1)]
+        prefetch(queries.points[upcoming], 0)
+        prefetch(queries.points[upcoming], queries.points.shape[1] - 1)
         site = queries.sites[first + row]
         if queries.group[site] != group:
             return row

@@ -69,8 +69,9 @@ def _lanes_before(stop: int, position: int) -> int:
 def _choose_pivot(keys: Floats, start: int, stop: int, grid: Grid, mean: float, variance: float) -> tuple[float, int]:
     """A pivot near the mean, and its *middle*: where the second part starts, if the first takes the keys up to it.
 
-    The goal is the middle nearest to the mean's that is on the grid and inside the run. Each trial is
-    interpolated between a pivot that is too low and one that is too high, at first the ends of a uniform distribution.
+    The goal is the middle nearest to the mean's that is on the grid and inside the run. Each trial is interpolated
+    between a pivot that is too low and one that is too high, at first the ends of a uniform distribution. If the goal
+    is not met, the mean serves.
     """
     half_range = math.sqrt(3 * variance)
     low, high, pivot = mean - half_range, mean + half_range, mean

@@ -13,7 +13,7 @@ from fastmatch_kernels.search.tree_build import LEAF_SIZE, build_trees
 from fastmatch_kernels.search.tree_walk import empty_walk, walk_each
 
 _IN_PACKETS_FROM = 4096  # queries; fewer do not repay the compiling of a second kernel
-_QUERIES_PER_TASK = 2 * _IN_PACKETS_FROM
+_QUERIES_PER_TASK = 2 * _IN_PACKETS_FROM  # so that a search that is cut into tasks leaves enough in each
 _LARGE_TREE = 1 << 15  # sites; such a tree is likely to get many queries, and so to repay longer tasks and preparing
 _TINY_GROUP = 2 * LEAF_SIZE  # sites; in groups no larger on average, a lone walk ends before a packet could start
 # A packet looks for as many sites as there are units wanted. Where the sites hold more units than this on average, a
@@ -36,9 +36,11 @@ class Tree:
 
     @cached_property
     def _unit_count(self) -> int:
-        return int(self._trees.units.sum()) or len(self.order)
+        units = self._trees.units
+        return int(units.sum()) if len(units) else len(self.order)
 
     def _suits_packets(self, wanted: int) -> bool:
+        """Whether packets would beat lone walks in this tree, given enough queries."""
         if len(self.order) <= _TINY_GROUP * self._groups:
             return False
         return wanted == 1 or self._unit_count <= _MOST_UNITS_PER_SITE * len(self.order)
