@@ -17,6 +17,7 @@ from fastmatch_kernels.simd import LANES, at_most, load, lowest_bit, prefetch, s
 
 _AHEAD = 16  # queries by which memory is prefetched: far enough to arrive in time, and not so far as to be evicted
 _SCANNED_VECTORS = 8  # of donors, from the last place on; a place that is further is found sooner by a binary search
+_NOT_SOLE = -1
 
 
 class SortedDonors(NamedTuple):
@@ -99,6 +100,20 @@ def _place_of(value: float, values: Floats, start: int, stop: int, last_place: i
     return low
 
 
+@helper
+def _sole_nearest(value: float, values: Floats, right: int, rule: Rule) -> int:
+    """The position of the nearest donor, if it is within the radius and no other is tied with it.
+
+    That is the usual case with one match, and the two donors on each side settle it without a loop.
+    """
+    to_left, to_right = (value - values[right - 1]) ** 2, (values[right] - value) ** 2
+    to_outer = min((value - values[right - 2]) ** 2, (values[right + 1] - value) ** 2)
+    nearest, runner_up = min(to_left, to_right), min(max(to_left, to_right), to_outer)
+    if nearest > rule.radius or runner_up <= tie_limit(nearest, rule.slack):
+        return _NOT_SOLE
+    return right - int(to_left < to_right)
+
+
 @kernel
 def _search(
     donors: SortedDonors,
@@ -127,6 +142,13 @@ def _search(
         right = _place_of(value, donors.values, start, stop, int(last_places[query_group]))
         last_places[query_group] = right
         left = right - 1
+        if rule.wanted == 1 and start < left and right + 1 < stop and written < len(link_donor):
+            sole_donor = _sole_nearest(value, donors.values, right, rule)
+            if sole_donor != _NOT_SOLE:
+                link_donor[written] = donors.site[sole_donor]
+                link_size[finished] = 1
+                written += 1
+                continue
 
         first_link = written
         bound = rule.radius

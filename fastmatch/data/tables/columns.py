@@ -36,6 +36,7 @@ _INFERRED_LABELS = ("string", "mixed", "mixed-integer")
 _COUNTERS_PER_ROW = 4
 _SPARE_COUNTERS = 1000
 _LARGEST_COUNTED = 2**62  # safely within a signed index
+_FIRST_ROWS_COUNTED = 1_000  # enough to show all of a few levels, and few enough to cost nothing if they do not
 
 
 @dataclass(frozen=True)
@@ -438,8 +439,11 @@ def _codes_by_counting(values: Array, lowest: int, highest: int) -> tuple[Array,
     codes: Array = values.astype(np.intp, copy=False)
     if lowest:
         codes = codes - lowest
-    present = np.bincount(codes).nonzero()[0]
     range_size = highest - lowest + 1
+    # The first rows usually hold every value already, which spares counting the rest.
+    present = np.bincount(codes[:_FIRST_ROWS_COUNTED]).nonzero()[0]
+    if len(present) < range_size:
+        present = np.bincount(codes).nonzero()[0]
     if len(present) < range_size:  # close the gaps
         rank = np.zeros(range_size, np.int32)
         rank[present] = np.arange(len(present))

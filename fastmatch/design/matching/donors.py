@@ -5,7 +5,7 @@ hold `matches` units, and to every site that is tied with the last of them.
 """
 
 import functools
-from collections.abc import Callable
+import operator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -104,9 +104,11 @@ def _search_lines_from(layout: Layout, target_arm: int, donor_links: DonorLinks,
     indexes: dict[Pair, Index] = {}
     queries: dict[Pair, _Queries] = {}
 
+    def find_strata(pair: Pair) -> None:
+        strata[pair] = layout.strata(pair)
+
     def index_donors(pair: Pair) -> None:
         donors = layout.sites[pair[1]]
-        strata[pair] = layout.strata(pair)
         points = layout.spaces[pair].points(donors.first)
         sites = Sites(points, donors.units, strata[pair].donor_group, strata[pair].groups)
         indexes[pair] = layout.calipers.index_of(sites, donors.first, options.matches)
@@ -118,9 +120,13 @@ def _search_lines_from(layout: Layout, target_arm: int, donor_links: DonorLinks,
 
     # Vector matching uses the targets' own score for every donor arm, so one sort of the targets serves them all.
     shares_one_sort = options.method == "vector"
-    tasks: list[Callable[[], None]] = [functools.partial(index_donors, pair) for pair in pairs]
-    tasks += [functools.partial(sort_targets, pair) for pair in (pairs[:1] if shares_one_sort else pairs)]
-    workers.map(lambda task: task(), tasks, is_large(layout.scored.cohort))
+    sorts = [functools.partial(sort_targets, pair) for pair in (pairs[:1] if shares_one_sort else pairs)]
+    indexings = [functools.partial(index_donors, pair) for pair in pairs]
+    stratifyings = [functools.partial(find_strata, pair) for pair in pairs]
+    # An index needs its strata. The sorts join whichever stage they even out.
+    stages = (sorts + stratifyings, indexings) if layout.centers else (stratifyings, indexings + sorts)
+    for tasks in stages:
+        workers.map(operator.call, tasks, is_large(layout.scored.cohort))
 
     jobs = []
     for pair in pairs:
