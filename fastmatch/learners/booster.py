@@ -56,6 +56,7 @@ from fastmatch_kernels.boost.growing import IDENTITY, Training, grow
 from fastmatch_kernels.boost.scheduling import FEATURES_PER_TREE, new_history
 from fastmatch_kernels.boost.trees import TreePlan, Trees
 from fastmatch_kernels.rows.moments import weighted_grams
+from fastmatch_kernels.rows.predict import predict
 from fastmatch_kernels.rows.tiles import group_rows
 from fastmatch_kernels.threads import Workers
 
@@ -281,8 +282,9 @@ class _FoldFit:
         step = self._ridge.step(arm_gradients, noise)
 
         change = np.empty(len(self._z))  # in each row's predictor
+        origin = np.zeros(self._z.shape[1])
         for rows, arm_step in zip(self._blocks, itertools.cycle(step)):
-            change[rows] = self._z[rows] @ arm_step[1:] + arm_step[0]
+            predict(self._z[rows], change[rows].reshape(-1, 1), origin, arm_step.reshape(1, -1).copy())
         if self._data.link != IDENTITY:  # The loss is not quadratic, so a full step can overshoot.
             predictor = self._data.predictor[self._training]
             highest_loss = _MOST_LOSS_RATIO * self._total(losses, self._training, predictor)

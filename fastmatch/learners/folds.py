@@ -147,7 +147,7 @@ def assign_folds(
     usual_count = next(count for most_units, count in _FOLDS_BY_SIZE.items() if size <= most_units)
     count = min(count or usual_count, int(turn.max()) + 1)
     fold = np.empty(size, np.int8)
-    fold[order] = (turn % count).astype(np.int8)
+    fold[order] = np.tile(np.arange(count, dtype=np.int8), size // count + 1).take(turn)  # a quick turn % count
 
     rates = _sampling_rates(cohort, len(columns)) if bounded else np.ones(len(cohort.arms))
     sample = order
@@ -290,7 +290,9 @@ def _covariates_of(cohort: Cohort, units: Array, workers: Workers) -> Array:
     is_wanted = np.zeros(cohort.rows.size, bool)
     is_wanted[units] = True
     in_row_order = np.concatenate(cohort.rows.run(workers, _select_rows, (is_wanted,)))
-    return np.asarray(in_row_order.take(np.cumsum(is_wanted, dtype=np.int32)[units] - 1, axis=0))
+    position = np.empty(cohort.rows.size, np.int32)  # of each wanted unit, among those
+    position[np.flatnonzero(is_wanted)] = np.arange(len(in_row_order), dtype=np.int32)
+    return np.asarray(in_row_order.take(position.take(units), axis=0))
 
 
 # The rest are row passes: each is called with one block of the covariates at a time.
