@@ -4,11 +4,12 @@ The workload's own time stands in the table of workloads. It is timed again here
 of each ratio come from one run.
 """
 
+import itertools
 from functools import partial
 
 import numpy as np
 from assembled import WORKLOADS, cohort
-from timing import best, duration, in_new_process, peak_memory, table
+from timing import best, best_in_turns, duration, in_new_process, peak_memory, table
 
 import fastmatch as fm
 
@@ -42,11 +43,9 @@ def awkward() -> str:
         "50,000 exact cells": partial(estimate, y, arm, x, exact=rng.integers(0, ROWS // 20, ROWS)),
     }
     methods = ("vector", "gps")
-    seconds = {
-        (name, method): best(partial(call, method=method), seconds=1)
-        for name, call in calls.items()
-        for method in methods
-    }
+    cases = list(itertools.product(calls, methods))
+    times = best_in_turns([partial(calls[name], method=method) for name, method in cases], seconds=0.3)
+    seconds = dict(zip(cases, times, strict=True))
     plain = seconds["plain", "vector"]
     rows = [[name, *(f"{seconds[name, method] / plain:.1f}" for method in methods)] for name in calls]
     binary_cost = in_new_process(f"import variations; variations.print_binary_cost({ROWS})").strip()
@@ -66,11 +65,12 @@ def print_binary_cost(rows: int) -> None:
 
 def extras() -> str:
     y, arm, x = cohort(ROWS, ARMS, COLUMNS)
-    matching_seconds = best(partial(fm.estimate, y, arm, x, method="vector", reference=0))
+    matching = partial(fm.estimate, y, arm, x, method="vector", reference=0)
     calls = {
         "inverse probability weighting": lambda: fm.weight(arm, x, reference=0).estimate(y),
         "doubly robust weighting": lambda: fm.weight(arm, x, reference=0).estimate(y, correction="linear"),
         "`balance()` of a match": fm.match(arm, x, reference=0).balance,
     }
-    rows = [[name, f"{best(call) / matching_seconds:.2f}"] for name, call in calls.items()]
+    matching_seconds, *times = best_in_turns([matching, *calls.values()])
+    rows = [[name, f"{seconds / matching_seconds:.2f}"] for name, seconds in zip(calls, times, strict=True)]
     return table(["call", "time over that of `million`"], rows)
