@@ -23,7 +23,7 @@ from fastmatch.data.tables.columns import Column
 from fastmatch.data.tables.names import ColumnName
 from fastmatch.data.tables.table import Table
 from fastmatch.distributed.fingerprint import Fingerprint, TableFingerprints, check_unchanged, fingerprint
-from fastmatch.distributed.partitions import CovariateTypes
+from fastmatch.distributed.partitions import CovariateTypes, has_plain_matrix
 from fastmatch.distributed.passes import PartitionRows
 from fastmatch.distributed.scheduling import compute
 from fastmatch_kernels.threads import SERIAL
@@ -58,7 +58,7 @@ class ScannedPartitions:
         encoder = Encoder(covariates, layout, self.summary.levels, self.summary.amounts, gaps=gaps)
         make_matrix = partial(_encode_columns, layout, gaps)
         tasks = {partition: self._task(partition, make_matrix) for partition, size in enumerate(self.sizes) if size}
-        is_plain = not (formula or self.summary.levels or self.summary.gaps)
+        is_plain = has_plain_matrix(self.summary, has_formula=formula is not None)
         head_start = self.worker_scans.hand_over(make_matrix, is_plain) if self.worker_scans else None
         rows = PartitionRows(tasks, self.sizes, len(encoder.names)).cached(head_start)
         return Encoded(rows, encoder)

@@ -212,17 +212,16 @@ def by_cell(logits: Array, rows: Array, cell: Array, are_targets: bool) -> Array
 
 def _nearest_stratum(logits: Array, cell: Array, pair: Pair, centers: Array) -> Array:
     rows = np.arange(len(logits), dtype=np.int32)
-    return nearest_groups(logits, rows, cell if len(cell) else np.zeros_like(rows), pair, centers)
+    return nearest_groups(logits, rows, cell, pair, centers)
 
 
 def _by_stratum(
     pair: Pair, centers: Array, has_donors: Array, logits: Array, rows: Array, cell: Array, are_targets: bool
 ) -> Array:
     """The groups of a vector match, once the targets of strata without donors have moved."""
-    logits = logits.take(rows, axis=0)
-    groups = _nearest_stratum(logits, cell, pair, centers)
+    groups = nearest_groups(logits, rows, cell, pair, centers)
     if are_targets:
-        move_targets(logits, np.arange(len(logits), dtype=np.int32), groups, pair, centers, has_donors)
+        move_targets(logits, rows, groups, pair, centers, has_donors)
     else:
         pool_donors(groups, len(centers), has_donors)
     return groups

@@ -91,6 +91,11 @@ def scan_partition(
     return PartitionScan(summary, fingerprint(partition, roles.fingerprinted), not_covariates), covariates
 
 
+def has_plain_matrix(summary: ColumnSummary, has_formula: bool) -> bool:
+    """Whether the matrix is just the covariates as they stand: numbers, with no gaps to indicate and no formula."""
+    return not (has_formula or summary.levels or summary.gaps)
+
+
 def rows_in_use(summary: ColumnSummary) -> int:
     return summary.rows if summary.kept is None else int(np.count_nonzero(summary.kept))
 

@@ -26,7 +26,14 @@ from fastmatch.data.tables.column_summary import ColumnSummary
 from fastmatch.data.tables.columns import Column
 from fastmatch.distributed.capacity import capacities
 from fastmatch.distributed.fingerprint import ScanFingerprint, check_unchanged
-from fastmatch.distributed.partitions import ColumnRoles, CovariateTypes, PartitionScan, rows_in_use, scan_partition
+from fastmatch.distributed.partitions import (
+    ColumnRoles,
+    CovariateTypes,
+    PartitionScan,
+    has_plain_matrix,
+    rows_in_use,
+    scan_partition,
+)
 from fastmatch.distributed.passes import BYTES_PER_VALUE, HeadStart, room_in_memory
 from fastmatch.distributed.scheduling import gather, start_tasks
 from fastmatch.distributed.spill import FileName, MatrixFiles, room_on_disk, write_matrix
@@ -135,7 +142,7 @@ def _scan_and_retain(
     scan, covariates = scan_partition(partition, roles, types)
     summary = scan.summary
     matrix_bytes = BYTES_PER_VALUE * rows_in_use(summary) * len(covariates)
-    is_plain = not (roles.has_formula or summary.levels or summary.gaps)
+    is_plain = has_plain_matrix(summary, roles.has_formula)
     is_in_memory = matrix_bytes < allowance.memory_bytes
     is_on_disk = is_plain and not is_in_memory and 0 < matrix_bytes <= allowance.disk_bytes
     fingerprint = ScanFingerprint.of(scan.fingerprint, summary.kept)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch.arrays import Array, or_ones
+from fastmatch.arrays import NO_CODES, Array, or_ones
 from fastmatch.data.rows import MemoryRows
 from fastmatch.design.matching.donor_weights import weights_by_subgroup
 from fastmatch.design.matching.matches import Matches
@@ -77,11 +77,10 @@ def _parts_on_lines(design: Matches, models: OutcomeModels, weights: SubgroupWei
 def _strata_of(design: Matches, pair: Pair, workers: Workers) -> Array:
     """Each unit's stratum for this pair of arms, counted from zero. Only vector matching has more than one."""
     cohort, logits = design.cohort, design.scored.logits
-    only_one = np.zeros(cohort.rows.size, np.int32)
     if design.options.method != "vector":
-        return only_one
+        return np.zeros(cohort.rows.size, np.int32)
     centers = strata_centers(logits, pair, design.options.strata, workers, or_ones(cohort.sampling))
-    return nearest_groups(logits, np.arange(cohort.rows.size, dtype=np.int32), only_one, pair, centers)
+    return nearest_groups(logits, np.arange(cohort.rows.size, dtype=np.int32), NO_CODES, pair, centers)
 
 
 def _regression_within_strata(x: Array, stratum: Array, y: Array, weights: Array) -> Array:
