@@ -65,6 +65,7 @@ Longs = Annotated[Array, array_of(types.int64, 1)]
 IntMatrix = Annotated[Array, array_of(types.int32, 2)]
 LongMatrix = Annotated[Array, array_of(types.int64, 2)]
 IntCube = Annotated[Array, array_of(types.int32, 3)]
+SingleMatrix = Annotated[Array, array_of(types.float32, 2)]
 SingleCube = Annotated[Array, array_of(types.float32, 3)]
 
 # A kernel may write to these.
@@ -76,6 +77,7 @@ OutIntMatrix = Annotated[Array, array_of(types.int32, 2, readonly=False)]
 OutIntCube = Annotated[Array, array_of(types.int32, 3, readonly=False)]
 OutLongs = Annotated[Array, array_of(types.int64, 1, readonly=False)]
 OutLongMatrix = Annotated[Array, array_of(types.int64, 2, readonly=False)]
+OutSingles = Annotated[Array, array_of(types.float32, 1, readonly=False)]
 OutSingleMatrix = Annotated[Array, array_of(types.float32, 2, readonly=False)]
 OutSingleCube = Annotated[Array, array_of(types.float32, 3, readonly=False)]
 

@@ -4,10 +4,9 @@
 """
 
 import math
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
 from fastmatch_kernels.jit import (
     Array,
@@ -16,12 +15,10 @@ from fastmatch_kernels.jit import (
     OutIntMatrix,
     OutInts,
     OutSingleMatrix,
-    array_of,
+    OutSingles,
     helper,
 )
 from fastmatch_kernels.search.block_index import BALL_RADIUS, BlockIndex, Scaling, round_point
-
-OutSingles = Annotated[Array, array_of(types.float32, 1, False)]
 
 # The most queries in a batch. They share each block while it is in cache. A larger batch is more spread out, so that
 # one order of the blocks suits it less well. It must be a multiple of the 48 queries that the box test takes at once.

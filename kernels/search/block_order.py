@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import OutInts, OutSingleMatrix, SingleCube, helper
-from fastmatch_kernels.search.block_batch import OutSingles
+from fastmatch_kernels.jit import OutInts, OutSingleMatrix, OutSingles, SingleCube, helper
 
 # Each ring is 1/8 wide in the logarithm of the squared distance, or about 6% in the distance. Narrower rings would
 # order the near blocks better, but more of them would be needed to reach as far. All blocks beyond share the last ring.

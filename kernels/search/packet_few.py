@@ -9,15 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import IntMatrix, OutInts, OutSingleMatrix, helper
+from fastmatch_kernels.jit import IntMatrix, OutInts, OutSingleMatrix, OutSingles, SingleMatrix, helper
 from fastmatch_kernels.rows.tiles import aligned
-from fastmatch_kernels.search.block_batch import OutSingles
 from fastmatch_kernels.search.packet_members import Members
 from fastmatch_kernels.search.packet_rounding import (
     PACKET,
     Packet,
     RoundedTrees,
-    SingleMatrix,
     set_final_limits,
     set_limits,
     singles,

@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import IntMatrix, OutSingleMatrix, helper
+from fastmatch_kernels.jit import IntMatrix, OutSingleMatrix, SingleMatrix, helper
 from fastmatch_kernels.rows.tiles import SET_BITS, aligned
 from fastmatch_kernels.search.packet_members import Members
 from fastmatch_kernels.search.packet_rounding import (
     PACKET,
     Packet,
     RoundedTrees,
-    SingleMatrix,
     set_final_limits,
     singles,
 )

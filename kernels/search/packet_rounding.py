@@ -29,10 +29,9 @@ Rounding keeps order, so a rounded box holds its rounded sites, and is never mea
 """
 
 import math
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
 from fastmatch_kernels.jit import (
     Array,
@@ -40,18 +39,16 @@ from fastmatch_kernels.jit import (
     Ints,
     OutSingleCube,
     OutSingleMatrix,
+    OutSingles,
     SingleCube,
-    array_of,
+    SingleMatrix,
     helper,
     kernel,
 )
 from fastmatch_kernels.rows.tiles import aligned
-from fastmatch_kernels.search.block_batch import OutSingles
 from fastmatch_kernels.search.links import Queries, Rule
 from fastmatch_kernels.search.tree_build import CHILD, LEAF, LEAF_SIZE, KdTrees
 from fastmatch_kernels.simd import LANES, fma, load, splat, store
-
-SingleMatrix = Annotated[Array, array_of(types.float32, 2)]
 
 PACKET = 16  # queries: a vector has this many lanes of float32
 

@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmatch_kernels.jit import IntMatrix, OutInts, OutSingleMatrix, SingleCube, helper
+from fastmatch_kernels.jit import IntMatrix, OutInts, OutSingleMatrix, OutSingles, SingleCube, helper
 from fastmatch_kernels.rows.tiles import aligned
-from fastmatch_kernels.search.block_batch import OutSingles
 from fastmatch_kernels.search.packet_rounding import PACKET, Packet, RoundedTrees, singles
 from fastmatch_kernels.search.tree_build import CHILD, DEEPEST, LEAF
 from fastmatch_kernels.simd import LANES, at_most, fma, load, lowest_bit, maximum, minimum, splat, store, where_less
