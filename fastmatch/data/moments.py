@@ -36,7 +36,7 @@ class Moments:
     totals: Array  # Z: each arm's sum of weights
     arm_means: Array  # Z × p: of x − center
     arm_variances: Array  # Z × p: with the divisor n, and exactly zero where a column is constant in an arm
-    arm_precisions: Array  # Z × p: one over those variances, but zero where they are
+    arm_precisions: Array  # Z × p: one over those variances, or zero where a column is constant in an arm
 
     # The rest are over all arms together.
     mean: Array  # p: of x − center

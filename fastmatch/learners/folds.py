@@ -147,7 +147,7 @@ def assign_folds(
     usual_count = next(count for most_units, count in _FOLDS_BY_SIZE.items() if size <= most_units)
     count = min(count or usual_count, int(turn.max()) + 1)
     fold = np.empty(size, np.int8)
-    fold[order] = np.tile(np.arange(count, dtype=np.int8), size // count + 1).take(turn)  # a quick turn % count
+    fold[order] = (turn % count).astype(np.int8)
 
     rates = _sampling_rates(cohort, len(columns)) if bounded else np.ones(len(cohort.arms))
     sample = order

@@ -29,7 +29,7 @@ def triple_sums(x: Array, residuals: Array, mean: Array, sd: Array) -> tuple[Arr
 
 @helper
 def _add_triples(factors: Matrix, scratch: _TripleScratch, sums: OutCube) -> None:
-    """For each row of `factors`, add its products with the first unit value and with each two later rows."""
+    """Add Σ r zᵢ zⱼ zₖ for each i < j < k, where the z are the rows of `factors` and r is the first unit value."""
     for first in range(len(factors) - 2):
         scale_tile(factors[first : first + 1], scratch.unit_values[0], scratch.unit_values[1:])
         for second in range(first + 1, len(factors) - 1, 2):

@@ -120,11 +120,12 @@ def _search_lines_from(layout: Layout, target_arm: int, donor_links: DonorLinks,
 
     # Vector matching uses the targets' own score for every donor arm, so one sort of the targets serves them all.
     shares_one_sort = options.method == "vector"
-    sorts = [functools.partial(sort_targets, pair) for pair in (pairs[:1] if shares_one_sort else pairs)]
-    indexings = [functools.partial(index_donors, pair) for pair in pairs]
-    stratifyings = [functools.partial(find_strata, pair) for pair in pairs]
-    # An index needs its strata. The sorts join whichever stage they even out.
-    stages = (sorts + stratifyings, indexings) if layout.centers else (stratifyings, indexings + sorts)
+    sort_tasks = [functools.partial(sort_targets, pair) for pair in (pairs[:1] if shares_one_sort else pairs)]
+    strata_tasks = [functools.partial(find_strata, pair) for pair in pairs]
+    index_tasks = [functools.partial(index_donors, pair) for pair in pairs]
+    # An index needs its strata first, but the sorts can run at any time. They run beside the strata if k-means made
+    # some. Otherwise finding the strata takes no time, and they run beside the indexes.
+    stages = [sort_tasks + strata_tasks, index_tasks] if layout.centers else [strata_tasks, index_tasks + sort_tasks]
     for tasks in stages:
         workers.map(operator.call, tasks, is_large(layout.scored.cohort))
 
